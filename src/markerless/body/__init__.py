@@ -1,0 +1,1 @@
+"""The human model: skeleton, surface, and one person's dimensions."""

@@ -1,0 +1,182 @@
+"""Forward kinematics, and the analytic Jacobian of any site by pose and shape.
+
+A Jacobian's columns are the pose's and then the shape's. Those of the root's rotation are for a
+small rotation about the world's axes, which is how `advance` applies a step.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from markerless.body import dimensions, sites, skeleton
+from markerless.body.skeleton import POSE_SIZE
+from markerless.geometry.rotations import matrix_from_vector, vector_from_matrix
+from markerless.runtime import Array, kernel
+
+COLUMNS = POSE_SIZE + dimensions.COUNT
+_JOINT_SITES = np.arange(len(sites.JOINTS))
+_LANDMARK_SITES = np.arange(sites.FIRST_VERTEX)
+_VERTEX_SITES = np.arange(sites.FIRST_VERTEX, len(sites.LINKS))
+# The tables that kernels need, as one argument.
+TABLES = (skeleton.PARENTS, skeleton.ORIGIN_LENGTHS, sites.LINKS, sites.TERMS, sites.VECTORS)
+Tables = tuple[Array, Array, Array, Array, Array]
+
+
+def advance(pose: Array, step: Array) -> Array:
+    """Add a step to a pose, or to any vector that begins with one."""
+    moved = pose + step
+    moved[3:6] = vector_from_matrix(matrix_from_vector(step[3:6]) @ matrix_from_vector(pose[3:6]))
+    return moved
+
+
+def step_between(start: Array, end: Array) -> Array:
+    """The step by which `advance` takes `start` to `end`."""
+    step = end - start
+    step[3:6] = vector_from_matrix(matrix_from_vector(end[3:6]) @ matrix_from_vector(start[3:6]).T)
+    return step
+
+
+class Figure:
+    """A body of some shape in some pose, placed in the world.
+
+    Attributes:
+        links: (links, 3, 6). For each link, in the world: its rotation (columns 0 to 2), its origin
+            (3), its hinge's axis (4), and the way its origin moves as its length grows (5).
+    """
+
+    def __init__(self, pose: Array, shape: Array) -> None:
+        self.pose, self.shape = pose, shape
+        origins = skeleton.ORIGIN_LENGTHS, skeleton.ORIGIN_DIRECTIONS
+        self.links = _forward(matrix_from_vector(pose[3:6]), pose, shape, skeleton.PARENTS, skeleton.AXES, *origins)
+
+    @cached_property
+    def landmarks(self) -> Array:
+        """The positions of the sites before `sites.FIRST_VERTEX`."""
+        return _positions(self.links, self.shape, TABLES, _LANDMARK_SITES)
+
+    @property
+    def joints(self) -> Array:
+        """The positions of `sites.JOINTS`."""
+        return self.landmarks[: len(sites.JOINTS)]
+
+    @cached_property
+    def vertices(self) -> Array:
+        """The positions of the surface's vertices."""
+        return _positions(self.links, self.shape, TABLES, _VERTEX_SITES)
+
+    @cached_property
+    def normals(self) -> Array:
+        """The outward unit normals at `vertices`."""
+        return _normals(self.vertices, sites.RINGS, sites.SPOKES)
+
+    @cached_property
+    def joint_jacobians(self) -> Array:
+        """(joints, 3, COLUMNS): the derivatives of `joints`."""
+        return _jacobians(self.links, TABLES, _JOINT_SITES, self.joints, COLUMNS)
+
+
+@kernel
+def _forward(
+    root: Array, pose: Array, shape: Array, parents: Array, axes: Array, lengths: Array, directions: Array
+) -> Array:
+    links = np.zeros((len(parents) + 1, 3, 6))
+    turn = np.empty((3, 3))
+    for i in range(3):
+        links[0, i, 3] = pose[i]
+        for j in range(3):
+            links[0, i, j] = root[i, j]
+    for h in range(len(parents)):
+        x, y, z = axes[h, 0], axes[h, 1], axes[h, 2]
+        s, c = math.sin(pose[6 + h]), math.cos(pose[6 + h])
+        k = 1 - c
+        turn[0, 0], turn[0, 1], turn[0, 2] = c + x * x * k, x * y * k - z * s, x * z * k + y * s
+        turn[1, 0], turn[1, 1], turn[1, 2] = x * y * k + z * s, c + y * y * k, y * z * k - x * s
+        turn[2, 0], turn[2, 1], turn[2, 2] = x * z * k - y * s, y * z * k + x * s, c + z * z * k
+        above, link = links[parents[h]], links[h + 1]
+        for i in range(3):
+            for j in range(3):
+                link[i, 4] += above[i, j] * axes[h, j]
+                link[i, 5] += above[i, j] * directions[h, j]
+                link[i, j] = above[i, 0] * turn[0, j] + above[i, 1] * turn[1, j] + above[i, 2] * turn[2, j]
+            link[i, 3] = above[i, 3] + shape[lengths[h]] * link[i, 5]
+    return links
+
+
+@kernel
+def site_position(
+    links: Array, shape: Array, tables: Tables, site: int, x: float, y: float, z: float
+) -> tuple[float, float, float]:
+    """The world position of the point that is (x, y, z) from a site, in its link's frame."""
+    _, _, site_links, terms, vectors = tables
+    for k in range(terms.shape[1]):
+        size = shape[terms[site, k]]
+        x, y, z = x + size * vectors[site, k, 0], y + size * vectors[site, k, 1], z + size * vectors[site, k, 2]
+    n = site_links[site]
+    return (
+        links[n, 0, 0] * x + links[n, 0, 1] * y + links[n, 0, 2] * z + links[n, 0, 3],
+        links[n, 1, 0] * x + links[n, 1, 1] * y + links[n, 1, 2] * z + links[n, 1, 3],
+        links[n, 2, 0] * x + links[n, 2, 1] * y + links[n, 2, 2] * z + links[n, 2, 3],
+    )
+
+
+@kernel
+def add_gradient(
+    links: Array, tables: Tables, site: int, p: tuple[float, float, float], g: tuple[float, float, float], row: Array
+) -> None:
+    """Add to `row` the derivatives of g . p, for the world point p that moves with a site."""
+    parents, lengths, site_links, terms, vectors = tables
+    first_dimension = 6 + len(parents)
+    n = site_links[site]
+    for axis in range(3):
+        local = g[0] * links[n, 0, axis] + g[1] * links[n, 1, axis] + g[2] * links[n, 2, axis]
+        for k in range(terms.shape[1]):
+            row[first_dimension + terms[site, k]] += local * vectors[site, k, axis]
+    while True:
+        x, y, z = p[0] - links[n, 0, 3], p[1] - links[n, 1, 3], p[2] - links[n, 2, 3]
+        torque = (y * g[2] - z * g[1], z * g[0] - x * g[2], x * g[1] - y * g[0])
+        if n == 0:
+            break
+        row[5 + n] += torque[0] * links[n, 0, 4] + torque[1] * links[n, 1, 4] + torque[2] * links[n, 2, 4]
+        row[first_dimension + lengths[n - 1]] += g[0] * links[n, 0, 5] + g[1] * links[n, 1, 5] + g[2] * links[n, 2, 5]
+        n = parents[n - 1]
+    for axis in range(3):
+        row[axis] += g[axis]
+        row[3 + axis] += torque[axis]
+
+
+@kernel
+def _positions(links: Array, shape: Array, tables: Tables, chosen: Array) -> Array:
+    points = np.empty((len(chosen), 3))
+    for i in range(len(chosen)):
+        points[i, 0], points[i, 1], points[i, 2] = site_position(links, shape, tables, chosen[i], 0.0, 0.0, 0.0)
+    return points
+
+
+@kernel
+def _jacobians(links: Array, tables: Tables, chosen: Array, points: Array, columns: int) -> Array:
+    result = np.zeros((len(chosen), 3, columns))
+    for i in range(len(chosen)):
+        point = (points[i, 0], points[i, 1], points[i, 2])
+        for axis in range(3):
+            direction = (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
+            add_gradient(links, tables, chosen[i], point, direction, result[i, axis])
+    return result
+
+
+@kernel
+def _normals(v: Array, rings: int, spokes: int) -> Array:
+    normals = np.empty_like(v)
+    for row in range(len(v) // spokes):
+        ring, first = row % rings, row * spokes
+        for spoke in range(spokes):
+            i = first + spoke
+            ahead = i + 1 if spoke < spokes - 1 else first
+            behind = i - 1 if spoke else first + spokes - 1
+            up, down = i + spokes if ring < rings - 1 else i, i - spokes if ring else i
+            ax, ay, az = v[ahead, 0] - v[behind, 0], v[ahead, 1] - v[behind, 1], v[ahead, 2] - v[behind, 2]
+            bx, by, bz = v[up, 0] - v[down, 0], v[up, 1] - v[down, 1], v[up, 2] - v[down, 2]
+            x, y, z = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+            scale = 1 / math.sqrt(x * x + y * y + z * z + 1e-30)
+            normals[i, 0], normals[i, 1], normals[i, 2] = x * scale, y * scale, z * scale
+    return normals

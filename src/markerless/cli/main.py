@@ -1,0 +1,156 @@
+"""The commands and their options. Each imports what it needs only when it runs."""
+
+import json
+import math
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from markerless import __version__
+from markerless.cli import console
+from markerless.errors import MarkerlessError, ResultError, SettingsError
+
+_STARTED = time.perf_counter()
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+Models = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Take the network's weights from here.")]
+ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="A folder that `track` wrote.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"markerless {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Markerless human motion capture from ordinary cameras, on a CPU."""
+
+
+@app.command()
+def track(
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A folder of videos with their calibration.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="RESULT", help="The folder to write.")],
+    calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this, not the recording's own.")] = None,
+    cameras: Annotated[str, typer.Option(metavar="A,B", help="Use only these cameras.")] = "",
+    method: Annotated[str | None, typer.Option(metavar="NAME", help="The method; auto by default.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Settings in YAML. Options override them.")
+    ] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Use later frames too, and final lengths throughout.")
+    ] = False,
+    effort: Annotated[float | None, typer.Option(help="How often the network runs; 1 by default.")] = None,
+    height: Annotated[float | None, typer.Option(metavar="M", help="The person's height in meters.")] = None,
+    subject: Annotated[Path | None, typer.Option(metavar="FILE", help="A build from a result's subjects/.")] = None,
+    fps: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The rate of image folders, or of mistimed videos.")
+    ] = None,
+    models: Models = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Track the people in a recording."""
+    from dataclasses import replace
+
+    from markerless.cli.track import Job
+    from markerless.io.settings_file import read_settings
+    from markerless.tracking.settings import Settings
+
+    options = {"method": method, "effort": effort, "height": height}
+    chosen = {name: value for name, value in options.items() if value is not None}
+    settings = replace(read_settings(config) if config else Settings(), **chosen)  # type: ignore[arg-type]
+    names = [name.strip() for name in cameras.split(",") if name.strip()]
+    Job(recording, output, settings, calibration, names, fps, subject, models, smooth, overwrite).run(_STARTED)
+
+
+@app.command()
+def evaluate(
+    truth: Annotated[Path, typer.Argument(metavar="TRUTH.csv", help="The true joints.")],
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result, or a joints file.")],
+    match_m: Annotated[float, typer.Option(metavar="M", help="How near a tracked person must be to a true one.")] = 0.5,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Score tracked joints against true ones."""
+    from markerless.analysis.evaluation import Comparison
+    from markerless.io.joints_file import read_limb_joints
+
+    if not 0 < match_m < math.inf:
+        raise SettingsError(f"--match-m must be a positive number of meters, not {match_m}")
+    true = read_limb_joints(truth)
+    if not true:
+        raise ResultError(f"{truth}: it has no rows to compare with")
+    scores = Comparison(true, read_limb_joints(result), match_m).scores()
+    if as_json:
+        print(json.dumps({name: None if math.isnan(value) else value for name, value in scores.items()}))
+    else:
+        print("\n".join(f"{name:18} {value}" for name, value in scores.items()))
+
+
+@app.command()
+def render(
+    result: ResultPath,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.mp4", help="The video to write.")],
+    recording: Annotated[Path | None, typer.Option(metavar="PATH", help="Where the recording is, if it moved.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw the tracked bodies over every camera's view."""
+    from markerless.cli.render import render_overlay
+
+    render_overlay(result, output, recording, overwrite=overwrite)
+    print(f"Overlay: {output}")
+
+
+@app.command()
+def prepare(models: Models = None) -> None:
+    """Fetch the weights and compile the kernels, to start quickly and work offline later."""
+    from markerless.io.weights import load_network
+    from markerless.rendering.rehearsal import rehearse
+    from markerless.runtime import cache_folder
+
+    network = load_network(models)
+    with console.waiting("Compiling kernels"):
+        rehearse(network)
+    print(f"Ready. The cache is {cache_folder()}")
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="RESULT", help="The folder to write.")] = Path(
+        "demo"
+    ),
+    models: Models = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fetch real footage from four cameras, track it, and draw the overlay."""
+    from markerless.cli.render import render_overlay
+    from markerless.cli.track import Job
+    from markerless.io import demo_footage
+    from markerless.io.result_writer import check_free
+    from markerless.tracking.settings import Settings
+
+    check_free(output, overwrite=overwrite)
+    Job(demo_footage.fetch(), output, Settings(), models=models, smooth=True, overwrite=overwrite).run(_STARTED)
+    render_overlay(output, output / "overlay.mp4", None, overwrite=overwrite)
+    print(f"Overlay: {output / 'overlay.mp4'}\n{demo_footage.CREDIT}")
+
+
+def main() -> None:
+    """Run a command. Bad input ends it with one message and the exit status 2."""
+    console.show_log()
+    try:
+        app(prog_name="markerless")
+    except MarkerlessError as fault:
+        print(f"error: {fault}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as fault:
+        print(f"error: {fault.filename or 'a file'}: {fault.strerror or fault}", file=sys.stderr)
+        sys.exit(2)

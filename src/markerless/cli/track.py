@@ -1,0 +1,121 @@
+"""Tracking a recording into a result folder."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import cv2
+from threadpoolctl import threadpool_limits
+
+from markerless.cli import console
+from markerless.io.calibration_file import table_from_camera
+from markerless.io.opening import open_recording
+from markerless.io.recording import Recording
+from markerless.io.result_writer import ResultWriter, check_free
+from markerless.io.spool import Spool
+from markerless.tracker import engine_for
+from markerless.tracking.engine import Engine
+from markerless.tracking.settings import Settings
+from markerless.tracking.smoother import Smoothed, Smoother
+from markerless.vision.frames import FrameSet
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What `markerless track` was asked to do."""
+
+    recording: Path
+    output: Path
+    settings: Settings
+    calibration: Path | None = None
+    cameras: Sequence[str] = ()
+    fps: float | None = None
+    subject: Path | None = None
+    models: Path | None = None
+    smooth: bool = False
+    overwrite: bool = False
+
+    def _description(self, recording: Recording) -> dict[str, Any]:
+        return {
+            "recording": str(recording.path.resolve()),
+            "start_stamp_ns": recording.start_stamp_ns,
+            "fps": recording.fps,
+            "options": {
+                "calibration": self.calibration and str(self.calibration.resolve()),
+                "fps": self.fps,
+                "subject": self.subject and str(self.subject.resolve()),
+                "smooth": self.smooth,
+            },
+            "settings": asdict(self.settings),
+            "cameras": [table_from_camera(camera) for camera in recording.rig],
+        }
+
+    def run(self, started: float) -> None:
+        """Check everything, then track. `started` is when the program began, by `perf_counter`."""
+        check_free(self.output, overwrite=self.overwrite)
+        recording = open_recording(self.recording, calibration=self.calibration, cameras=self.cameras, fps=self.fps)
+        cv2.setNumThreads(1)  # cameras and crops run side by side already
+        with console.waiting("Starting (the first time, compiling takes a minute)"):
+            engine = engine_for(recording.rig, self.settings, self.subject, self.models)
+        writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
+        began, cpu_began, complete = time.perf_counter(), time.process_time(), False
+        try:
+            with contextlib.closing(iter(recording)) as stream, threadpool_limits(1, "blas"):
+                frame_sets = console.progress(stream, "Tracking", recording.expected_frames)
+                (_track_and_smooth if self.smooth else _track)(engine, frame_sets, writer)
+            complete = True
+        finally:
+            rate = writer.frames / (time.perf_counter() - began)
+            writer.close(
+                complete=complete,
+                up=engine.up.tolist(),
+                frame_sets_per_s=round(rate, 1),
+                cpu_ms_per_set=round(1000 * (time.process_time() - cpu_began) / max(writer.frames, 1), 1),
+                startup_s=round(began - started, 2),
+                network_runs=engine.runner.runs,
+            )
+            engine.runner.close()
+        self._summarize(engine, writer, rate)
+
+    def _summarize(self, engine: Engine, writer: ResultWriter, rate: float) -> None:
+        people = len(writer.subjects)
+        if not people:
+            _log.warning(
+                "nobody was found in two views at once; if people are in view, check the calibration and its units"
+            )
+        elif (self.subject or self.settings.height) and not engine.used_given_build:
+            _log.warning("nobody was of about the given height or subject's size, so it was not used")
+        print(
+            f"Tracked {people} {'person' if people == 1 else 'people'} in {writer.frames} frame sets, {rate:.0f} a second."
+        )
+        print(f"Joints: {self.output / 'joints.csv'}")
+
+
+def _track(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
+    for frames in frame_sets:
+        engine.update(frames)
+        writer.write(frames.time, [track.report() for track in engine.tracks])
+
+
+def _track_and_smooth(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
+    smoother = Smoother()
+
+    def keep(finished: Iterable[tuple[float, list[Smoothed]]]) -> None:
+        for when, bodies in finished:
+            writer.write(when, [smoothed.body() for smoothed in bodies])
+            spool.add(when, bodies)
+
+    with contextlib.closing(Spool(writer.folder)) as spool:
+        try:
+            for frames in frame_sets:
+                engine.update(frames)
+                keep(smoother.push(frames.time, engine.tracks))
+        finally:
+            keep(smoother.flush())
+        writer.rewrite(spool.with_final_builds())

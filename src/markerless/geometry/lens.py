@@ -1,0 +1,127 @@
+"""Projection kernels. They take a camera as the flat array that `pack` makes."""
+
+import math
+
+import numpy as np
+
+from markerless.runtime import Array, kernel
+
+NEAR_M = 0.05
+_WIDEST_RAD = math.radians(88)
+
+
+def pack(camera_from_world: Array, matrix: Array, distortion: Array, fisheye: bool) -> Array:
+    """Rows of [R|t] (0-11), fx fy cx cy (12-15), distortion (16-23), fisheye (24), reach (25).
+
+    A distortion polynomial folds back beyond the field it was fitted on, and would draw points
+    from outside the view into it. `reach` is the squared radius, at depth one, where that begins.
+    """
+    lens = np.zeros(26)
+    lens[:12] = camera_from_world[:3].ravel()
+    lens[12:16] = matrix[0, 0], matrix[1, 1], matrix[0, 2], matrix[1, 2]
+    lens[16 : 16 + len(distortion)] = distortion
+    lens[24] = fisheye
+    lens[25] = _reach(lens)
+    return lens
+
+
+@kernel
+def _radial(lens: Array, r2: float) -> tuple[float, float]:
+    """The factor on the radius, and its derivative by the squared radius."""
+    if lens[24]:
+        if r2 < 1e-12:
+            return 1.0, lens[16] - 1 / 3
+        r = math.sqrt(r2)
+        angle = math.atan(r)
+        a2 = angle * angle
+        bent = angle * (1 + a2 * (lens[16] + a2 * (lens[17] + a2 * (lens[18] + a2 * lens[19]))))
+        slope = 1 + a2 * (3 * lens[16] + a2 * (5 * lens[17] + a2 * (7 * lens[18] + a2 * 9 * lens[19])))
+        return bent / r, (slope / (1 + r2) - bent / r) / (2 * r2)
+    above = 1 + r2 * (lens[16] + r2 * (lens[17] + r2 * lens[20]))
+    below = 1 + r2 * (lens[21] + r2 * (lens[22] + r2 * lens[23]))
+    d_above = lens[16] + r2 * (2 * lens[17] + 3 * r2 * lens[20])
+    d_below = lens[21] + r2 * (2 * lens[22] + 3 * r2 * lens[23])
+    return above / below, (d_above * below - above * d_below) / (below * below)
+
+
+@kernel
+def _reach(lens: Array) -> float:
+    last = 0.0
+    for step in range(1, 177):
+        r2 = math.tan(_WIDEST_RAD * step / 176) ** 2
+        factor, slope = _radial(lens, r2)
+        if factor <= 0 or factor + 2 * r2 * slope <= 0:
+            break
+        last = r2
+    return last
+
+
+@kernel
+def _distort(lens: Array, x: float, y: float) -> tuple[float, float, float, float, float]:
+    """Distorted coordinates, then their symmetric Jacobian as xx, xy, yy."""
+    r2 = x * x + y * y
+    factor, slope = _radial(lens, r2)
+    p1, p2 = (0.0, 0.0) if lens[24] else (lens[18], lens[19])
+    return (
+        x * factor + 2 * p1 * x * y + p2 * (r2 + 2 * x * x),
+        y * factor + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y,
+        factor + 2 * x * x * slope + 2 * p1 * y + 6 * p2 * x,
+        2 * x * y * slope + 2 * p1 * x + 2 * p2 * y,
+        factor + 2 * y * y * slope + 6 * p1 * y + 2 * p2 * x,
+    )
+
+
+@kernel
+def _normalized(lens: Array, px: float, py: float, pz: float) -> tuple[float, float, float]:
+    depth = lens[8] * px + lens[9] * py + lens[10] * pz + lens[11]
+    x = (lens[0] * px + lens[1] * py + lens[2] * pz + lens[3]) / depth
+    y = (lens[4] * px + lens[5] * py + lens[6] * pz + lens[7]) / depth
+    if depth < NEAR_M or x * x + y * y > lens[25]:
+        return np.nan, np.nan, depth
+    return x, y, depth
+
+
+@kernel
+def project_with_jacobian(lens: Array, px: float, py: float, pz: float, jacobian: Array) -> tuple[float, float]:
+    """A world point's pixel; fills the 2x3 `jacobian` of the pixel by the point."""
+    x, y, depth = _normalized(lens, px, py, pz)
+    u, v, xx, xy, yy = _distort(lens, x, y)
+    for axis in range(3):
+        dx = (lens[axis] - x * lens[8 + axis]) / depth
+        dy = (lens[4 + axis] - y * lens[8 + axis]) / depth
+        jacobian[0, axis] = lens[12] * (xx * dx + xy * dy)
+        jacobian[1, axis] = lens[13] * (xy * dx + yy * dy)
+    return lens[12] * u + lens[14], lens[13] * v + lens[15]
+
+
+@kernel
+def project(lens: Array, points: Array) -> Array:
+    """(n, 3) world points to (n, 3) pixel x, pixel y and depth. Out of reach, the pixel is NaN."""
+    result = np.empty((len(points), 3))
+    for i in range(len(points)):
+        x, y, depth = _normalized(lens, points[i, 0], points[i, 1], points[i, 2])
+        u, v, _, _, _ = _distort(lens, x, y)
+        result[i, 0] = lens[12] * u + lens[14]
+        result[i, 1] = lens[13] * v + lens[15]
+        result[i, 2] = depth
+    return result
+
+
+@kernel
+def unproject(lens: Array, pixels: Array) -> Array:
+    """(n, 2) pixels to (n, 3) points at depth one in the camera's frame, by Newton's method."""
+    result = np.ones((len(pixels), 3))
+    for i in range(len(pixels)):
+        goal_x, goal_y = (pixels[i, 0] - lens[14]) / lens[12], (pixels[i, 1] - lens[15]) / lens[13]
+        x, y = goal_x, goal_y
+        for _ in range(20):
+            inside = min(1.0, math.sqrt(0.98 * lens[25] / max(x * x + y * y, 1e-12)))
+            x, y = x * inside, y * inside
+            u, v, xx, xy, yy = _distort(lens, x, y)
+            du, dv, determinant = goal_x - u, goal_y - v, xx * yy - xy * xy
+            if abs(du) + abs(dv) < 1e-11:
+                break
+            x += (yy * du - xy * dv) / determinant
+            y += (xx * dv - xy * du) / determinant
+        result[i, 0], result[i, 1] = x, y
+    return result

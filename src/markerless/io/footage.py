@@ -1,0 +1,121 @@
+"""One camera's footage, a video or a folder of images, as a stream of timed RGB images."""
+
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+import av
+import cv2
+import numpy as np
+
+from markerless.errors import RecordingError
+from markerless.runtime import Array
+
+VIDEO_SUFFIXES = {".mp4", ".mov", ".avi", ".mkv", ".webm", ".m4v", ".mpg", ".mpeg", ".mts", ".wmv"}
+_IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
+_DEFAULT_FPS = 30.0
+_log = logging.getLogger(__name__)
+
+
+class Footage(Protocol):
+    """Attributes: `size` is width and height; `count` may be wrong, or zero where it is not known."""
+
+    path: Path
+    size: tuple[int, int]
+    fps: float
+    count: int
+
+    def __iter__(self) -> Iterator[tuple[float, Array]]:
+        """Seconds from the first image, which rise, and the image."""
+
+
+def open_footage(path: Path, fps: float | None) -> Footage:
+    """Open a video or a folder, and check that its first image decodes. `fps` overrides its own times."""
+    return ImageFolder(path, fps) if path.is_dir() else Video(path, fps)
+
+
+def _rgb(frame: av.VideoFrame) -> Array:
+    # OpenCV converts the commonest format several times faster than FFmpeg's general scaler.
+    if frame.format.name == "yuv420p" and frame.color_range != 2 and not (frame.width % 2 or frame.height % 2):
+        image = cv2.cvtColor(frame.to_ndarray(), cv2.COLOR_YUV2RGB_I420)
+    else:
+        image = frame.to_ndarray(format="rgb24")
+    turns = round(frame.rotation / 90) % 4
+    return np.ascontiguousarray(np.rot90(image, turns)) if turns else image
+
+
+class Video:
+    """A video file. What decodes is given, turned as its rotation tag says; damage is a warning."""
+
+    def __init__(self, path: Path, fps: float | None) -> None:
+        self.path, self._fixed = path, fps is not None
+        try:
+            with av.open(str(path.absolute())) as container:
+                stream = container.streams.video[0]
+                self.fps, self.count = fps or float(stream.average_rate or _DEFAULT_FPS), stream.frames
+                height, width, _ = _rgb(next(container.decode(stream))).shape
+        except (av.FFmpegError, IndexError, StopIteration) as fault:
+            cause = getattr(fault, "strerror", "it holds no picture")
+            raise RecordingError(f"{path}: this video cannot be read ({cause}); copy or export it again") from None
+        self.size = width, height
+
+    def _frames(self) -> Iterator[av.VideoFrame]:
+        damaged = False
+        with av.open(str(self.path.absolute())) as container:
+            stream = container.streams.video[0]
+            stream.thread_count = 1  # each camera has a thread of its own already
+            try:
+                for packet in container.demux(stream):
+                    try:
+                        yield from stream.decode(packet)
+                    except av.FFmpegError:
+                        damaged = True
+            except av.FFmpegError:
+                damaged = True
+        if damaged:
+            _log.warning("%s: it is damaged or cut short; the frames that decode are used", self.path)
+
+    def __iter__(self) -> Iterator[tuple[float, Array]]:
+        first, last = None, -1.0
+        for index, frame in enumerate(self._frames()):
+            stamp = index / self.fps if self._fixed or frame.time is None else frame.time
+            first = stamp if first is None else first
+            last = stamp - first if stamp - first > last else last + 1 / self.fps
+            image = _rgb(frame)
+            if image.shape[1::-1] != self.size:
+                raise RecordingError(f"{self.path}: its size changes at frame {index}; export it at one size")
+            yield last, image
+
+
+class ImageFolder:
+    """Images in the order of the numbers in their names. Other files are ignored."""
+
+    def __init__(self, path: Path, fps: float | None) -> None:
+        self.path, self.fps = path, fps or _DEFAULT_FPS
+        images = (p for p in path.iterdir() if p.suffix.lower() in _IMAGE_SUFFIXES and not p.name.startswith("."))
+        self._files = sorted(images, key=lambda p: ([int(n) for n in re.findall(r"\d+", p.stem)], p.name))
+        self.count = len(self._files)
+        first = next((image for file in self._files if (image := _read_image(file)) is not None), None)
+        if first is None:
+            raise RecordingError(f"{path}: it holds no image that can be read ({', '.join(sorted(_IMAGE_SUFFIXES))})")
+        self.size = first.shape[1], first.shape[0]
+        if fps is None:
+            _log.warning("%s: images have no rate, so %g a second is assumed; set it with --fps", path, self.fps)
+
+    def __iter__(self) -> Iterator[tuple[float, Array]]:
+        for index, file in enumerate(self._files):
+            image = _read_image(file)
+            if image is None or image.shape[1::-1] != self.size:
+                _log.warning("%s: skipped, as it is damaged or of another size than the first image", file)
+            else:
+                yield index / self.fps, image
+
+
+def _read_image(path: Path) -> Array | None:
+    try:
+        image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+    except (OSError, cv2.error):
+        return None
+    return None if image is None else cv2.cvtColor(image, cv2.COLOR_BGR2RGB)

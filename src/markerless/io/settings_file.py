@@ -1,0 +1,45 @@
+"""Settings files, and the method files that travel with the package."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from markerless.errors import SettingsError
+from markerless.io.text import read_text
+from markerless.tracking.method import Method
+from markerless.tracking.settings import Settings, unknown
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# An installed package has its own copy. One that runs from a checkout uses the checkout's.
+CONFIG = _PACKAGE / "config" if (_PACKAGE / "config").is_dir() else _PACKAGE.parents[1] / "config"
+
+
+def _read_yaml(path: Path) -> dict[Any, Any]:
+    try:
+        document = yaml.safe_load(read_text(path, SettingsError))
+    except (yaml.YAMLError, RecursionError, ValueError) as fault:
+        raise SettingsError(f"{path}: this is not valid YAML: {' '.join(str(fault).split())}") from None
+    if document is not None and not isinstance(document, dict):
+        raise SettingsError(f"{path}: it must hold lines of 'name: value'")
+    return document or {}
+
+
+def read_settings(path: Path) -> Settings:
+    """The settings in a YAML file: plain names and values, or a ROS parameter file for one node."""
+    values = _read_yaml(path)
+    if len(values) == 1 and isinstance(node := next(iter(values.values())), dict) and "ros__parameters" in node:
+        values = node["ros__parameters"] if isinstance(node["ros__parameters"], dict) else {}
+    try:
+        return Settings.from_mapping({str(name).lower(): value for name, value in values.items()})
+    except SettingsError as fault:
+        raise SettingsError(f"{path}: {fault}") from None
+
+
+def read_method(settings: Settings) -> Method:
+    """The method that the settings name, with their choice of cues if they make one."""
+    files = {path.stem: path for path in sorted((CONFIG / "methods").glob("*.yaml"))}
+    if settings.method not in files:
+        raise unknown("method", settings.method, files)
+    method = _read_yaml(files[settings.method])
+    return Method(method["start"], tuple(settings.cues.replace(",", " ").split() or method["cues"]))

@@ -1,0 +1,71 @@
+"""Reading tables of numbers as spreadsheets save them: any common separator, a title, empty rows."""
+
+import csv
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from markerless.errors import ResultError
+from markerless.io.text import open_text
+
+_HEADER_WITHIN = 20
+
+
+class Row:
+    """One line's cells, by their columns' lower-case names."""
+
+    def __init__(self, place: str, cells: dict[str, str], *, decimal_comma: bool) -> None:
+        self.place, self._cells, self._decimal_comma = place, cells, decimal_comma
+
+    def text(self, column: str) -> str:
+        """A cell as it is written."""
+        return self._cells.get(column, "").strip()
+
+    def number(self, column: str) -> float:
+        """A cell's number; NaN if it is empty."""
+        text = self.text(column).replace("\N{MINUS SIGN}", "-")
+        try:
+            return float(text.replace(",", ".") if self._decimal_comma else text) if text else math.nan
+        except ValueError:
+            raise ResultError(f"{self.place}: {column} is '{text}', which is not a number") from None
+
+    def whole(self, column: str) -> int:
+        """A cell's whole number."""
+        if not (value := self.number(column)).is_integer():
+            raise ResultError(f"{self.place}: {column} is '{self.text(column)}', which is not a whole number")
+        return int(value)
+
+
+def _header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(itertools.islice(lines, _HEADER_WITHIN), 1):
+        for separator in ",;\t|":
+            names = [
+                name.strip().lower()
+                for name in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            ]
+            if set(required) <= set(names):
+                if twice := [name for name in required if names.count(name) > 1]:
+                    raise ResultError(f"{path}: it has two columns named '{twice[0]}'; keep one")
+                return number, separator, names
+    raise ResultError(f"{path}: it has no header line with the columns {','.join(required)}")
+
+
+def read_rows(path: Path, required: Sequence[str]) -> Iterator[Row]:
+    """The rows under the header that has the required columns. A last line that was cut short is left out."""
+    with open_text(path, ResultError) as file:
+        try:
+            start, separator, names = _header(path, file, required)
+            needed = max(map(names.index, required)) + 1
+            reader = csv.reader(file, delimiter=separator, skipinitialspace=True)
+            for cells in reader:
+                place = f"{path}, line {start + reader.line_num}"
+                if not "".join(cells).strip() or cells[0].strip().lower() == names[0] != "":
+                    continue
+                if len(cells) < needed and not file.read(1):
+                    return
+                if len(cells) < needed or "".join(cells[len(names) :]).strip():
+                    raise ResultError(f"{place}: it has {len(cells)} cells, and the header has {len(names)}")
+                yield Row(place, dict(zip(names, cells, strict=False)), decimal_comma=separator != ",")
+        except csv.Error as fault:
+            raise ResultError(f"{path}: this is not a table: {fault}") from None

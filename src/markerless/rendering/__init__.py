@@ -1,0 +1,1 @@
+"""Pictures of bodies: overlays and simulated scenes."""

@@ -1,0 +1,121 @@
+"""The keypoint cue: the network's landmarks, on a crop that the predicted body gives."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from markerless.body import dimensions, sites
+from markerless.body.limbs import JOINT
+from markerless.runtime import Array, kernel
+from markerless.tracking.measurements import Measurements
+from markerless.tracking.sight import STRANGER, Sight
+from markerless.vision.colors import sample
+from markerless.vision.frames import Frame
+from markerless.vision.keypoints import INDEX, MIRRORED, NAMES, Crop, Keypoints
+
+MARKS = np.array([sites.MARK[name] for name in NAMES])
+LEAST_PRESENCE = 0.5
+_KINDS = [name.split("_")[-1] for name in NAMES]
+# The network's scatter along one image axis, in meters on the body.
+_SCATTER = {"shoulder": 0.022, "hip": 0.028, "nose": 0.015, "ear": 0.025, "hand": 0.03, "heel": 0.028, "toe": 0.028}
+_SIGMA_M = np.array([_SCATTER.get(kind, 0.022) for kind in _KINDS])
+NEAREST_JOINT = np.array([JOINT["nose" if name.endswith("ear") else name.replace("hand", "wrist")] for name in NAMES])
+_ARMS = np.isin(_KINDS, ("elbow", "wrist", "hand"))
+_LEGS = np.isin(_KINDS, ("knee", "ankle", "heel", "toe"))
+_GIRDLES = ~_ARMS & ~_LEGS
+_HIPS, _SHOULDERS = ([INDEX[f"left_{kind}"], INDEX[f"right_{kind}"]] for kind in ("hip", "shoulder"))
+HIDDEN_M = 0.16
+_PAINT = 1
+_CROP = 0.95
+_SHARE = 0.5
+
+
+def crop_around(pixels: Array, least_radius: float) -> Crop | None:
+    """The crop that the network was trained to expect for these landmarks, if the trunk is among them."""
+    hips = pixels[_HIPS].mean(0)
+    up = pixels[_SHOULDERS].mean(0) - hips
+    if not np.isfinite(up).all():
+        return None
+    radius = np.nanmax(np.linalg.norm(pixels - hips, axis=1))
+    return Crop.around(hips, up, _CROP * max(float(radius), least_radius))
+
+
+def crop_of(sight: Sight) -> Crop | None:
+    """The crop for a figure."""
+    return crop_around(sight.landmarks[MARKS, :2], 0.55 * dimensions.scale_of(sight.figure.shape) * sight.scale)
+
+
+def alone(sight: Sight) -> Frame:
+    """The frame with other people painted over, so that the network does not follow one of them."""
+    if sight.areas[STRANGER] < 0.05 * sight.areas.sum() or not _PAINT:
+        return sight.frame
+    image = sight.frame.image.copy()
+    _paint(image, sight.window, sight.labels, STRANGER)
+    return replace(sight.frame, image=image)
+
+
+@kernel
+def _paint(image: Array, window: Array, labels: Array, stranger: int) -> None:
+    """Fill each run of a stranger's cells in a row with the color of the background beside it."""
+    rows, columns = labels.shape
+    cell = window[2]
+    for i in range(rows):
+        y = window[1] + i * cell
+        red = green = blue = count = 0.0
+        for j in range(columns):
+            if labels[i, j] < 0:
+                color = sample(image, window[0] + j * cell, y)
+                red, green, blue, count = red + color[0], green + color[1], blue + color[2], count + 1
+        for j in range(columns):
+            near = labels[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2]
+            if not count or near.max() != stranger:
+                continue
+            if 0 <= labels[i, j] < stranger:
+                continue
+            x = window[0] + j * cell
+            for row in range(max(int(y - cell / 2), 0), min(int(y + cell / 2) + 1, image.shape[0])):
+                for column in range(max(int(x - cell / 2), 0), min(int(x + cell / 2) + 1, image.shape[1])):
+                    image[row, column, 0], image[row, column, 1], image[row, column, 2] = (
+                        red / count,
+                        green / count,
+                        blue / count,
+                    )
+
+
+def misses(keypoints: Keypoints, sight: Sight) -> Array:
+    """How far each keypoint is from the figure's, in meters; one meter where that is out of reach."""
+    distances = np.linalg.norm(keypoints.pixels - sight.landmarks[MARKS, :2], axis=1) / sight.scale
+    return np.where(np.isfinite(distances), distances, 1.0)
+
+
+def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
+    """The keypoints with left and right as the figure has them, and whether the trunk's were swapped.
+
+    The network confuses the sides from behind and in profile, for the whole body or for a pair of
+    limbs. A figure that is itself mirrored would be confirmed by this, so swaps must be counted.
+    """
+    swapped = replace(keypoints, pixels=keypoints.pixels[MIRRORED], confidence=keypoints.confidence[MIRRORED])
+    kept_cost, swapped_cost = (np.minimum(misses(found, sight), 0.25) for found in (keypoints, swapped))
+    order = np.arange(len(NAMES))
+    for group in (_GIRDLES, _ARMS, _LEGS):
+        if swapped_cost[group].mean() + 0.02 < 0.8 * kept_cost[group].mean():
+            order[group] = MIRRORED[group]
+    fixed = replace(keypoints, pixels=keypoints.pixels[order], confidence=keypoints.confidence[order])
+    return fixed, bool(order[_HIPS[0]] != _HIPS[0])
+
+
+def measure(keypoints: Keypoints, sight: Sight, joint_sigmas: Array) -> Measurements:
+    """The keypoints as measurements, trusted less where they are hidden or the network doubts them."""
+    hidden = sight.cover[MARKS] > HIDDEN_M
+    sigmas = _SIGMA_M * (1 + 1.5 * (1 - keypoints.confidence)) * np.where(hidden, 1.6, 1.0)
+    inside = sight.frame.camera.contains(keypoints.pixels)
+    return Measurements(
+        sight.frame.camera,
+        sight.frame.time,
+        sites=MARKS,
+        offsets=np.zeros((len(MARKS), 3)),
+        pixels=keypoints.pixels,
+        whitening=np.eye(2) / (sigmas * sight.scale)[:, None, None],
+        shares=_SHARE * inside * np.minimum(keypoints.confidence / 0.3, 1.0),
+        slack=(joint_sigmas[NEAREST_JOINT] / sigmas) ** 2,
+    )

@@ -1,0 +1,190 @@
+"""The loop: predict, project, choose views, measure, update; and find, mend and drop people."""
+
+import os
+import time as clock
+from collections.abc import Sequence
+from concurrent.futures import Future
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from markerless.body import dimensions, limbs
+from markerless.body.subject import Subject
+from markerless.runtime import Array
+from markerless.tracking import filter as kalman
+from markerless.tracking import recovery
+from markerless.tracking.belief import Belief
+from markerless.tracking.budget import Budget, gain
+from markerless.tracking.cues import keypoints as keypoint_cue
+from markerless.tracking.fit import Fit, look
+from markerless.tracking.method import Method
+from markerless.tracking.roster import Roster
+from markerless.tracking.runner import Runner
+from markerless.tracking.settings import Settings
+from markerless.tracking.sight import Sight
+from markerless.tracking.start.keypoints import Sighting, combine
+from markerless.tracking.start.scout import Scout
+from markerless.tracking.track import Track
+from markerless.vision.frames import FrameSet
+from markerless.vision.keypoints import Keypoints, Network
+
+_DROPPED_AFTER_S = 0.6
+_LONGEST_GAP_S = 1.0
+_SAME_PERSON_M = 0.17
+_REVIEW_VIEWS = 4
+_SIZE_TOLERANCE = 0.12
+
+
+class Engine:
+    """Follows people through frame sets. The same input always gives the same output.
+
+    Attributes:
+        tracks: The people who are being followed.
+        runner: The network.
+        used_given_build: Whether anybody was of the size of the given subject or height.
+    """
+
+    def __init__(self, method: Method, settings: Settings, network: Network, subject: Subject | None = None) -> None:
+        self._method, self._settings, self._subject = method, settings, subject
+        workers = settings.threads or min(os.cpu_count() or 1, 4)
+        self.runner = Runner(network, workers if workers > 1 else 0)
+        self._roster, self._libraries = Roster(), ThreadpoolController()
+        self.used_given_build = False
+        self._uprights = np.zeros(3)
+        self.reset()
+
+    @property
+    def up(self) -> Array:
+        """The world's axis that people's trunks have pointed along; z unless another is clearly it."""
+        axis = int(np.argmax(np.abs(self._uprights) * (1, 1, 3))) if self._uprights.any() else 2
+        return np.eye(3)[axis] * (-1 if self._uprights[axis] < 0 else 1) + 0.0
+
+    def reset(self) -> None:
+        """Start afresh. Ids go on counting."""
+        self.tracks: list[Track] = []
+        self._time: float | None = None
+        self._budget, self._scout = Budget(self._settings.effort), Scout(self.runner, self._settings.search_interval)
+        self._roster.forget()
+
+    def update(self, frames: FrameSet, available: float | None = None) -> None:
+        """Bring `tracks` up to a frame set. `available` is the seconds that an update should take."""
+        began = clock.perf_counter()
+        if self._time is not None and frames.time < self._time:
+            self.reset()
+        elapsed, self._time = 0.0 if self._time is None else frames.time - self._time, frames.time
+        if elapsed > _LONGEST_GAP_S:
+            self._drop(self.tracks)
+        # On matrices this small, BLAS's threads cost more than they give, and they starve the network.
+        with self._libraries.limit(limits=1, user_api="blas"):
+            if len(self.tracks) < self._settings.max_people and len(frames) > 1:
+                self._scout.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self._budget.pace)
+            self._follow(frames, elapsed)
+            for sighting in self._scout.newcomers(frames.frames, self._beliefs):
+                self._admit(sighting, frames)
+        for track in self.tracks:
+            self._uprights += track.belief.figure.links[0, :, 2]
+        if available is not None:
+            self._budget.adapt(clock.perf_counter() - began, available)
+
+    def _beliefs(self, but: Track | None = None) -> list[Belief]:
+        return [track.belief for track in self.tracks if track is not but]
+
+    def _fit(self, track: Track, belief: Belief, elapsed: float, sights: list[Sight]) -> Fit:
+        return Fit(belief, elapsed, sights, self._beliefs(but=track), track.cues, self._settings.views_per_part)
+
+    def _ask(self, track: Track, sight: Sight) -> list[Future[Keypoints]]:
+        crop = keypoint_cue.crop_of(sight)
+        if crop is None:
+            return []
+        return [self.runner.locate(keypoint_cue.alone(sight), crop, mask=track.wants_mask(sight))]
+
+    def _follow(self, frames: FrameSet, elapsed: float) -> None:
+        for track in self.tracks:
+            track.predict(frames.time)
+        sights = {track: look(frames.frames, track.belief, self._beliefs(but=track)) for track in self.tracks}
+        reviewed = {
+            track: self._review(track, sights, elapsed) for track in self.tracks if track.doubt.alarmed(frames.time)
+        }
+        asked: dict[Track, list[Future[Keypoints]]] = {track: [] for track in self.tracks}
+        for track, sight in self._budget.spend(elapsed, [pair for pair in sights.items() if pair[0] not in reviewed]):
+            asked[track] += self._ask(track, sight)
+
+        fits = {track: self._fit(track, track.belief, elapsed, sights[track]) for track in self.tracks}
+        for track, fit in fits.items():
+            fit.begin(reviewed.get(track, ()))
+        for track, fit in fits.items():
+            keypoints = track.accept([answer.result() for answer in asked[track]], fit.sights)
+            track.belief = fit.finish(keypoints)
+            track.learn(fit.sights, [*reviewed.get(track, ()), *keypoints])
+        self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
+
+    def _review(self, track: Track, sights: dict[Track, list[Sight]], elapsed: float) -> list[Keypoints]:
+        """Take a fresh look from several views, mend the prediction by it, and return what was seen."""
+        frames = [sight.frame for sight in sights[track]]
+        ranked = sorted(((gain(track, sight), sight) for sight in sights[track]), key=lambda pair: -pair[0])
+        asked = [answer for worth, sight in ranked[:_REVIEW_VIEWS] if worth > 0 for answer in self._ask(track, sight)]
+        answers = [answer.result() for answer in asked]
+        sighting, others = combine(answers), self._beliefs(but=track)
+
+        def support(belief: Belief) -> Array:
+            fit = self._fit(track, belief, elapsed, look(frames, belief, others))
+            fit.begin(answers if belief is not track.belief else ())
+            fit.finish()
+            return fit.support
+
+        if sighting and not any(
+            recovery.distance(sighting, b) < recovery.distance(sighting, track.belief) for b in others
+        ):
+            answers = sighting.views
+            track.predicted, track.forgotten = recovery.mend(track.belief, sighting, support)
+            track.belief = track.predicted
+            sights[track] = look(frames, track.belief, others)
+        track.doubt.reviewed(track.belief.time, changed=bool(track.forgotten))
+        return track.accept(answers, sights[track])
+
+    def _is_gone(self, track: Track, elders: Sequence[Track]) -> bool:
+        unseen = track.belief.time - track.confirmed_at > _DROPPED_AFTER_S
+        return unseen or any(_apart(track.belief.figure.joints, elder.belief) < _SAME_PERSON_M for elder in elders)
+
+    def _drop(self, gone: Sequence[Track]) -> None:
+        for track in gone:
+            self._roster.leave(track)
+        self.tracks = [track for track in self.tracks if track not in gone]
+
+    def _build(self, size: float) -> tuple[Array, Array, bool]:
+        """A newcomer's shape, its covariance, and whether it is the given subject's.
+
+        A given subject or height is taken only for a person of about that size.
+        """
+        subject, scale = self._subject, self._settings.height / dimensions.height(dimensions.TYPICAL)
+        taken = any(track.build_is_known for track in self.tracks)
+        if subject and not taken and abs(size / dimensions.scale_of(subject.shape) - 1) < _SIZE_TOLERANCE:
+            self.used_given_build = True
+            return subject.shape, np.eye(dimensions.COUNT) * 1e-10, True
+        if scale and abs(size / scale - 1) < _SIZE_TOLERANCE:
+            self.used_given_build = True
+            return *dimensions.prior(scale, 0.005), False
+        return *dimensions.prior(size, 0.04), False
+
+    def _admit(self, sighting: Sighting, frames: FrameSet) -> None:
+        others = self._beliefs()
+        if len(others) >= self._settings.max_people or any(_apart(sighting.joints, b) < _SAME_PERSON_M for b in others):
+            return
+        shape, covariance, known = self._build(limbs.size_of(sighting.joints))
+        pose = limbs.pose_from_joints(sighting.joints, shape)
+        track = Track(kalman.initial(frames.time, pose, shape, covariance), self._method, build_is_known=known)
+        fit = self._fit(track, track.belief, 1.0, look(frames.frames, track.belief, others))
+        fit.begin(sighting.views)
+        fit.finish()
+        for width in (1.0, 0.6, 0.3):  # colors and contours improve each other
+            track.learn(fit.sights, sighting.views)
+            track.belief = fit.finish(width=width)
+        track.learn(fit.sights, track.accept(sighting.views, fit.sights))
+        # One who went unseen a moment ago may have been lost, and be this very person.
+        self._drop([old for old in self.tracks if not old.seen])
+        track.id = self._roster.identify(track)
+        self.tracks.append(track)
+
+
+def _apart(joints: Array, belief: Belief) -> float:
+    return float(np.nanmean(np.linalg.norm(joints - belief.figure.joints, axis=1)))

@@ -1,0 +1,161 @@
+"""The iterated extended Kalman filter: how a body moves, and how measurements correct it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from markerless.body import dimensions, skeleton
+from markerless.body.kinematics import Figure, advance, step_between
+from markerless.body.skeleton import COORDINATE, POSE_SIZE
+from markerless.runtime import Array
+from markerless.tracking.belief import FIGURE, POSE, SHAPE, SIZE, VELOCITY, Belief, invert
+from markerless.tracking.measurements import Measurements, normal_equations
+
+_ANGLES = slice(6, POSE_SIZE)
+AGILITY = np.array([0.8] * 3 + [2.5] * 3 + [hinge.agility for hinge in skeleton.HINGES])
+# Seconds in which an unseen motion dies down. A body keeps going, and a limb does not.
+_MEMORY_S = np.array([1.0] * 3 + [0.5] * 3 + [0.25] * len(skeleton.HINGES))
+_WANDER = 0.02
+_LIMIT_SIGMA = 0.02
+_HABIT_S = 0.5
+_TAIL = 4.0
+
+
+def _habits() -> Array:
+    """The precision of the usual angles: each near its rest, and the spine bent as a whole."""
+    precision = np.diag([hinge.spread**-2 for hinge in skeleton.HINGES])
+    for motion in ("flexion", "lean_left", "turn_left"):
+        together = np.zeros(POSE_SIZE)
+        together[[COORDINATE[f"waist_{motion}"], COORDINATE[f"chest_{motion}"]]] = 1, -1
+        precision += np.outer(together[_ANGLES], together[_ANGLES]) / 0.12**2
+    return precision
+
+
+_HABITS = _habits()
+
+
+def initial(time: float, pose: Array, shape: Array, shape_covariance: Array) -> Belief:
+    """The belief in a person who was just found in about this pose."""
+    mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
+    mean[POSE], mean[SHAPE], covariance[SHAPE, SHAPE] = pose, shape, shape_covariance
+    return reopened(Belief(time, mean, covariance), pose, POSE)
+
+
+def reopened(belief: Belief, pose: Array, coordinates: slice) -> Belief:
+    """The belief with some coordinates taken from `pose`, and all that was known of them forgotten."""
+    mean, covariance = belief.mean.copy(), belief.covariance.copy()
+    angles = np.arange(POSE_SIZE)[coordinates]
+    speeds = angles + VELOCITY.start
+    sigmas = np.array([0.1] * 3 + [0.3] * 3 + [min(hinge.spread, 0.4) for hinge in skeleton.HINGES])
+    mean[angles], mean[speeds] = pose[angles], 0
+    for indices, spread in ((angles, sigmas[angles]), (speeds, 0.6 * np.maximum(AGILITY[angles], 2))):
+        covariance[indices], covariance[:, indices] = 0, 0
+        covariance[indices, indices] = spread**2
+    return Belief(belief.time, mean, covariance)
+
+
+def transition(matrix: Array, step: float) -> Array:
+    """The motion model's matrix times `matrix`, for a step of so many seconds."""
+    moved = matrix.copy()
+    moved[VELOCITY] *= np.exp(-step / _MEMORY_S)[:, None]
+    moved[POSE] += step * moved[VELOCITY]
+    return moved
+
+
+def predict(belief: Belief, time: float, unrest: Array, shape_drift: float) -> Belief:
+    """The belief at a later time.
+
+    Args:
+        belief: The earlier one.
+        time: The later time.
+        unrest: For each coordinate of the pose, a factor on its usual agility.
+        shape_drift: The variance that each dimension gains in a second, as a share of its prior's.
+    """
+    step = time - belief.time
+    mean = belief.mean.copy()
+    mean[VELOCITY] *= np.exp(-step / _MEMORY_S)
+    mean[POSE] = advance(mean[POSE], step * mean[VELOCITY])
+    covariance = transition(transition(belief.covariance, step).T, step)
+    kick = (unrest * AGILITY) ** 2 * step
+    poses, speeds, sizes = (np.arange(SIZE)[block] for block in (POSE, VELOCITY, SHAPE))
+    covariance[speeds, speeds] += kick
+    covariance[poses, speeds] += kick * step
+    covariance[speeds, poses] += kick * step
+    covariance[poses, poses] += kick * (step**2 + _WANDER**2)
+    covariance[sizes, sizes] += shape_drift * step * dimensions.SPREAD**2
+    return Belief(time, mean, covariance)
+
+
+class Update:
+    """One correction of a predicted belief, by Gauss-Newton steps with robust weights.
+
+    Measurements may change between steps, as cues look again from a better pose. Each step
+    weighs the present ones against the same prediction, so none is counted twice.
+
+    Attributes:
+        belief: The mean so far, with the prediction's covariance.
+    """
+
+    def __init__(self, predicted: Belief, elapsed: float) -> None:
+        self.belief = self._predicted = predicted
+        self._information = predicted.information
+        self._habits = _HABITS * min(elapsed / _HABIT_S, 1.0)
+
+    def step(self, measurements: Sequence[Measurements], patience: float = 0.0) -> None:
+        """Take one step. `patience`, from one down to zero, is how much of their slack counts."""
+        mean = self.belief.mean
+        information = self._predicted.information.copy()
+        pull = information @ step_between(mean, self._predicted.mean)
+        for found in measurements:
+            self._add(found, patience, information, pull)
+        angles = mean[_ANGLES]
+        information[_ANGLES, _ANGLES] += self._habits
+        pull[_ANGLES] += self._habits @ (skeleton.REST - angles)
+        self._information = information
+
+        step = _solve(information, pull)
+        beyond = np.flatnonzero(np.abs(_excess(angles + step[_ANGLES])) > 2 * _LIMIT_SIGMA)
+        if len(beyond):
+            # Limits move the mean alone. In the covariance they would pin a joint to its stop.
+            held, stops = information.copy(), np.clip(angles + step[_ANGLES], skeleton.LOWER, skeleton.UPPER)
+            held[6 + beyond, 6 + beyond] += _LIMIT_SIGMA**-2
+            pull[6 + beyond] += (stops - angles)[beyond] * _LIMIT_SIGMA**-2
+            step = _solve(held, pull)
+        mean = advance(mean, step)
+        mean[_ANGLES] -= _excess(mean[_ANGLES])
+        mean[SHAPE] = dimensions.plausible(mean[SHAPE])
+        self.belief = Belief(self.belief.time, mean, self._predicted.covariance)
+
+    def _add(self, found: Measurements, patience: float, information: Array, pull: Array) -> None:
+        if found.since:
+            start, began = found.since
+            lead = found.time - began
+            figure = Figure(advance(start.pose, lead * self.belief.mean[VELOCITY]), start.shape)
+        else:
+            lead, figure = found.time - self.belief.time, self.belief.figure_at(found.time)
+        hessian, gradient = normal_equations(*found.linearize(figure), found.shares, found.slack, patience, _TAIL)
+        if lead:
+            information[VELOCITY, VELOCITY] += lead**2 * hessian[POSE, POSE]
+            pull[VELOCITY] += lead * gradient[POSE]
+        if not found.since:
+            information[FIGURE, FIGURE] += hessian
+            pull[FIGURE] += gradient
+            if lead:
+                information[FIGURE, VELOCITY] += lead * hessian[:, POSE]
+                information[VELOCITY, FIGURE] += lead * hessian[POSE]
+
+    def finish(self) -> Belief:
+        """The corrected belief, with the covariance of the last step."""
+        return Belief(self.belief.time, self.belief.mean, invert(self._information))
+
+
+def _excess(angles: Array) -> Array:
+    return angles - np.minimum(np.maximum(angles, skeleton.LOWER), skeleton.UPPER)
+
+
+def _solve(information: Array, pull: Array) -> Array:
+    _, step, failed = lapack.dposv(information, pull, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the normal equations are not positive definite")
+    return step

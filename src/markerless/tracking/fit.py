@@ -1,0 +1,116 @@
+"""One person in one frame set: cues and filter steps in turn, from a prediction to a belief."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from markerless.body import sites
+from markerless.body.limbs import JOINT
+from markerless.runtime import Array
+from markerless.tracking.belief import Belief
+from markerless.tracking.cues import keypoints as keypoint_cue
+from markerless.tracking.filter import Update
+from markerless.tracking.measurements import Measurements
+from markerless.tracking.method import Cue
+from markerless.tracking.sight import Sight
+from markerless.tracking.view_choice import choose_views
+from markerless.vision.frames import Frame
+from markerless.vision.keypoints import Keypoints
+
+_FAR_JOINT = {"pelvis": "left_hip", "abdomen": "left_hip", "chest": "left_shoulder", "neck": "nose", "head": "nose"}
+for _side in ("left", "right"):
+    _ENDS = {
+        "upper_arm": "elbow",
+        "forearm": "wrist",
+        "hand": "wrist",
+        "thigh": "knee",
+        "shank": "ankle",
+        "foot": "toe",
+    }
+    _FAR_JOINT |= {f"{_side}_{part}": f"{_side}_{joint}" for part, joint in _ENDS.items()}
+_PART_JOINTS = np.array([JOINT[_FAR_JOINT[part.name]] for part in sites.PARTS])
+_WIDEST_M = 0.06
+_WIDE, _NARROW = 0.7, 0.3
+
+
+def look(frames: Sequence[Frame], belief: Belief, others: Sequence[Belief]) -> list[Sight]:
+    """The person in each of the frames that shows some of them."""
+    sights = (Sight(f, belief.figure_at(f.time), [other.figure_at(f.time) for other in others]) for f in frames)
+    return [sight for sight in sights if sight.in_view]
+
+
+class Fit:
+    """A correction in two halves, so that the first can run while the network does.
+
+    Attributes:
+        sights: The figure in each view, as of the last look.
+    """
+
+    def __init__(
+        self,
+        predicted: Belief,
+        elapsed: float,
+        sights: list[Sight],
+        others: Sequence[Belief],
+        cues: Mapping[str, Mapping[str, Cue]],
+        views_per_part: int,
+    ) -> None:
+        self.sights, self._others, self._cues = sights, others, cues
+        self._predicted, self._update = predicted, Update(predicted, elapsed)
+        chosen = choose_views(sights, predicted, views_per_part)
+        self._parts = {sight.frame.camera.name: parts for sight, parts in zip(sights, chosen, strict=True)}
+        self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)
+        self._fixed: list[Measurements] = []
+        self._local: list[Measurements] = []
+
+    def _measure(self, sigmas: Array, *, local: bool) -> list[Measurements]:
+        found = (
+            cue.measure(sight, self._parts[sight.frame.camera.name], sigmas)
+            for sight in self.sights
+            for cue in self._cues[sight.frame.camera.name].values()
+            if cue.local == local
+        )
+        return [measurements for measurements in found if measurements]
+
+    def _look_again(self) -> None:
+        self.sights = look([sight.frame for sight in self.sights], self._update.belief, self._others)
+
+    def _step(self, patience: float) -> None:
+        self._update.step(self._fixed + self._local, patience)
+
+    def _add(self, keypoints: Sequence[Keypoints]) -> None:
+        by_camera = {sight.frame.camera.name: sight for sight in self.sights}
+        for found in keypoints:
+            if sight := by_camera.get(found.frame.camera.name):
+                self._fixed.append(keypoint_cue.measure(found, sight, self._predicted.joint_sigmas))
+
+    def begin(self, keypoints: Sequence[Keypoints] = ()) -> None:
+        """Follow the motion from the prediction, and search widely for contours."""
+        self._fixed = self._measure(self._sigmas, local=False)
+        self._add(keypoints)
+        if self._fixed:
+            self._step(1.0)
+            self._step(0.1)
+            self._look_again()
+        self._local = self._measure(_WIDE * self._sigmas, local=True)
+        self._step(0.3)
+        self._look_again()
+
+    def finish(self, keypoints: Sequence[Keypoints] = (), width: float = _NARROW) -> Belief:
+        """Add the network's keypoints, search closely for contours, and settle."""
+        self._add(keypoints)
+        self._local = self._measure(width * self._sigmas, local=True)
+        self._step(0.1)
+        self._step(0.0)
+        self._look_again()
+        return self._update.finish()
+
+    @property
+    def support(self) -> Array:
+        """For each part, how much clear contour was found where the figure has it."""
+        support = np.zeros(len(sites.PARTS))
+        for found in self._local:
+            parts = (found.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES
+            residuals, _ = found.linearize(self._update.belief.figure_at(found.time))
+            support += np.bincount(parts, found.shares / (1 + (residuals**2).sum(1)), len(support))
+        return support

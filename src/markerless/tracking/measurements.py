@@ -1,0 +1,103 @@
+"""The one form that every cue's findings take: points of the body, and where a camera saw them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from markerless.body.kinematics import COLUMNS, TABLES, Figure, Tables, add_gradient, site_position
+from markerless.geometry.camera import Camera
+from markerless.geometry.lens import project_with_jacobian
+from markerless.runtime import Array, kernel
+
+
+@dataclass(eq=False)
+class Measurements:
+    """What one cue found in one frame.
+
+    Attributes:
+        camera: The frame's camera.
+        time: The frame's time.
+        sites: (n,) the site that each point moves with.
+        offsets: (n, 3) each point's place from its site, in the link's frame.
+        pixels: (n, 2) where it was seen.
+        whitening: (n, 2, 2) matrices that turn a pixel error into standard deviations. A point
+            that is measured in one direction only has a second row of zeros.
+        shares: (n,) how much of an independent measurement each is. Errors that neighbors have
+            in common must not be counted once for each of them.
+        slack: (n,) the variance, in whitened units, that the prediction may be off by. It keeps
+            a true measurement from being refused before the fit has come near it.
+        since: For a measurement of motion, the earlier figure and time that it started from.
+            It then bears on the velocity alone.
+    """
+
+    camera: Camera
+    time: float
+    sites: Array
+    offsets: Array
+    pixels: Array
+    whitening: Array
+    shares: Array
+    slack: Array
+    since: tuple[Figure, float] | None = None
+
+    def linearize(self, figure: Figure) -> tuple[Array, Array]:
+        """Whitened residuals (n, 2), seen less predicted, and the prediction's Jacobian (n, 2, COLUMNS)."""
+        points = self.sites, self.offsets, self.pixels, self.whitening
+        return _linearize(figure.links, figure.shape, TABLES, self.camera.packed, *points, COLUMNS)
+
+
+@kernel
+def _linearize(
+    links: Array,
+    shape: Array,
+    tables: Tables,
+    lens: Array,
+    sites: Array,
+    offsets: Array,
+    pixels: Array,
+    whitening: Array,
+    columns: int,
+) -> tuple[Array, Array]:
+    residuals, jacobian = np.zeros((len(sites), 2)), np.zeros((len(sites), 2, columns))
+    d = np.empty((2, 3))
+    for i in range(len(sites)):
+        point = site_position(links, shape, tables, sites[i], offsets[i, 0], offsets[i, 1], offsets[i, 2])
+        x, y = project_with_jacobian(lens, point[0], point[1], point[2], d)
+        if np.isnan(x):
+            continue
+        for row in range(2):
+            a, b = whitening[i, row, 0], whitening[i, row, 1]
+            if a or b:
+                residuals[i, row] = a * (pixels[i, 0] - x) + b * (pixels[i, 1] - y)
+                gradient = (a * d[0, 0] + b * d[1, 0], a * d[0, 1] + b * d[1, 1], a * d[0, 2] + b * d[1, 2])
+                add_gradient(links, tables, sites[i], point, gradient, jacobian[i, row])
+    return residuals, jacobian
+
+
+@kernel
+def normal_equations(
+    residuals: Array, jacobian: Array, shares: Array, slack: Array, patience: float, tail: float
+) -> tuple[Array, Array]:
+    """J'WJ and J'Wr, with Cauchy weights that fall to a half at a squared residual of `tail`."""
+    columns = jacobian.shape[2]
+    hessian, gradient = np.zeros((columns, columns)), np.zeros(columns)
+    used, values = np.empty(columns, np.uint64), np.empty(columns)
+    for i in range(len(residuals)):
+        square = (residuals[i, 0] ** 2 + residuals[i, 1] ** 2) / (1 + patience * slack[i])
+        weight = shares[i] / (1 + square / tail)
+        for row in range(2):
+            if jacobian[i, row, 0] == 0 and jacobian[i, row, 1] == 0 and jacobian[i, row, 2] == 0:
+                continue
+            count = 0
+            for column in range(columns):
+                used[count], values[count] = column, jacobian[i, row, column]
+                count += values[count] != 0
+            for a in range(count):
+                scaled = weight * values[a]
+                gradient[used[a]] += scaled * residuals[i, row]
+                for b in range(a + 1):
+                    hessian[used[a], used[b]] += scaled * values[b]
+    for a in range(columns):
+        for b in range(a):
+            hessian[b, a] = hessian[a, b]
+    return hessian, gradient

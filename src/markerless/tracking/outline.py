@@ -1,0 +1,111 @@
+"""The occluding contour of a figure: where its surface turns away from a camera, in plain view."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from markerless.body import sites
+from markerless.geometry.lens import project_with_jacobian
+from markerless.geometry.raster import cell_at
+from markerless.runtime import Array, kernel
+from markerless.tracking.sight import Sight
+
+SPACING_M = 0.03
+_CLEARANCE_M = 0.06
+_VERTEX_LINKS = sites.LINKS[sites.FIRST_VERTEX :]
+
+
+class Outline(NamedTuple):
+    """Points on the contour, about `SPACING_M` apart or more.
+
+    Attributes:
+        parts: (n,) the part of each.
+        vertices: (n,) a vertex beside it.
+        offsets: (n, 3) its place from that vertex, in the link's frame.
+        pixels: (n, 2) its projection.
+        normals: (n, 2) the outward unit normal in the image.
+        behind: (n,) the label of what is seen just outside: -1, or at an inner contour a part's.
+    """
+
+    parts: Array
+    vertices: Array
+    offsets: Array
+    pixels: Array
+    normals: Array
+    behind: Array
+
+    def select(self, chosen: Array) -> "Outline":
+        """Some of the points."""
+        return Outline(*(column[chosen] for column in self))
+
+
+def outline_of(sight: Sight) -> Outline:
+    """The figure's contour, less what other parts and other people hide or touch."""
+    figure, camera = sight.figure, sight.frame.camera
+    surface = figure.vertices, figure.normals, sight.facing, sight.vertices
+    buffers = sight.window, sight.depth, sight.labels
+    mesh = sites.PART_EDGES, sites.PART_VERTICES, figure.links, _VERTEX_LINKS
+    return Outline(*_trace(*surface, *buffers, *mesh, camera.packed, camera.size, SPACING_M * sight.scale))
+
+
+@kernel
+def _trace(
+    points: Array,
+    normals: Array,
+    facing: Array,
+    projected: Array,
+    window: Array,
+    depth: Array,
+    labels: Array,
+    edges: Array,
+    part_vertices: int,
+    links: Array,
+    vertex_links: Array,
+    lens: Array,
+    size: tuple[int, int],
+    spacing: float,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    most = len(points)
+    parts, vertices, behind = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
+    offsets, pixels, outward = np.zeros((most, 3)), np.empty((most, 2)), np.empty((most, 2))
+    d, count = np.empty((2, 3)), 0
+    for part in range(len(points) // part_vertices):
+        first = count
+        for e in range(len(edges)):
+            a, b = edges[e, 0] + part * part_vertices, edges[e, 1] + part * part_vertices
+            if facing[a] * facing[b] >= 0:
+                continue
+            if abs(facing[a]) > abs(facing[b]):
+                a, b = b, a
+            t = facing[a] / (facing[a] - facing[b])
+            x = projected[a, 0] + t * (projected[b, 0] - projected[a, 0])
+            y = projected[a, 1] + t * (projected[b, 1] - projected[a, 1])
+            if not (2 <= x <= size[0] - 3 and 2 <= y <= size[1] - 3):
+                continue
+            project_with_jacobian(lens, points[a, 0], points[a, 1], points[a, 2], d)
+            nx = ny = 0.0
+            for axis in range(3):
+                normal = normals[a, axis] + t * (normals[b, axis] - normals[a, axis])
+                nx, ny = nx + d[0, axis] * normal, ny + d[1, axis] * normal
+            length = math.sqrt(nx * nx + ny * ny) + 1e-12
+            nx, ny = nx / length, ny / length
+
+            reach = 1.1 * window[2]
+            inner = cell_at(window, labels.shape, x - reach * nx, y - reach * ny)
+            outer = cell_at(window, labels.shape, x + reach * nx, y + reach * ny)
+            if labels[inner] != part or depth[outer] < projected[a, 2] + _CLEARANCE_M:
+                continue
+            crowded = False
+            for other in range(first, count):
+                near = (pixels[other, 0] - x) ** 2 + (pixels[other, 1] - y) ** 2 < spacing**2
+                crowded |= near and outward[other, 0] * nx + outward[other, 1] * ny > 0
+            if crowded:
+                continue
+            parts[count], vertices[count], behind[count] = part, a, labels[outer]
+            pixels[count, 0], pixels[count, 1], outward[count, 0], outward[count, 1] = x, y, nx, ny
+            for i in range(3):
+                for j in range(3):
+                    offsets[count, j] += links[vertex_links[a], i, j] * t * (points[b, i] - points[a, i])
+            count += 1
+    return parts[:count], vertices[:count], offsets[:count], pixels[:count], outward[:count], behind[:count]

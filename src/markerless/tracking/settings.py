@@ -1,0 +1,60 @@
+"""The settings of a tracker. The command line, settings files and ROS parameters all set these."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from markerless.errors import SettingsError
+
+
+def _setting(default: Any, description: str, limits: tuple[float, float] | None = None) -> Any:
+    return field(default=default, metadata={"description": description, "limits": limits})
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> SettingsError:
+    """The error for a name that is not among the choices, with the likely one."""
+    choices = list(choices)
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
+    return SettingsError(f"there is no {kind} '{name}'; {hint}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to track. The defaults serve every scene; docs/reference.md describes each setting."""
+
+    method: str = _setting("auto", "The method: how people are found, and which cues follow them.")
+    cues: str = _setting("", "Cues to use in place of the method's, with commas between.")
+    effort: float = _setting(1.0, "How often the network runs: more is truer and slower.", (0.1, 16.0))
+    views_per_part: int = _setting(4, "The most cameras that measure one body part in a frame set.", (1, 64))
+    max_people: int = _setting(8, "The most people to track at once.", (1, 64))
+    search_interval: float = _setting(
+        0.5, "Seconds between looks for newcomers while somebody is tracked.", (0.0, 60.0)
+    )
+    height: float = _setting(0.0, "The person's height in meters; 0 estimates it.", (0.0, 2.6))
+    threads: int = _setting(0, "The most threads that run the network; 0 for one per core, up to 4.", (0, 64))
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, kind, limits = getattr(self, setting.name), type(setting.default), setting.metadata["limits"]
+            if isinstance(value, bool) or not isinstance(value, (int, float) if kind is float else kind):
+                wanted = {str: "text", int: "a whole number", float: "a number"}[kind]
+                raise SettingsError(f"the setting '{setting.name}' must be {wanted}, not {value!r}")
+            if limits and not (math.isfinite(value) and limits[0] <= value <= limits[1]):
+                raise SettingsError(
+                    f"the setting '{setting.name}' must be from {limits[0]} to {limits[1]}, not {value}"
+                )
+            object.__setattr__(self, setting.name, kind(value))
+        if 0 < self.height < 0.7:
+            raise SettingsError(f"a height of {self.height} m is too small to track; give it in meters, or 0")
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> "Settings":
+        """Settings from names and values. A misspelt name is an error that suggests the right one."""
+        names = [setting.name for setting in fields(cls)]
+        for name in values:
+            if name not in names:
+                raise unknown("setting", name, names)
+        return cls(**values)

@@ -1,0 +1,1 @@
+"""Ways to find a person who is not tracked yet."""

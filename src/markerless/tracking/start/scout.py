@@ -1,0 +1,91 @@
+"""When and where to look for newcomers, and which detections are worth following up."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+
+import numpy as np
+
+from markerless.tracking.belief import Belief
+from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS
+from markerless.tracking.runner import Runner
+from markerless.tracking.start.keypoints import Sighting, confirm, whole_image
+from markerless.vision.frames import Frame
+from markerless.vision.keypoints import Crop, Keypoints
+
+_IDLE_INTERVAL_S = 0.03
+_REFUSED_FOR_S = 0.25, 2.0
+_MOST_FOLLOWED = 3
+_KNOWN_M = 0.14
+
+
+class Scout:
+    """Runs the detector on one camera after another."""
+
+    def __init__(self, runner: Runner, interval: float) -> None:
+        self._runner, self._interval = runner, interval
+        self._last = -math.inf
+        self._looks: Counter[str] = Counter()
+        self._looked_at: dict[str, float] = {}
+        self._turns: Counter[str] = Counter()
+        self._pending: list[tuple[Frame, int, Future[list[Crop]]]] = []
+        # Detections that no other view bore out, such as a poster: camera, crop, since when, for how long.
+        self._refused: deque[tuple[str, Crop, float, float]] = deque(maxlen=64)
+
+    def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
+        """Start the detector if it is due: at the very start on several views, and then on one."""
+        if time - self._last < (self._interval / pace if anyone else min(_IDLE_INTERVAL_S, self._interval)):
+            return
+        count, self._last = 1 if self._looked_at else 4, time
+        for frame in sorted(frames, key=lambda f: self._looked_at.get(f.camera.name, -math.inf))[:count]:
+            name = frame.camera.name
+            self._looked_at[name] = time
+            self._looks[name] += 1
+            # While nobody is found, every third look tries another way up: the world's z may not be.
+            turns, looks = self._turns[name], self._looks[name]
+            if not anyone and looks % 3 == 0:
+                turns = (turns + 1 + looks // 3 % 3) % 4
+            self._pending.append((frame, turns, self._runner.detect(frame, whole_image(frame, turns))))
+
+    def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Sighting]:
+        """The people whom the detector found and other views confirm, less those who are `known` by then."""
+        pending, self._pending = self._pending, []
+        for frame, turns, detected in pending:
+            crops = [crop for crop in detected.result() if not _expected(frame, crop, known())]
+            for crop in crops[:_MOST_FOLLOWED]:
+                time, wait = self._refusal(frame, crop)
+                if frame.time < time + wait or _expected(frame, crop, known()):
+                    continue
+                if sighting := self._follow_up(frame, crop, frames, known()):
+                    self._turns[frame.camera.name] = turns
+                    yield sighting
+                else:
+                    wait = min(max(2 * wait, _REFUSED_FOR_S[0]), _REFUSED_FOR_S[1])
+                    self._refused.appendleft((frame.camera.name, crop, frame.time, wait))
+
+    def _refusal(self, frame: Frame, crop: Crop) -> tuple[float, float]:
+        for name, old, time, wait in self._refused:
+            if name == frame.camera.name and math.dist(old.center, crop.center) < 0.06 * crop.side:
+                return time, wait
+        return -math.inf, 0.0
+
+    def _follow_up(self, frame: Frame, crop: Crop, frames: Sequence[Frame], known: Sequence[Belief]) -> Sighting | None:
+        for _ in range(2):  # the detector's crop is rough
+            view = self._runner.locate(frame, crop).result()
+            if view.presence < LEAST_PRESENCE or any(_shows(view, belief) for belief in known):
+                return None
+            crop = view.next_crop
+        return confirm(self._runner, view, frames, known)
+
+
+def _expected(frame: Frame, crop: Crop, known: Sequence[Belief]) -> bool:
+    """Whether a detection has its hips where a tracked person has."""
+    hips = (frame.camera.project(belief.mean[:3])[0] for belief in known)
+    return any(math.dist(pixel, crop.center) < 0.07 * crop.side for pixel in hips)
+
+
+def _shows(view: Keypoints, belief: Belief) -> bool:
+    camera = view.frame.camera
+    gaps = np.linalg.norm(camera.project(belief.figure.landmarks[MARKS]) - view.pixels, axis=1)
+    return bool(np.median(gaps) * math.dist(camera.position, belief.mean[:3]) < _KNOWN_M * camera.focal)

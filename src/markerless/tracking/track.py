@@ -1,0 +1,97 @@
+"""All that is kept about one person between frame sets."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from markerless.body.skeleton import POSE_SIZE
+from markerless.tracking import filter as kalman
+from markerless.tracking.appearance import Appearance
+from markerless.tracking.belief import Belief
+from markerless.tracking.cues.keypoints import sided
+from markerless.tracking.doubt import Doubt, confirms
+from markerless.tracking.estimate import Body, Uncertainty
+from markerless.tracking.method import IMAGE_CUES, Cue, Method
+from markerless.tracking.sight import Sight
+from markerless.vision.keypoints import Keypoints
+
+_UNSEEN_AFTER_S = 0.3
+_DRIFT, _SETTLING_S = 0.05, 4.0
+_MASK_EVERY_S = 1.5
+
+
+class Track:
+    """One person.
+
+    Attributes:
+        belief: The prediction during an update, and the correction after it.
+        predicted: The prediction that the last correction started from.
+        forgotten: The coordinates of the pose that this prediction took from a fresh look.
+        cues: For each camera, the image cues by name.
+        looked_at: For each camera, when the network last ran on this person.
+        confirmed_at: When it last found them.
+    """
+
+    def __init__(self, belief: Belief, method: Method, *, build_is_known: bool) -> None:
+        self.id = -1
+        self.belief = self.predicted = belief
+        self.forgotten: list[slice] = []
+        self.born = self.confirmed_at = belief.time
+        self.build_is_known = build_is_known
+        self.doubt, self.appearance = Doubt(), Appearance()
+        self.looked_at: dict[str, float] = {}
+        self.cues: dict[str, dict[str, Cue]] = defaultdict(
+            lambda: {name: IMAGE_CUES[name]() for name in method.cues if name in IMAGE_CUES}
+        )
+        self._masked_at: dict[str, float] = {}
+
+    def predict(self, time: float) -> None:
+        """Move on to a later time. The build may still change at first, and is then held."""
+        drift = 0.0 if self.build_is_known else _DRIFT * float(np.exp((self.born - time) / _SETTLING_S))
+        self.belief = self.predicted = kalman.predict(self.belief, time, np.ones(POSE_SIZE), drift)
+        self.forgotten = []
+
+    def wants_mask(self, sight: Sight) -> bool:
+        """Whether this view's colors are due for a lesson from the network's silhouette."""
+        name, time = sight.frame.camera.name, sight.frame.time
+        return "contours" in self.cues[name] and time - self._masked_at.get(name, -np.inf) > _MASK_EVERY_S
+
+    def accept(self, answers: Sequence[Keypoints], sights: Sequence[Sight]) -> list[Keypoints]:
+        """Those of the network's answers that are about this person, with their sides set right."""
+        by_camera, accepted = {sight.frame.camera.name: sight for sight in sights}, []
+        for answer in answers:
+            name = answer.frame.camera.name
+            self.looked_at[name] = answer.frame.time
+            if answer.mask is not None:
+                self._masked_at[name] = answer.frame.time
+            if sight := by_camera.get(name):
+                keypoints, swapped = sided(answer, sight)
+                if confirms(keypoints, sight):
+                    self.doubt.hear(keypoints, sight, swapped=swapped)
+                    self.confirmed_at = self.belief.time
+                    accepted.append(keypoints)
+                    continue
+            self.doubt.miss()
+        return accepted
+
+    def learn(self, sights: Sequence[Sight], keypoints: Sequence[Keypoints]) -> None:
+        """Let the cues and the appearance see the final fit."""
+        by_camera = {found.frame.camera.name: found for found in keypoints}
+        for sight in sights:
+            found = by_camera.get(sight.frame.camera.name)
+            for cue in self.cues[sight.frame.camera.name].values():
+                cue.learn(sight, found)
+            if found:
+                self.appearance.learn(sight)
+
+    @property
+    def seen(self) -> bool:
+        """Whether the network has lately confirmed the person."""
+        return self.belief.time - self.confirmed_at <= _UNSEEN_AFTER_S
+
+    def report(self) -> Body:
+        """The person as users get them."""
+        return Body(
+            self.id, self.belief.time, self.seen, self.belief.mean, Uncertainty.of(self.belief, self.doubt.joints)
+        )

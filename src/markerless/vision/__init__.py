@@ -1,0 +1,1 @@
+"""Images in, 2D facts out. Nothing here knows the body model."""

@@ -1,0 +1,61 @@
+"""Running TensorFlow Lite models with LiteRT, from any number of threads."""
+
+import queue
+from collections.abc import Collection
+from typing import Any
+
+import flatbuffers
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+from ai_edge_litert.interpreter import Interpreter
+
+from markerless.runtime import Array
+
+
+def without_outputs(model: bytes, shapes: Collection[tuple[int, ...]]) -> bytes:
+    """The model less its outputs of these shapes, and less the operators that only they need."""
+    tree = schema.ModelT.InitFromPackedBuf(model, 0)
+    graph = tree.subgraphs[0]
+    graph.outputs = [index for index in graph.outputs if tuple(graph.tensors[index].shape) not in shapes]
+    needed, kept = set(graph.outputs), []
+    for operator in reversed(graph.operators):
+        if needed.intersection(operator.outputs):
+            kept.append(operator)
+            needed.update(operator.inputs)
+    graph.operators, tree.signatureDefs = kept[::-1], None
+    builder = flatbuffers.Builder(len(model) + 65536)
+    builder.Finish(tree.Pack(builder), b"TFL3")
+    return bytes(builder.Output())
+
+
+class Model:
+    """A model with one image input. Each caller that runs it at the same time gets an interpreter."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+        self._idle: queue.LifoQueue[tuple[Any, int, list[int]]] = queue.LifoQueue()
+        interpreter, *_ = first = self._start()
+        self.cells = int(interpreter.get_input_details()[0]["shape"][1])
+        self.output_shapes = [tuple(output["shape"][1:]) for output in interpreter.get_output_details()]
+        self._idle.put(first)
+
+    def _start(self) -> tuple[Any, int, list[int]]:
+        interpreter = Interpreter(model_content=self._content, num_threads=1)
+        interpreter.allocate_tensors()
+        outputs = [output["index"] for output in interpreter.get_output_details()]
+        return interpreter, interpreter.get_input_details()[0]["index"], outputs
+
+    def run(self, image: Array, low: float) -> dict[tuple[int, ...], Array]:
+        """The outputs, by shape, for a uint8 image that is scaled to run from `low` to one."""
+        try:
+            interpreter, source, outputs = running = self._idle.get_nowait()
+        except queue.Empty:
+            interpreter, source, outputs = running = self._start()
+        scaled = np.multiply(image, np.float32((1 - low) / 255), dtype=np.float32)
+        if low:
+            scaled += low
+        interpreter.set_tensor(source, scaled[None])
+        interpreter.invoke()
+        results = [interpreter.get_tensor(index)[0] for index in outputs]
+        self._idle.put(running)
+        return {result.shape: result for result in results}
