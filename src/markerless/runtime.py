@@ -1,6 +1,8 @@
 """What every layer shares: array types, the cache folder and the kernel compiler."""
 
+import ctypes
 import os
+import platform
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,16 +21,11 @@ def cache_folder() -> Path:
     """Where weights and compiled kernels are kept: `$MARKERLESS_CACHE`, or the user's cache."""
     if chosen := os.environ.get("MARKERLESS_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "markerless"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "markerless"
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile on first use, release the GIL, and keep the machine code in the cache folder.
-
-    numba notices a change only in a kernel's own file. After editing a kernel that kernels in
-    other files call, delete `kernels/` from the cache folder.
-    """
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+def _compiled(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
     config: Any = numba.config
     theirs = config.CACHE_DIR
     config.CACHE_DIR = theirs or str(cache_folder() / "kernels")
@@ -38,3 +35,29 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = theirs
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, release the GIL, and keep the machine code in the cache folder."""
+    return _compiled(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """A kernel for inner loops, which makes no array. It is inlined, and counts no references.
+
+    numba notices a change only in a kernel's own file. After editing one of these that kernels in
+    other files call, delete `kernels/` from the cache folder.
+    """
+    return _compiled(function, forceinline=True, _nrt=False)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse image-sized blocks. By default it maps each anew, which costs more than filling it.
+
+    This changes the whole process, so programs call it and the library does not.
+    """
+    trim_threshold, mmap_threshold = -1, -3
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 32 << 20)
+        libc.mallopt(trim_threshold, 128 << 20)

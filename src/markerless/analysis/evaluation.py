@@ -1,5 +1,6 @@
 """Scoring tracked joints against true ones. docs/performance.md defines each measure."""
 
+import itertools
 import math
 from collections import defaultdict
 
@@ -104,7 +105,7 @@ class Comparison:
                 nearby = (truth.get(frame + shift, {}) for shift in range(-_EXCUSED_FRAMES, _EXCUSED_FRAMES + 1))
                 absent = (joints for people in nearby for person, joints in people.items() if person not in true)
                 self._ghosts += all(_gap(tracked[track], joints) >= _EXCUSED_M for joints in absent)
-        self._switches = sum(a[1] != b[1] for rows in matched.values() for a, b in zip(rows, rows[1:], strict=False))
+        self._switches = sum(a[1] != b[1] for rows in matched.values() for a, b in itertools.pairwise(rows))
         self._frames = [np.array([frame for frame, _ in rows]) for rows in matched.values()]
         self._true = [np.array([truth[frame][person][:, :3] for frame, _ in rows]) for person, rows in matched.items()]
         found = [np.array([result[frame][track] for frame, track in rows]) for rows in matched.values()]

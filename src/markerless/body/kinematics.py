@@ -12,15 +12,33 @@ import numpy as np
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.skeleton import POSE_SIZE
 from markerless.geometry.rotations import matrix_from_vector, vector_from_matrix
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array, inlined, kernel
 
 COLUMNS = POSE_SIZE + dimensions.COUNT
 _JOINT_SITES = np.arange(len(sites.JOINTS))
 _LANDMARK_SITES = np.arange(sites.FIRST_VERTEX)
 _VERTEX_SITES = np.arange(sites.FIRST_VERTEX, len(sites.LINKS))
+_NO_OFFSETS = np.zeros((len(sites.LINKS), 3))
 # The tables that kernels need, as one argument.
 TABLES = (skeleton.PARENTS, skeleton.ORIGIN_LENGTHS, sites.LINKS, sites.TERMS, sites.VECTORS)
 Tables = tuple[Array, Array, Array, Array, Array]
+
+
+def _columns_of(group: int) -> list[int]:
+    """The columns of the Jacobian that are not zero for a group of sites."""
+    members = np.flatnonzero(GROUPS == group)
+    sizes, columns, link = set(sites.TERMS[members][sites.VECTORS[members].any(2)]), [*range(6)], sites.LINKS[members[0]]
+    while link:
+        columns.append(5 + link)
+        sizes.add(skeleton.ORIGIN_LENGTHS[link - 1])
+        link = skeleton.PARENTS[link - 1]
+    return sorted(columns) + sorted(POSE_SIZE + size for size in sizes)
+
+
+# Jacobians are sparse. Each landmark is a group, and so are the vertices of each part; a group's
+# row of USED_COLUMNS lists the columns that its sites depend on, and is padded with -1.
+GROUPS = np.concatenate([_LANDMARK_SITES, sites.FIRST_VERTEX + np.arange(len(_VERTEX_SITES)) // sites.PART_VERTICES])
+USED_COLUMNS = np.array([(used := _columns_of(group)) + [-1] * (32 - len(used)) for group in range(GROUPS[-1] + 1)])
 
 
 def advance(pose: Array, step: Array) -> Array:
@@ -53,7 +71,7 @@ class Figure:
     @cached_property
     def landmarks(self) -> Array:
         """The positions of the sites before `sites.FIRST_VERTEX`."""
-        return _positions(self.links, self.shape, TABLES, _LANDMARK_SITES)
+        return self.points(_LANDMARK_SITES, _NO_OFFSETS)
 
     @property
     def joints(self) -> Array:
@@ -63,7 +81,11 @@ class Figure:
     @cached_property
     def vertices(self) -> Array:
         """The positions of the surface's vertices."""
-        return _positions(self.links, self.shape, TABLES, _VERTEX_SITES)
+        return self.points(_VERTEX_SITES, _NO_OFFSETS)
+
+    def points(self, chosen: Array, offsets: Array) -> Array:
+        """The positions of points that lie at offsets from sites, in their links' frames."""
+        return _positions(self.links, self.shape, TABLES, chosen, offsets)
 
     @cached_property
     def normals(self) -> Array:
@@ -103,7 +125,7 @@ def _forward(
     return links
 
 
-@kernel
+@inlined
 def site_position(
     links: Array, shape: Array, tables: Tables, site: int, x: float, y: float, z: float
 ) -> tuple[float, float, float]:
@@ -120,7 +142,7 @@ def site_position(
     )
 
 
-@kernel
+@inlined
 def add_gradient(
     links: Array, tables: Tables, site: int, p: tuple[float, float, float], g: tuple[float, float, float], row: Array
 ) -> None:
@@ -146,10 +168,11 @@ def add_gradient(
 
 
 @kernel
-def _positions(links: Array, shape: Array, tables: Tables, chosen: Array) -> Array:
+def _positions(links: Array, shape: Array, tables: Tables, chosen: Array, offsets: Array) -> Array:
     points = np.empty((len(chosen), 3))
     for i in range(len(chosen)):
-        points[i, 0], points[i, 1], points[i, 2] = site_position(links, shape, tables, chosen[i], 0.0, 0.0, 0.0)
+        point = site_position(links, shape, tables, chosen[i], offsets[i, 0], offsets[i, 1], offsets[i, 2])
+        points[i, 0], points[i, 1], points[i, 2] = point
     return points
 
 

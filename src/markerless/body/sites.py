@@ -148,8 +148,8 @@ JOINTS = tuple(JOINT_PLACES)
 MARK = {name: len(JOINTS) + index for index, name in enumerate(_MARKS)}
 FIRST_VERTEX = len(JOINTS) + len(_MARKS)
 
-_LEVELS = np.array([-1, -0.94, -0.78, -0.53, -0.27, 0, 0.27, 0.53, 0.78, 0.94, 1])
-RINGS, SPOKES = len(_LEVELS), 12
+_LEVELS = np.array([-1, -0.92, -0.7, -0.36, 0, 0.36, 0.7, 0.92, 1])
+RINGS, SPOKES = len(_LEVELS), 10
 PART_VERTICES = RINGS * SPOKES
 
 
@@ -198,5 +198,5 @@ VECTORS = np.take_along_axis(_MATRICES, TERMS[..., None], axis=1)
 
 # Vertices count from zero here, part after part. Vertex v is site FIRST_VERTEX + v.
 _PART_TRIANGLES, PART_EDGES = _grid()
-TRIANGLES = np.concatenate([_PART_TRIANGLES + index * PART_VERTICES for index in range(len(PARTS))])
+TRIANGLES = np.concatenate([_PART_TRIANGLES + index * PART_VERTICES for index in range(len(PARTS))]).astype(np.uint32)
 TRIANGLE_PARTS = np.repeat(np.arange(len(PARTS), dtype=np.int32), len(_PART_TRIANGLES))

@@ -17,6 +17,7 @@ from markerless.io.opening import open_recording
 from markerless.io.recording import Recording
 from markerless.io.result_writer import ResultWriter, check_free
 from markerless.io.spool import Spool
+from markerless.runtime import keep_freed_memory
 from markerless.tracker import engine_for
 from markerless.tracking.engine import Engine
 from markerless.tracking.settings import Settings
@@ -60,6 +61,7 @@ class Job:
         """Check everything, then track. `started` is when the program began, by `perf_counter`."""
         check_free(self.output, overwrite=self.overwrite)
         recording = open_recording(self.recording, calibration=self.calibration, cameras=self.cameras, fps=self.fps)
+        keep_freed_memory()
         cv2.setNumThreads(1)  # cameras and crops run side by side already
         with console.waiting("Starting (the first time, compiling takes a minute)"):
             engine = engine_for(recording.rig, self.settings, self.subject, self.models)

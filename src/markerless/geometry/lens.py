@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array, inlined, kernel
 
 NEAR_M = 0.05
 _WIDEST_RAD = math.radians(88)
@@ -25,7 +25,7 @@ def pack(camera_from_world: Array, matrix: Array, distortion: Array, fisheye: bo
     return lens
 
 
-@kernel
+@inlined
 def _radial(lens: Array, r2: float) -> tuple[float, float]:
     """The factor on the radius, and its derivative by the squared radius."""
     if lens[24]:
@@ -56,7 +56,7 @@ def _reach(lens: Array) -> float:
     return last
 
 
-@kernel
+@inlined
 def _distort(lens: Array, x: float, y: float) -> tuple[float, float, float, float, float]:
     """Distorted coordinates, then their symmetric Jacobian as xx, xy, yy."""
     r2 = x * x + y * y
@@ -71,7 +71,7 @@ def _distort(lens: Array, x: float, y: float) -> tuple[float, float, float, floa
     )
 
 
-@kernel
+@inlined
 def _normalized(lens: Array, px: float, py: float, pz: float) -> tuple[float, float, float]:
     depth = lens[8] * px + lens[9] * py + lens[10] * pz + lens[11]
     x = (lens[0] * px + lens[1] * py + lens[2] * pz + lens[3]) / depth
@@ -81,7 +81,7 @@ def _normalized(lens: Array, px: float, py: float, pz: float) -> tuple[float, fl
     return x, y, depth
 
 
-@kernel
+@inlined
 def project_with_jacobian(lens: Array, px: float, py: float, pz: float, jacobian: Array) -> tuple[float, float]:
     """A world point's pixel; fills the 2x3 `jacobian` of the pixel by the point."""
     x, y, depth = _normalized(lens, px, py, pz)

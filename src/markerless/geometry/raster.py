@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array, inlined, kernel
 
 
 @kernel
@@ -46,7 +46,7 @@ def rasterize(
                         depth[y, x], drawn[y, x] = z, labels[t]
 
 
-@kernel
+@inlined
 def cell_at(window: Array, shape: tuple[int, int], x: float, y: float) -> tuple[int, int]:
     """The row and column of the cell under a pixel, or of the nearest cell on the border."""
     row = min(max((y - window[1]) / window[2] + 0.5, 0.0), shape[0] - 1.0)

@@ -4,11 +4,12 @@ import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import av
 import cv2
 import numpy as np
+from av.video.reformatter import VideoReformatter
 
 from markerless.errors import RecordingError
 from markerless.runtime import Array
@@ -16,6 +17,8 @@ from markerless.runtime import Array
 VIDEO_SUFFIXES = {".mp4", ".mov", ".avi", ".mkv", ".webm", ".m4v", ".mpg", ".mpeg", ".mts", ".wmv"}
 _IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
 _DEFAULT_FPS = 30.0
+# Newer releases of PyAV spread each conversion over all cores, unless they are told not to.
+_ONE_THREAD: dict[str, Any] = {"threads": 1} if "threads" in (VideoReformatter.reformat.__doc__ or "") else {}
 _log = logging.getLogger(__name__)
 
 
@@ -36,12 +39,8 @@ def open_footage(path: Path, fps: float | None) -> Footage:
     return ImageFolder(path, fps) if path.is_dir() else Video(path, fps)
 
 
-def _rgb(frame: av.VideoFrame) -> Array:
-    # OpenCV converts the commonest format several times faster than FFmpeg's general scaler.
-    if frame.format.name == "yuv420p" and frame.color_range != 2 and not (frame.width % 2 or frame.height % 2):
-        image = cv2.cvtColor(frame.to_ndarray(), cv2.COLOR_YUV2RGB_I420)
-    else:
-        image = frame.to_ndarray(format="rgb24")
+def _rgb(frame: av.VideoFrame, converter: VideoReformatter) -> Array:
+    image = converter.reformat(frame, format="rgb24", **_ONE_THREAD).to_ndarray()
     turns = round(frame.rotation / 90) % 4
     return np.ascontiguousarray(np.rot90(image, turns)) if turns else image
 
@@ -55,7 +54,7 @@ class Video:
             with av.open(str(path.absolute())) as container:
                 stream = container.streams.video[0]
                 self.fps, self.count = fps or float(stream.average_rate or _DEFAULT_FPS), stream.frames
-                height, width, _ = _rgb(next(container.decode(stream))).shape
+                height, width, _ = _rgb(next(container.decode(stream)), VideoReformatter()).shape
         except (av.FFmpegError, IndexError, StopIteration) as fault:
             cause = getattr(fault, "strerror", "it holds no picture")
             raise RecordingError(f"{path}: this video cannot be read ({cause}); copy or export it again") from None
@@ -78,12 +77,12 @@ class Video:
             _log.warning("%s: it is damaged or cut short; the frames that decode are used", self.path)
 
     def __iter__(self) -> Iterator[tuple[float, Array]]:
-        first, last = None, -1.0
+        first, last, converter = None, -1.0, VideoReformatter()
         for index, frame in enumerate(self._frames()):
             stamp = index / self.fps if self._fixed or frame.time is None else frame.time
             first = stamp if first is None else first
             last = stamp - first if stamp - first > last else last + 1 / self.fps
-            image = _rgb(frame)
+            image = _rgb(frame, converter)
             if image.shape[1::-1] != self.size:
                 raise RecordingError(f"{self.path}: its size changes at frame {index}; export it at one size")
             yield last, image

@@ -10,7 +10,7 @@ _REGION_OF = {"head": 0, "chest": 1, "abdomen": 1, "forearm": 2, "thigh": 3, "sh
 _REGIONS = np.array([_REGION_OF.get(part.name.split("_")[-1], -1) for part in sites.PARTS] + [-1, -1])
 _WEIGHTS = np.array([1.0, 2.0, 1.0, 1.5, 1.0])
 _LEVELS = 6
-_FORGETTING = 0.97
+_FORGETTING = 0.9
 
 
 class Appearance:

@@ -64,7 +64,7 @@ class Belief:
 
 def invert(matrix: Array) -> Array:
     """The inverse of a symmetric positive definite matrix."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance is not positive definite")
     root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

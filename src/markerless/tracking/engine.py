@@ -17,6 +17,7 @@ from markerless.tracking.belief import Belief
 from markerless.tracking.budget import Budget, gain
 from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.fit import Fit, look
+from markerless.tracking.measurements import Measurements
 from markerless.tracking.method import Method
 from markerless.tracking.roster import Roster
 from markerless.tracking.runner import Runner
@@ -25,10 +26,11 @@ from markerless.tracking.sight import Sight
 from markerless.tracking.start.keypoints import Sighting, combine
 from markerless.tracking.start.scout import Scout
 from markerless.tracking.track import Track
-from markerless.vision.frames import FrameSet
+from markerless.vision.frames import Frame, FrameSet
 from markerless.vision.keypoints import Keypoints, Network
 
 _DROPPED_AFTER_S = 0.6
+_LATE_S = 0.045
 _LONGEST_GAP_S = 1.0
 _SAME_PERSON_M = 0.17
 _REVIEW_VIEWS = 4
@@ -92,55 +94,59 @@ class Engine:
     def _fit(self, track: Track, belief: Belief, elapsed: float, sights: list[Sight]) -> Fit:
         return Fit(belief, elapsed, sights, self._beliefs(but=track), track.cues, self._settings.views_per_part)
 
-    def _ask(self, track: Track, sight: Sight) -> list[Future[Keypoints]]:
-        crop = keypoint_cue.crop_of(sight)
-        if crop is None:
-            return []
-        return [self.runner.locate(keypoint_cue.alone(sight), crop, mask=track.wants_mask(sight))]
-
     def _follow(self, frames: FrameSet, elapsed: float) -> None:
         for track in self.tracks:
             track.predict(frames.time)
         sights = {track: look(frames.frames, track.belief, self._beliefs(but=track)) for track in self.tracks}
-        reviewed = {
-            track: self._review(track, sights, elapsed) for track in self.tracks if track.doubt.alarmed(frames.time)
-        }
-        asked: dict[Track, list[Future[Keypoints]]] = {track: [] for track in self.tracks}
-        for track, sight in self._budget.spend(elapsed, [pair for pair in sights.items() if pair[0] not in reviewed]):
-            asked[track] += self._ask(track, sight)
+        for track, sight in self._budget.spend(elapsed, list(sights.items())):
+            track.ask(self.runner, sight)
 
-        fits = {track: self._fit(track, track.belief, elapsed, sights[track]) for track in self.tracks}
+        fits = {}
+        for track in self.tracks:
+            keypoints = track.accept((answer.result() for answer in track.pending), track.sights)
+            track.learn(track.sights)
+            if track.doubt.alarmed(frames.time):
+                keypoints = self._review(track, sights, elapsed)
+            fits[track] = self._fit(track, track.belief, elapsed, sights[track])
+            fits[track].begin(keypoints)
         for track, fit in fits.items():
-            fit.begin(reviewed.get(track, ()))
-        for track, fit in fits.items():
-            keypoints = track.accept([answer.result() for answer in asked[track]], fit.sights)
+            track.sights, track.pending, keypoints = fit.sights, track.questions(), []
+            # Heard one frame set late, the network never holds the filter up. Only slow cameras wait for it.
+            if elapsed > _LATE_S:
+                keypoints, track.pending = track.accept((answer.result() for answer in track.pending), fit.sights), []
             track.belief = fit.finish(keypoints)
-            track.learn(fit.sights, [*reviewed.get(track, ()), *keypoints])
         self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
 
-    def _review(self, track: Track, sights: dict[Track, list[Sight]], elapsed: float) -> list[Keypoints]:
+    def _review(self, track: Track, sights: dict[Track, list[Sight]], elapsed: float) -> list[Measurements]:
         """Take a fresh look from several views, mend the prediction by it, and return what was seen."""
         frames = [sight.frame for sight in sights[track]]
-        ranked = sorted(((gain(track, sight), sight) for sight in sights[track]), key=lambda pair: -pair[0])
-        asked = [answer for worth, sight in ranked[:_REVIEW_VIEWS] if worth > 0 for answer in self._ask(track, sight)]
-        answers = [answer.result() for answer in asked]
+        unasked = [sight for sight in sights[track] if track.looked_at.get(sight.frame.camera.name) != sight.frame.time]
+        ranked = sorted(((gain(track, sight), sight) for sight in unasked), key=lambda pair: -pair[0])
+        for worth, sight in ranked[: max(_REVIEW_VIEWS - len(frames) + len(unasked), 0)]:
+            if worth > 0:
+                track.ask(self.runner, sight)
+        answers = [answer.result() for answer in track.questions()]
         sighting, others = combine(answers), self._beliefs(but=track)
 
         def support(belief: Belief) -> Array:
-            fit = self._fit(track, belief, elapsed, look(frames, belief, others))
-            fit.begin(answers if belief is not track.belief else ())
-            fit.finish()
-            return fit.support
+            return self._settled(track, belief, frames, () if belief is track.belief else answers, elapsed).support
 
-        if sighting and not any(
-            recovery.distance(sighting, b) < recovery.distance(sighting, track.belief) for b in others
-        ):
+        if sighting and not any(recovery.distance(sighting, b) < recovery.distance(sighting, track.belief) for b in others):
             answers = sighting.views
             track.predicted, track.forgotten = recovery.mend(track.belief, sighting, support)
             track.belief = track.predicted
-            sights[track] = look(frames, track.belief, others)
+            if track.forgotten:
+                sights[track] = look(frames, track.belief, others)
         track.doubt.reviewed(track.belief.time, changed=bool(track.forgotten))
         return track.accept(answers, sights[track])
+
+    def _settled(self, track: Track, belief: Belief, frames: Sequence[Frame], views: Sequence[Keypoints], elapsed: float) -> Fit:
+        """A fit that has converged from a rough pose, with keypoints that are taken as they are."""
+        fit = self._fit(track, belief, elapsed, look(frames, belief, self._beliefs(but=track)))
+        pairs = ((view, sight) for view in views for sight in fit.sights if sight.frame.camera is view.frame.camera)
+        fit.begin([keypoint_cue.measure(view, sight, belief.joint_sigmas) for view, sight in pairs])
+        fit.refine()
+        return fit
 
     def _is_gone(self, track: Track, elders: Sequence[Track]) -> bool:
         unseen = track.belief.time - track.confirmed_at > _DROPPED_AFTER_S
@@ -173,13 +179,11 @@ class Engine:
         shape, covariance, known = self._build(limbs.size_of(sighting.joints))
         pose = limbs.pose_from_joints(sighting.joints, shape)
         track = Track(kalman.initial(frames.time, pose, shape, covariance), self._method, build_is_known=known)
-        fit = self._fit(track, track.belief, 1.0, look(frames.frames, track.belief, others))
-        fit.begin(sighting.views)
-        fit.finish()
-        for width in (1.0, 0.6, 0.3):  # colors and contours improve each other
+        fit = self._settled(track, track.belief, frames.frames, sighting.views, 1.0)
+        for _ in range(3):  # colors and contours improve each other
             track.learn(fit.sights, sighting.views)
-            track.belief = fit.finish(width=width)
-        track.learn(fit.sights, track.accept(sighting.views, fit.sights))
+            fit.refine()
+        track.sights, track.belief = fit.sights, fit.finish()
         # One who went unseen a moment ago may have been lost, and be this very person.
         self._drop([old for old in self.tracks if not old.seen])
         track.id = self._roster.identify(track)

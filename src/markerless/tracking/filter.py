@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from markerless.body import dimensions, skeleton
-from markerless.body.kinematics import Figure, advance, step_between
+from markerless.body.kinematics import USED_COLUMNS, Figure, advance, step_between
 from markerless.body.skeleton import COORDINATE, POSE_SIZE
-from markerless.runtime import Array
+from markerless.runtime import Array, kernel
 from markerless.tracking.belief import FIGURE, POSE, SHAPE, SIZE, VELOCITY, Belief, invert
-from markerless.tracking.measurements import Measurements, normal_equations
+from markerless.tracking.measurements import Measurements
 
 _ANGLES = slice(6, POSE_SIZE)
 AGILITY = np.array([0.8] * 3 + [2.5] * 3 + [hinge.agility for hinge in skeleton.HINGES])
@@ -134,20 +134,69 @@ class Update:
             figure = Figure(advance(start.pose, lead * self.belief.mean[VELOCITY]), start.shape)
         else:
             lead, figure = found.time - self.belief.time, self.belief.figure_at(found.time)
-        hessian, gradient = normal_equations(*found.linearize(figure), found.shares, found.slack, patience, _TAIL)
-        if lead:
-            information[VELOCITY, VELOCITY] += lead**2 * hessian[POSE, POSE]
-            pull[VELOCITY] += lead * gradient[POSE]
-        if not found.since:
-            information[FIGURE, FIGURE] += hessian
-            pull[FIGURE] += gradient
-            if lead:
-                information[FIGURE, VELOCITY] += lead * hessian[:, POSE]
-                information[VELOCITY, FIGURE] += lead * hessian[POSE]
+        weighing = found.shares, patience * found.slack, _TAIL
+        bearing = 0.0 if found.since else 1.0, float(lead), VELOCITY.start
+        _accumulate(*found.linearize(figure), USED_COLUMNS, *weighing, *bearing, information, pull)
 
     def finish(self) -> Belief:
         """The corrected belief, with the covariance of the last step."""
         return Belief(self.belief.time, self.belief.mean, invert(self._information))
+
+
+@kernel
+def _accumulate(
+    residuals: Array,
+    jacobian: Array,
+    groups: Array,
+    used: Array,
+    shares: Array,
+    slack: Array,
+    tail: float,
+    on_figure: float,
+    lead: float,
+    velocity: int,
+    information: Array,
+    pull: Array,
+) -> None:
+    """Add J'WJ and J'Wr, with Cauchy weights that fall to a half at a squared residual of `tail`.
+
+    The Jacobian bears on pose and shape with the factor `on_figure`, and its columns for the pose
+    bear on the velocity, which starts at the index `velocity`, with the factor `lead`.
+    """
+    width, poses = used.shape[1], len(pull) - velocity
+    hessian, gradient, values = np.zeros((width, width)), np.zeros(width), np.empty(width)
+    for i in range(len(residuals)):
+        weight = shares[i] / (1 + (residuals[i, 0] ** 2 + residuals[i, 1] ** 2) / (tail * (1 + slack[i])))
+        for row in range(2):
+            if abs(jacobian[i, row, 0]) + abs(jacobian[i, row, 1]) + abs(jacobian[i, row, 2]) > 0:
+                for a in range(width):
+                    values[a] = jacobian[i, row, a]
+                    gradient[a] += weight * residuals[i, row] * values[a]
+                for a in range(width):
+                    scaled = weight * values[a]
+                    if scaled != 0:
+                        for b in range(width):
+                            hessian[a, b] += scaled * values[b]
+        if i + 1 < len(residuals) and groups[i + 1] == groups[i]:
+            continue
+        for a in range(width):
+            p = used[groups[i], a]
+            if p < 0:
+                break
+            pull[p] += on_figure * gradient[a]
+            if p < poses:
+                pull[velocity + p] += lead * gradient[a]
+            for b in range(width):
+                q = used[groups[i], b]
+                if q < 0:
+                    break
+                information[p, q] += on_figure * hessian[a, b]
+                if lead != 0 and p < poses:
+                    information[velocity + p, q] += on_figure * lead * hessian[a, b]
+                    information[q, velocity + p] += on_figure * lead * hessian[a, b]
+                    if q < poses:
+                        information[velocity + p, velocity + q] += lead * lead * hessian[a, b]
+        hessian[:], gradient[:] = 0.0, 0.0
 
 
 def _excess(angles: Array) -> Array:
@@ -155,7 +204,7 @@ def _excess(angles: Array) -> Array:
 
 
 def _solve(information: Array, pull: Array) -> Array:
-    _, step, failed = lapack.dposv(information, pull, lower=True)
+    _, step, failed = lapack.dposv(information.T, pull, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the normal equations are not positive definite")
     return step

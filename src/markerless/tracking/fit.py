@@ -29,6 +29,7 @@ for _side in ("left", "right"):
     }
     _FAR_JOINT |= {f"{_side}_{part}": f"{_side}_{joint}" for part, joint in _ENDS.items()}
 _PART_JOINTS = np.array([JOINT[_FAR_JOINT[part.name]] for part in sites.PARTS])
+_S1 = _S2 = 0
 _WIDEST_M = 0.06
 _WIDE, _NARROW = 0.7, 0.3
 
@@ -56,7 +57,7 @@ class Fit:
         views_per_part: int,
     ) -> None:
         self.sights, self._others, self._cues = sights, others, cues
-        self._predicted, self._update = predicted, Update(predicted, elapsed)
+        self._update = Update(predicted, elapsed)
         chosen = choose_views(sights, predicted, views_per_part)
         self._parts = {sight.frame.camera.name: parts for sight, parts in zip(sights, chosen, strict=True)}
         self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)
@@ -64,12 +65,11 @@ class Fit:
         self._local: list[Measurements] = []
 
     def _measure(self, sigmas: Array, *, local: bool) -> list[Measurements]:
-        found = (
-            cue.measure(sight, self._parts[sight.frame.camera.name], sigmas)
-            for sight in self.sights
-            for cue in self._cues[sight.frame.camera.name].values()
-            if cue.local == local
-        )
+        found = []
+        for sight in self.sights:
+            name, figure = sight.frame.camera.name, self._update.belief.figure_at(sight.frame.time)
+            cues = (cue for cue in self._cues[name].values() if cue.local == local)
+            found += [cue.measure(sight, figure, self._parts[name], sigmas) for cue in cues]
         return [measurements for measurements in found if measurements]
 
     def _look_again(self) -> None:
@@ -78,31 +78,29 @@ class Fit:
     def _step(self, patience: float) -> None:
         self._update.step(self._fixed + self._local, patience)
 
-    def _add(self, keypoints: Sequence[Keypoints]) -> None:
-        by_camera = {sight.frame.camera.name: sight for sight in self.sights}
-        for found in keypoints:
-            if sight := by_camera.get(found.frame.camera.name):
-                self._fixed.append(keypoint_cue.measure(found, sight, self._predicted.joint_sigmas))
-
-    def begin(self, keypoints: Sequence[Keypoints] = ()) -> None:
+    def begin(self, keypoints: Sequence[Measurements] = ()) -> None:
         """Follow the motion from the prediction, and search widely for contours."""
         self._fixed = self._measure(self._sigmas, local=False)
-        self._add(keypoints)
+        self._fixed += keypoints
         if self._fixed:
             self._step(1.0)
-            self._step(0.1)
-            self._look_again()
+            for _ in range(_S1):
+                self._step(0.1)
+        self.refine()
+
+    def refine(self) -> None:
+        """Search widely for contours, take a step, and look at the result."""
         self._local = self._measure(_WIDE * self._sigmas, local=True)
         self._step(0.3)
         self._look_again()
 
-    def finish(self, keypoints: Sequence[Keypoints] = (), width: float = _NARROW) -> Belief:
+    def finish(self, keypoints: Sequence[Measurements] = ()) -> Belief:
         """Add the network's keypoints, search closely for contours, and settle."""
-        self._add(keypoints)
-        self._local = self._measure(width * self._sigmas, local=True)
-        self._step(0.1)
+        self._fixed += keypoints
+        self._local = self._measure(_NARROW * self._sigmas, local=True)
+        for _ in range(_S2):
+            self._step(0.1)
         self._step(0.0)
-        self._look_again()
         return self._update.finish()
 
     @property
@@ -111,6 +109,6 @@ class Fit:
         support = np.zeros(len(sites.PARTS))
         for found in self._local:
             parts = (found.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES
-            residuals, _ = found.linearize(self._update.belief.figure_at(found.time))
+            residuals, *_ = found.linearize(self._update.belief.figure_at(found.time))
             support += np.bincount(parts, found.shares / (1 + (residuals**2).sum(1)), len(support))
         return support

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markerless.body.kinematics import COLUMNS, TABLES, Figure, Tables, add_gradient, site_position
+from markerless.body.kinematics import COLUMNS, GROUPS, TABLES, USED_COLUMNS, Figure, Tables, add_gradient, site_position
 from markerless.geometry.camera import Camera
 from markerless.geometry.lens import project_with_jacobian
 from markerless.runtime import Array, kernel
@@ -40,10 +40,16 @@ class Measurements:
     slack: Array
     since: tuple[Figure, float] | None = None
 
-    def linearize(self, figure: Figure) -> tuple[Array, Array]:
-        """Whitened residuals (n, 2), seen less predicted, and the prediction's Jacobian (n, 2, COLUMNS)."""
-        points = self.sites, self.offsets, self.pixels, self.whitening
-        return _linearize(figure.links, figure.shape, TABLES, self.camera.packed, *points, COLUMNS)
+    def linearize(self, figure: Figure) -> tuple[Array, Array, Array]:
+        """The measurements against a figure.
+
+        Returns:
+            Whitened residuals (n, 2), seen less predicted; the prediction's Jacobian (n, 2, width);
+            and (n,) the row of `USED_COLUMNS` that tells which column each of its entries is.
+        """
+        groups, points = GROUPS[self.sites], (self.sites, self.offsets, self.pixels, self.whitening)
+        body = figure.links, figure.shape, TABLES
+        return *_linearize(*body, self.camera.packed, *points, groups, USED_COLUMNS, COLUMNS), groups
 
 
 @kernel
@@ -56,10 +62,12 @@ def _linearize(
     offsets: Array,
     pixels: Array,
     whitening: Array,
+    groups: Array,
+    used: Array,
     columns: int,
 ) -> tuple[Array, Array]:
-    residuals, jacobian = np.zeros((len(sites), 2)), np.zeros((len(sites), 2, columns))
-    d = np.empty((2, 3))
+    residuals, jacobian = np.zeros((len(sites), 2)), np.zeros((len(sites), 2, used.shape[1]))
+    d, dense = np.empty((2, 3)), np.zeros(columns + 1)  # the padding of `used` reads the last, which stays zero
     for i in range(len(sites)):
         point = site_position(links, shape, tables, sites[i], offsets[i, 0], offsets[i, 1], offsets[i, 2])
         x, y = project_with_jacobian(lens, point[0], point[1], point[2], d)
@@ -70,34 +78,7 @@ def _linearize(
             if a or b:
                 residuals[i, row] = a * (pixels[i, 0] - x) + b * (pixels[i, 1] - y)
                 gradient = (a * d[0, 0] + b * d[1, 0], a * d[0, 1] + b * d[1, 1], a * d[0, 2] + b * d[1, 2])
-                add_gradient(links, tables, sites[i], point, gradient, jacobian[i, row])
+                add_gradient(links, tables, sites[i], point, gradient, dense)
+                for k in range(used.shape[1]):
+                    jacobian[i, row, k], dense[used[groups[i], k]] = dense[used[groups[i], k]], 0.0
     return residuals, jacobian
-
-
-@kernel
-def normal_equations(
-    residuals: Array, jacobian: Array, shares: Array, slack: Array, patience: float, tail: float
-) -> tuple[Array, Array]:
-    """J'WJ and J'Wr, with Cauchy weights that fall to a half at a squared residual of `tail`."""
-    columns = jacobian.shape[2]
-    hessian, gradient = np.zeros((columns, columns)), np.zeros(columns)
-    used, values = np.empty(columns, np.uint64), np.empty(columns)
-    for i in range(len(residuals)):
-        square = (residuals[i, 0] ** 2 + residuals[i, 1] ** 2) / (1 + patience * slack[i])
-        weight = shares[i] / (1 + square / tail)
-        for row in range(2):
-            if jacobian[i, row, 0] == 0 and jacobian[i, row, 1] == 0 and jacobian[i, row, 2] == 0:
-                continue
-            count = 0
-            for column in range(columns):
-                used[count], values[count] = column, jacobian[i, row, column]
-                count += values[count] != 0
-            for a in range(count):
-                scaled = weight * values[a]
-                gradient[used[a]] += scaled * residuals[i, row]
-                for b in range(a + 1):
-                    hessian[used[a], used[b]] += scaled * values[b]
-    for a in range(columns):
-        for b in range(a):
-            hessian[b, a] = hessian[a, b]
-    return hessian, gradient

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from markerless.body.kinematics import Figure
 from markerless.errors import SettingsError
 from markerless.runtime import Array
 from markerless.tracking.cues.contours import Contours
@@ -23,8 +24,11 @@ class Cue(Protocol):
 
     local: bool
 
-    def measure(self, sight: Sight, parts: Array, sigmas: Array) -> Measurements | None:
-        """Measure the flagged parts, each of which may be off by its sigma in meters."""
+    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
+        """Measure the flagged parts, each of which may be off by its sigma in meters.
+
+        `sight` tells what is visible. `figure` is the best pose so far, and may be newer than the sight's.
+        """
 
     def learn(self, sight: Sight, keypoints: Keypoints | None) -> None:
         """See the final fit of a frame, and the network's answer if it ran on that frame."""

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.body import sites
+from markerless.body.kinematics import Figure
+from markerless.geometry.camera import Camera
 from markerless.geometry.lens import project_with_jacobian
 from markerless.geometry.raster import cell_at
 from markerless.runtime import Array, kernel
-from markerless.tracking.sight import Sight
 
 SPACING_M = 0.03
 _CLEARANCE_M = 0.06
@@ -35,18 +36,12 @@ class Outline(NamedTuple):
     normals: Array
     behind: Array
 
-    def select(self, chosen: Array) -> "Outline":
-        """Some of the points."""
-        return Outline(*(column[chosen] for column in self))
 
-
-def outline_of(sight: Sight) -> Outline:
-    """The figure's contour, less what other parts and other people hide or touch."""
-    figure, camera = sight.figure, sight.frame.camera
-    surface = figure.vertices, figure.normals, sight.facing, sight.vertices
-    buffers = sight.window, sight.depth, sight.labels
+def trace(figure: Figure, camera: Camera, scale: float, facing: Array, projected: Array, buffers: tuple[Array, Array, Array]) -> Outline:
+    """A figure's contour, less what other parts and other people hide or touch. The arguments are a `Sight`'s."""
+    surface = figure.vertices, figure.normals, facing, projected
     mesh = sites.PART_EDGES, sites.PART_VERTICES, figure.links, _VERTEX_LINKS
-    return Outline(*_trace(*surface, *buffers, *mesh, camera.packed, camera.size, SPACING_M * sight.scale))
+    return Outline(*_trace(*surface, *buffers, *mesh, camera.packed, camera.size, SPACING_M * scale))
 
 
 @kernel

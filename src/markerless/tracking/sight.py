@@ -10,6 +10,7 @@ from markerless.body import sites
 from markerless.body.kinematics import Figure
 from markerless.geometry import lens, raster
 from markerless.runtime import Array, kernel
+from markerless.tracking.outline import Outline, trace
 from markerless.vision.frames import Frame
 
 PART_COUNT = len(sites.PARTS)
@@ -64,6 +65,12 @@ class Sight:
     def facing(self) -> Array:
         """For each vertex, the cosine between its normal and the way to the camera."""
         return _facing(self.figure.vertices, self.figure.normals, self.frame.camera.position)
+
+    @cached_property
+    def outline(self) -> Outline:
+        """The visible part of the occluding contour."""
+        buffers = self.window, self.depth, self.labels
+        return trace(self.figure, self.frame.camera, self.scale, self.facing, self.vertices, buffers)
 
     @cached_property
     def cover(self) -> Array:

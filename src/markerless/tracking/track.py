@@ -1,7 +1,8 @@
 """All that is kept about one person between frame sets."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from markerless.body.skeleton import POSE_SIZE
 from markerless.tracking import filter as kalman
 from markerless.tracking.appearance import Appearance
 from markerless.tracking.belief import Belief
-from markerless.tracking.cues.keypoints import sided
+from markerless.tracking.cues import keypoints as keypoint_cue
+from markerless.tracking.measurements import Measurements
+from markerless.tracking.runner import Runner
 from markerless.tracking.doubt import Doubt, confirms
 from markerless.tracking.estimate import Body, Uncertainty
 from markerless.tracking.method import IMAGE_CUES, Cue, Method
@@ -28,6 +31,8 @@ class Track:
         belief: The prediction during an update, and the correction after it.
         predicted: The prediction that the last correction started from.
         forgotten: The coordinates of the pose that this prediction took from a fresh look.
+        sights: The last fit in each view, which the cues have yet to learn from.
+        pending: What the network was asked about those views, and has yet to be heard on.
         cues: For each camera, the image cues by name.
         looked_at: For each camera, when the network last ran on this person.
         confirmed_at: When it last found them.
@@ -44,6 +49,10 @@ class Track:
         self.cues: dict[str, dict[str, Cue]] = defaultdict(
             lambda: {name: IMAGE_CUES[name]() for name in method.cues if name in IMAGE_CUES}
         )
+        self.sights: list[Sight] = []
+        self.pending: list[Future[Keypoints]] = []
+        self._asked: list[Future[Keypoints]] = []
+        self._lessons: dict[str, Keypoints] = {}
         self._masked_at: dict[str, float] = {}
 
     def predict(self, time: float) -> None:
@@ -52,37 +61,44 @@ class Track:
         self.belief = self.predicted = kalman.predict(self.belief, time, np.ones(POSE_SIZE), drift)
         self.forgotten = []
 
-    def wants_mask(self, sight: Sight) -> bool:
-        """Whether this view's colors are due for a lesson from the network's silhouette."""
+    def ask(self, runner: Runner, sight: Sight) -> None:
+        """Start the network on a view. It also gives its silhouette now and then, to teach the colors."""
         name, time = sight.frame.camera.name, sight.frame.time
-        return "contours" in self.cues[name] and time - self._masked_at.get(name, -np.inf) > _MASK_EVERY_S
+        self.looked_at[name] = time
+        if crop := keypoint_cue.crop_of(sight):
+            mask = time - self._masked_at.get(name, self.born - _MASK_EVERY_S + 0.3) > _MASK_EVERY_S
+            if mask:
+                self._masked_at[name] = time
+            self._asked.append(runner.locate(keypoint_cue.alone(sight), crop, mask=mask))
 
-    def accept(self, answers: Sequence[Keypoints], sights: Sequence[Sight]) -> list[Keypoints]:
-        """Those of the network's answers that are about this person, with their sides set right."""
+    def questions(self) -> list[Future[Keypoints]]:
+        """Hand over what was asked since the last call."""
+        asked, self._asked = self._asked, []
+        return asked
+
+    def accept(self, answers: Iterable[Keypoints], sights: Sequence[Sight]) -> list[Measurements]:
+        """As measurements, those of the network's answers that are about this person."""
         by_camera, accepted = {sight.frame.camera.name: sight for sight in sights}, []
         for answer in answers:
-            name = answer.frame.camera.name
-            self.looked_at[name] = answer.frame.time
-            if answer.mask is not None:
-                self._masked_at[name] = answer.frame.time
-            if sight := by_camera.get(name):
-                keypoints, swapped = sided(answer, sight)
+            if sight := by_camera.get(answer.frame.camera.name):
+                keypoints, swapped = keypoint_cue.sided(answer, sight)
                 if confirms(keypoints, sight):
                     self.doubt.hear(keypoints, sight, swapped=swapped)
                     self.confirmed_at = self.belief.time
-                    accepted.append(keypoints)
+                    self._lessons[answer.frame.camera.name] = keypoints
+                    accepted.append(keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas))
                     continue
             self.doubt.miss()
         return accepted
 
-    def learn(self, sights: Sequence[Sight], keypoints: Sequence[Keypoints]) -> None:
-        """Let the cues and the appearance see the final fit."""
-        by_camera = {found.frame.camera.name: found for found in keypoints}
+    def learn(self, sights: Sequence[Sight], keypoints: Iterable[Keypoints] = ()) -> None:
+        """Let the cues and the appearance see a fit, with the keypoints that were accepted on its frames."""
+        lessons, self._lessons = self._lessons | {found.frame.camera.name: found for found in keypoints}, {}
         for sight in sights:
-            found = by_camera.get(sight.frame.camera.name)
+            found = lessons.get(sight.frame.camera.name)
             for cue in self.cues[sight.frame.camera.name].values():
                 cue.learn(sight, found)
-            if found:
+            if found and found.mask is not None:
                 self.appearance.learn(sight)
 
     @property

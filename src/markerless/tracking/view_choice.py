@@ -8,7 +8,7 @@ from markerless.body import sites
 from markerless.geometry import lens
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
-from markerless.tracking.outline import SPACING_M, outline_of
+from markerless.tracking.outline import SPACING_M
 from markerless.tracking.sight import PART_COUNT, Sight
 
 LEAST_VISIBILITY = 0.2
@@ -22,7 +22,7 @@ def observability(sight: Sight, belief: Belief) -> Array:
     A little motion in every direction is added to the predicted one. Without it all views of a
     part at rest would score zero; with it they rank by the length of contour that they show.
     """
-    outline = outline_of(sight)
+    outline = sight.outline
     ahead = belief.figure_at(sight.frame.time + _LOOKAHEAD_S).vertices[outline.vertices]
     shifts = lens.project(sight.frame.camera.packed, ahead)[:, :2] - sight.vertices[outline.vertices, :2]
     across = np.nan_to_num(np.abs((shifts * outline.normals).sum(1))) / sight.scale

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array, inlined, kernel
 
 _LEVELS = 14
 BINS = _LEVELS**3
@@ -14,7 +14,7 @@ _UNSEEN = 1e-3
 _SIDE = 4
 
 
-@kernel
+@inlined
 def color_bin(image: Array, x: float, y: float) -> int:
     """The bin of the pixel nearest to a point, or of the nearest pixel on the border."""
     row, column = int(min(max(y + 0.5, 0.0), image.shape[0] - 1.0)), int(min(max(x + 0.5, 0.0), image.shape[1] - 1.0))
@@ -22,7 +22,7 @@ def color_bin(image: Array, x: float, y: float) -> int:
     return (red * _LEVELS + green) * _LEVELS + blue
 
 
-@kernel
+@inlined
 def sample(image: Array, x: float, y: float) -> tuple[float, float, float]:
     """The color at a point, interpolated; beyond the image, the border's."""
     x, y = min(max(x, 0.0), image.shape[1] - 1.001), min(max(y, 0.0), image.shape[0] - 1.001)
@@ -82,19 +82,22 @@ def find_edges(
         behind: (n,) the row of `inside` for the region that lies beyond the edge, or -1.
         inside: Each region's histogram.
         outside: The histogram of each region's surroundings.
-        sigmas: (n,) how far off the expected place may be, in pixels.
+        sigmas: For each region, how far off the expected place may be, in pixels; zero leaves it out.
         finest: The least distance between samples, in pixels.
 
     Returns:
         (n, 3): the edge's distance along the normal, its variance, and the contrast from -1 to 1.
     """
-    reach = 9
+    reach = 7
     count = 2 * (reach + _SIDE)
     found = np.zeros((len(pixels), 3))
     votes, colors = np.empty(count), np.empty((count, 3))
     contrast, score, slope = np.empty(2 * reach + 1), np.empty(2 * reach + 1), np.empty(2 * reach + 1)
     for i in range(len(pixels)):
-        step = max(finest, 2.5 * sigmas[i] / reach)
+        sigma = sigmas[regions[i]]
+        if not sigma or np.isnan(pixels[i, 0]):
+            continue
+        step = max(finest, 2.5 * sigma / reach)
         for k in range(count):
             distance = (k - (count - 1) / 2) * step
             red, green, blue = sample(
@@ -115,12 +118,14 @@ def find_edges(
             for channel in range(3):
                 change += (colors[k, channel] - colors[k - 1, channel]) ** 2
             contrast[c], slope[c] = total / (2 * _SIDE), math.sqrt(change)
-            prior = -0.5 * ((c - reach) * step / sigmas[i]) ** 2
+            prior = -0.5 * ((c - reach) * step / sigma) ** 2
             score[c] = sharpness * contrast[c] + gradient_gain * slope[c] / (slope[c] + 25) + prior
             if score[c] > score[best]:
                 best = c
         mass = near = center = spread = 0.0
         for c in range(2 * reach + 1):
+            if score[c] < score[best] - 6:
+                continue
             chance = math.exp(score[c] - score[best])
             mass, spread = mass + chance, spread + chance * (c - best) ** 2
             if abs(c - best) <= 1:

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from markerless.geometry.raster import cell_at
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array, inlined, kernel
 from markerless.vision.colors import sample
 
-_RADIUS = 3
+_RADIUS = 2
 _SAMPLES = (2 * _RADIUS + 1) ** 2
-_LEAST_SAMPLES = 16
+_LEAST_SAMPLES = 13
 _NOISE = 3.0  # gray levels
 
 
@@ -56,7 +56,7 @@ def follow(
     return ends, precisions
 
 
-@kernel
+@inlined
 def _cut(
     image: Array, x: float, y: float, warp: Array, stride: int, window: Array, labels: Array, region: int, patch: Array
 ) -> int:
@@ -82,15 +82,15 @@ def _cut(
     return count
 
 
-@kernel
+@inlined
 def _search(image: Array, patch: Array, x: float, y: float, sigma: float, stride: int) -> tuple[float, float]:
     """The best of a grid of shifts, tried in rings from the guess outward."""
     step = 1.5 * stride
     rings = min(int(2 * sigma / step + 0.5), 7)
-    margin = rings * step + 3 * _RADIUS * stride
+    margin = rings * step + 3 * (_RADIUS + 1) * stride
     if not rings or not (margin <= x < image.shape[1] - margin - 1 and margin <= y < image.shape[0] - margin - 1):
         return x, y
-    count = min(len(patch), 24)
+    count = min(len(patch), 16)
     best, best_x, best_y = np.inf, x, y
     for ring in range(rings + 1):
         for i in range(-ring, ring + 1):
@@ -112,7 +112,7 @@ def _search(image: Array, patch: Array, x: float, y: float, sigma: float, stride
     return best_x, best_y
 
 
-@kernel
+@inlined
 def _refine(image: Array, patch: Array, x: float, y: float, stride: int, precision: Array) -> tuple[float, float]:
     """Fit a shift and a change of brightness. Fills `precision` if the fit settles."""
     n = 3 * len(patch)
@@ -126,7 +126,7 @@ def _refine(image: Array, patch: Array, x: float, y: float, stride: int, precisi
     if xx + yy < 3 * floor:
         return x, y
     determinant = (xx + floor) * (yy + floor) - xy * xy
-    for _ in range(5):
+    for _ in range(4):
         bx = by = total = square = 0.0
         for k in range(len(patch)):
             color = sample(image, x + patch[k, 0], y + patch[k, 1])

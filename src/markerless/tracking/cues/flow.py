@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from markerless.body import sites
+from markerless.body.kinematics import Figure
 from markerless.geometry.raster import cell_at
 from markerless.runtime import Array, kernel
 from markerless.tracking.measurements import Measurements
@@ -17,11 +18,11 @@ from markerless.vision import patches
 
 _SAMPLE_M = 0.006
 _TRUNK = ("pelvis", "abdomen", "chest")
-_SPACING_M = np.array([0.075 if part.name in _TRUNK else 0.05 for part in sites.PARTS])
+_SPACING_M = np.array([0.09 if part.name in _TRUNK else 0.06 for part in sites.PARTS])
 _LONGEST_GAP_S = 0.25
 _FLOOR_M = 0.001
 _SLIP = 0.08
-_SHARE = 0.5
+_SHARE = 0.1
 
 
 class Flow:
@@ -32,7 +33,7 @@ class Flow:
     def __init__(self) -> None:
         self._last: Sight | None = None
 
-    def measure(self, sight: Sight, parts: Array, sigmas: Array) -> Measurements | None:
+    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
         """Follow the flagged parts from the last frame; each guess may be off by its sigma in meters."""
         last = self._last
         if last is None or not 0 < sight.frame.time - last.frame.time < _LONGEST_GAP_S:
