@@ -148,7 +148,7 @@ JOINTS = tuple(JOINT_PLACES)
 MARK = {name: len(JOINTS) + index for index, name in enumerate(_MARKS)}
 FIRST_VERTEX = len(JOINTS) + len(_MARKS)
 
-_LEVELS = np.array([-1, -0.92, -0.7, -0.36, 0, 0.36, 0.7, 0.92, 1])
+_LEVELS = np.array([-1, -0.94, -0.78, -0.53, -0.27, 0, 0.27, 0.53, 0.78, 0.94, 1])
 RINGS, SPOKES = len(_LEVELS), 10
 PART_VERTICES = RINGS * SPOKES
 

@@ -94,16 +94,20 @@ def project_with_jacobian(lens: Array, px: float, py: float, pz: float, jacobian
     return lens[12] * u + lens[14], lens[13] * v + lens[15]
 
 
+@inlined
+def pixel_of(lens: Array, px: float, py: float, pz: float) -> tuple[float, float, float]:
+    """A world point's pixel and depth. Out of reach, the pixel is NaN."""
+    x, y, depth = _normalized(lens, px, py, pz)
+    u, v, _, _, _ = _distort(lens, x, y)
+    return lens[12] * u + lens[14], lens[13] * v + lens[15], depth
+
+
 @kernel
 def project(lens: Array, points: Array) -> Array:
     """(n, 3) world points to (n, 3) pixel x, pixel y and depth. Out of reach, the pixel is NaN."""
     result = np.empty((len(points), 3))
     for i in range(len(points)):
-        x, y, depth = _normalized(lens, points[i, 0], points[i, 1], points[i, 2])
-        u, v, _, _, _ = _distort(lens, x, y)
-        result[i, 0] = lens[12] * u + lens[14]
-        result[i, 1] = lens[13] * v + lens[15]
-        result[i, 2] = depth
+        result[i, 0], result[i, 1], result[i, 2] = pixel_of(lens, points[i, 0], points[i, 1], points[i, 2])
     return result
 
 

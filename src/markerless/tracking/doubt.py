@@ -15,7 +15,9 @@ FAR_M = 0.11
 _ENDS = np.array([limb.joints[1:] for limb in LIMBS])
 _GAIN = 0.35
 _ALARM = 0.55
-_PATIENCE_S = 0.2, 2.0
+_REVIEW, _SEARCH = (0.2, 1.0), (0.06, 0.3)
+_SUSPECT, _EMPTY = 0.3, 0.4
+_BONES = np.array([limb.parts[:2] for limb in LIMBS])
 
 
 def confirms(keypoints: Keypoints, sight: Sight) -> bool:
@@ -32,7 +34,7 @@ class Doubt:
     def __init__(self) -> None:
         self._limbs, self._mirror, self._absence = np.zeros(len(LIMBS)), 0.0, 0.0
         self._misses = np.zeros(len(sites.JOINTS))
-        self._quiet_until, self._pause = -math.inf, _PATIENCE_S[0]
+        self.review, self.searches = Retry(*_REVIEW), [Retry(*_SEARCH) for _ in LIMBS]
 
     def hear(self, keypoints: Keypoints, sight: Sight, *, swapped: bool) -> None:
         """Count a crop that held the person."""
@@ -59,14 +61,27 @@ class Doubt:
         return 0.6 * np.maximum(self._misses - 0.035, 0)
 
     def alarmed(self, time: float) -> bool:
-        """Whether a fresh look is due."""
-        return self.level > _ALARM and time >= self._quiet_until
+        """Whether a fresh look at the whole body, from several views, is due."""
+        return max(self._mirror, self._absence, np.sort(self._limbs)[-2]) > _ALARM and self.review.due(time)
 
-    def reviewed(self, time: float, *, changed: bool) -> None:
-        """Note a fresh look. Each one that finds nothing to mend doubles the wait for the next."""
-        self._pause = (
-            _PATIENCE_S[0] if changed or time > self._quiet_until + 1 else min(2 * self._pause, _PATIENCE_S[1])
-        )
-        self._quiet_until = time + self._pause
-        self._limbs *= 0.5
-        self._mirror *= 0.5
+    def lost_limbs(self, time: float, emptiness: Array) -> list[int]:
+        """The limbs to search for: those that the network contradicts, or that some view shows in thin air."""
+        suspect = (self._limbs > _SUSPECT) | (emptiness[_BONES].max(1) > _EMPTY)
+        return [index for index in np.flatnonzero(suspect) if self.searches[index].due(time)]
+
+
+class Retry:
+    """Spaces out a costly remedy: each try that finds nothing to mend doubles the wait for the next."""
+
+    def __init__(self, shortest: float, longest: float) -> None:
+        self._shortest, self._longest, self._wait, self._until = shortest, longest, shortest, -math.inf
+
+    def due(self, time: float) -> bool:
+        """Whether the wait is over."""
+        return time >= self._until
+
+    def tried(self, time: float, *, helped: bool) -> None:
+        """Note a try."""
+        fresh = helped or time > self._until + self._longest
+        self._wait = self._shortest if fresh else min(2 * self._wait, self._longest)
+        self._until = time + self._wait

@@ -22,7 +22,7 @@ from markerless.tracking.method import Method
 from markerless.tracking.roster import Roster
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings
-from markerless.tracking.sight import Sight
+from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.start.keypoints import Sighting, combine
 from markerless.tracking.start.scout import Scout
 from markerless.tracking.track import Track
@@ -107,14 +107,13 @@ class Engine:
             track.learn(track.sights)
             if track.doubt.alarmed(frames.time):
                 keypoints = self._review(track, sights, elapsed)
-            fits[track] = self._fit(track, track.belief, elapsed, sights[track])
-            fits[track].begin(keypoints)
+            fits[track] = self._begin(track, sights[track], keypoints, elapsed)
         for track, fit in fits.items():
             track.sights, track.pending, keypoints = fit.sights, track.questions(), []
             # Heard one frame set late, the network never holds the filter up. Only slow cameras wait for it.
             if elapsed > _LATE_S:
                 keypoints, track.pending = track.accept((answer.result() for answer in track.pending), fit.sights), []
-            track.belief = fit.finish(keypoints)
+            track.correct(fit.finish(keypoints), elapsed)
         self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
 
     def _review(self, track: Track, sights: dict[Track, list[Sight]], elapsed: float) -> list[Measurements]:
@@ -128,17 +127,28 @@ class Engine:
         answers = [answer.result() for answer in track.questions()]
         sighting, others = combine(answers), self._beliefs(but=track)
 
-        def support(belief: Belief) -> Array:
-            return self._settled(track, belief, frames, () if belief is track.belief else answers, elapsed).support
-
         if sighting and not any(recovery.distance(sighting, b) < recovery.distance(sighting, track.belief) for b in others):
             answers = sighting.views
-            track.predicted, track.forgotten = recovery.mend(track.belief, sighting, support)
-            track.belief = track.predicted
+            recovery.mend_body(track, sighting)
             if track.forgotten:
                 sights[track] = look(frames, track.belief, others)
-        track.doubt.reviewed(track.belief.time, changed=bool(track.forgotten))
+        track.doubt.review.tried(track.belief.time, helped=bool(track.forgotten))
         return track.accept(answers, sights[track])
+
+    def _begin(self, track: Track, sights: list[Sight], keypoints: list[Measurements], elapsed: float) -> Fit:
+        """The first half of a fit; done again if it leaves a limb lost, and a search finds that."""
+        fit = self._fit(track, track.belief, elapsed, sights)
+        fit.begin(keypoints)
+        frames, others, mended = [sight.frame for sight in sights], self._beliefs(but=track), False
+        emptiness = np.max([np.zeros(PART_COUNT), *map(track.palette.emptiness, fit.sights)], axis=0)
+        for index in track.doubt.lost_limbs(track.belief.time, emptiness):
+            helped = recovery.mend_limb(track, limbs.LIMBS[index], fit.belief, frames, others)
+            track.doubt.searches[index].tried(track.belief.time, helped=helped)
+            mended |= helped
+        if mended:
+            fit = self._fit(track, track.belief, elapsed, look(frames, track.belief, others))
+            fit.begin(keypoints)
+        return fit
 
     def _settled(self, track: Track, belief: Belief, frames: Sequence[Frame], views: Sequence[Keypoints], elapsed: float) -> Fit:
         """A fit that has converged from a rough pose, with keypoints that are taken as they are."""

@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from markerless.body import dimensions, skeleton
 from markerless.body.kinematics import USED_COLUMNS, Figure, advance, step_between
+from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import COORDINATE, POSE_SIZE
 from markerless.runtime import Array, kernel
 from markerless.tracking.belief import FIGURE, POSE, SHAPE, SIZE, VELOCITY, Belief, invert
@@ -19,6 +20,8 @@ _MEMORY_S = np.array([1.0] * 3 + [0.5] * 3 + [0.25] * len(skeleton.HINGES))
 _WANDER = 0.02
 _LIMIT_SIGMA = 0.02
 _HABIT_S = 0.5
+_REOPEN = 0.15
+_CALM, _SURPRISE, _SPEED, _UNREST_S, _MOST_UNREST = 0.7, 2.0, 1.0, 0.15, 3.0
 _TAIL = 4.0
 
 
@@ -32,7 +35,16 @@ def _habits() -> Array:
     return precision
 
 
-_HABITS = _habits()
+def _neighbors() -> Array:
+    """The matrix that averages over the root's position, over the rest of the trunk, and over each limb."""
+    groups = np.array([0] * 3 + [1] * (POSE_SIZE - 3))
+    for index, limb in enumerate(LIMBS):
+        groups[limb.coordinates] = 2 + index
+    same = groups[:, None] == groups
+    return same / same.sum(1, keepdims=True)
+
+
+_HABITS, _NEIGHBORS = _habits(), _neighbors()
 
 
 def initial(time: float, pose: Array, shape: Array, shape_covariance: Array) -> Belief:
@@ -47,7 +59,7 @@ def reopened(belief: Belief, pose: Array, coordinates: slice) -> Belief:
     mean, covariance = belief.mean.copy(), belief.covariance.copy()
     angles = np.arange(POSE_SIZE)[coordinates]
     speeds = angles + VELOCITY.start
-    sigmas = np.array([0.1] * 3 + [0.3] * 3 + [min(hinge.spread, 0.4) for hinge in skeleton.HINGES])
+    sigmas = np.array([0.1] * 3 + [0.3] * 3 + [min(hinge.spread, _REOPEN) for hinge in skeleton.HINGES])
     mean[angles], mean[speeds] = pose[angles], 0
     for indices, spread in ((angles, sigmas[angles]), (speeds, 0.6 * np.maximum(AGILITY[angles], 2))):
         covariance[indices], covariance[:, indices] = 0, 0
@@ -85,6 +97,15 @@ def predict(belief: Belief, time: float, unrest: Array, shape_drift: float) -> B
     covariance[poses, poses] += kick * (step**2 + _WANDER**2)
     covariance[sizes, sizes] += shape_drift * step * dimensions.SPREAD**2
     return Belief(time, mean, covariance)
+
+
+def unrest_after(unrest: Array, predicted: Belief, corrected: Belief, step: float) -> Array:
+    """The factors on agility for the next step, from how fast each coordinate moves and how much that changed."""
+    speeds, changes = np.abs(corrected.mean[VELOCITY]), corrected.mean[VELOCITY] - predicted.mean[VELOCITY]
+    wanted = _CALM**2 + _SURPRISE * changes**2 / (AGILITY**2 * max(step, 1e-3)) + (_SPEED * speeds / AGILITY) ** 2
+    wanted = (wanted + _NEIGHBORS @ wanted) / 2
+    fading = np.exp(-step / _UNREST_S)
+    return np.minimum(np.sqrt(np.maximum(wanted, fading * unrest**2 + (1 - fading) * wanted)), _MOST_UNREST)
 
 
 class Update:

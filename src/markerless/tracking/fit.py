@@ -34,9 +34,9 @@ _WIDEST_M = 0.06
 _WIDE, _NARROW = 0.7, 0.3
 
 
-def look(frames: Sequence[Frame], belief: Belief, others: Sequence[Belief]) -> list[Sight]:
+def look(frames: Sequence[Frame], belief: Belief, others: Sequence[Belief], without: Sequence[int] = ()) -> list[Sight]:
     """The person in each of the frames that shows some of them."""
-    sights = (Sight(f, belief.figure_at(f.time), [other.figure_at(f.time) for other in others]) for f in frames)
+    sights = (Sight(f, belief.figure_at(f.time), [other.figure_at(f.time) for other in others], without) for f in frames)
     return [sight for sight in sights if sight.in_view]
 
 
@@ -63,6 +63,11 @@ class Fit:
         self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)
         self._fixed: list[Measurements] = []
         self._local: list[Measurements] = []
+
+    @property
+    def belief(self) -> Belief:
+        """The best pose so far."""
+        return self._update.belief
 
     def _measure(self, sigmas: Array, *, local: bool) -> list[Measurements]:
         found = []
@@ -103,12 +108,3 @@ class Fit:
         self._step(0.0)
         return self._update.finish()
 
-    @property
-    def support(self) -> Array:
-        """For each part, how much clear contour was found where the figure has it."""
-        support = np.zeros(len(sites.PARTS))
-        for found in self._local:
-            parts = (found.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES
-            residuals, *_ = found.linearize(self._update.belief.figure_at(found.time))
-            support += np.bincount(parts, found.shares / (1 + (residuals**2).sum(1)), len(support))
-        return support

@@ -10,6 +10,7 @@ from markerless.runtime import Array
 from markerless.tracking.cues.contours import Contours
 from markerless.tracking.cues.flow import Flow
 from markerless.tracking.measurements import Measurements
+from markerless.tracking.palette import Palette
 from markerless.tracking.settings import unknown
 from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
@@ -30,11 +31,11 @@ class Cue(Protocol):
         `sight` tells what is visible. `figure` is the best pose so far, and may be newer than the sight's.
         """
 
-    def learn(self, sight: Sight, keypoints: Keypoints | None) -> None:
-        """See the final fit of a frame, and the network's answer if it ran on that frame."""
+    def remember(self, sight: Sight) -> None:
+        """See the final fit of a frame."""
 
 
-IMAGE_CUES: dict[str, Callable[[], Cue]] = {"contours": Contours, "flow": Flow}
+IMAGE_CUES: dict[str, Callable[[Palette], Cue]] = {"contours": Contours, "flow": Flow}
 _STARTS = ("keypoints",)
 
 

@@ -1,19 +1,26 @@
-"""Mending a lost limb or a mirrored or lost body, from keypoints triangulated afresh."""
+"""Mending a lost limb or a mirrored or lost body by a fresh look."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from markerless.body import limbs
-from markerless.body.limbs import LIMBS, TRUNK_JOINTS
-from markerless.runtime import Array
+from markerless.body.kinematics import Figure
+from markerless.body.limbs import TRUNK_JOINTS, Limb
 from markerless.tracking.belief import POSE, SHAPE, Belief
-from markerless.tracking.doubt import FAR_M
-from markerless.tracking.filter import reopened
+from markerless.tracking.fit import look
+from markerless.tracking.limb_score import LimbScore
+from markerless.tracking.search.chain import best_chains
 from markerless.tracking.start.keypoints import Sighting
+from markerless.tracking.track import Track
+from markerless.vision.frames import Frame
 
 _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
+_MARGIN = 1.0
+_LEAST_MOVE_M = 0.07
+_TRIED = 3
 
 
 def distance(sighting: Sighting, belief: Belief) -> float:
@@ -21,43 +28,32 @@ def distance(sighting: Sighting, belief: Belief) -> float:
     return float(np.linalg.norm((sighting.joints - belief.figure.joints)[TRUNK_JOINTS].mean(0)))
 
 
-def mend(belief: Belief, sighting: Sighting, support: Callable[[Belief], Array]) -> tuple[Belief, list[slice]]:
-    """Set right what the sighting contradicts.
+def mend_body(track: Track, sighting: Sighting) -> None:
+    """Start the pose again from a sighting whose trunk is near the track's, but turned or off it."""
+    gaps = np.linalg.norm(sighting.joints - track.belief.figure.joints, axis=1)
+    if sighting.whole and gaps[TRUNK_JOINTS].mean() > _TRUNK_FAR_M and distance(sighting, track.belief) < _REACH_M:
+        track.reopen(limbs.pose_from_joints(sighting.joints, track.belief.mean[SHAPE]), POSE)
 
-    The network can be wrong in several views alike, as for a hand before the face. So a limb is
-    moved only if the contours bear out its new place about as well as its old one.
 
-    Args:
-        belief: The prediction.
-        sighting: The same person, from the network alone.
-        support: Fits a belief to the images, and tells how much contour each part found.
+def mend_limb(track: Track, limb: Limb, fitted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> bool:
+    """Search for a limb all about its root, and start it again there if that is clearly a better place.
 
-    Returns:
-        The mended belief, and the coordinates of the pose that were forgotten for it.
+    The network can be wrong in several views alike, as for a hand before the face, so colors have
+    their say beside its keypoints. `fitted` is the track's best pose in these frames.
     """
-    gaps = np.linalg.norm(sighting.joints - belief.figure.joints, axis=1)
-    if sighting.whole and gaps[TRUNK_JOINTS].mean() > _TRUNK_FAR_M:
-        if distance(sighting, belief) > _REACH_M:
-            return belief, []
-        return reopened(belief, limbs.pose_from_joints(sighting.joints, belief.mean[SHAPE]), POSE), [POSE]
-
-    lost = [limb for limb in LIMBS if gaps[limb.joints[1:]].max() > FAR_M and _fits(sighting, belief, limb)]
-    if not lost:
-        return belief, []
-    old, new = support(belief), support(_with_limbs(belief, sighting, lost))
-    lost = [limb for limb in lost if new[limb.parts].sum() >= 0.9 * old[limb.parts].sum()]
-    return _with_limbs(belief, sighting, lost), [limb.coordinates for limb in lost]
-
-
-def _fits(sighting: Sighting, belief: Belief, limb: limbs.Limb) -> bool:
-    """Whether the limb's bones have about the person's lengths in the sighting."""
-    known = belief.figure.joints[limb.joints]
-    seen = np.vstack([known[0], sighting.joints[limb.joints[1:]]])
-    ratios = np.linalg.norm(np.diff(seen, axis=0), axis=1) / np.linalg.norm(np.diff(known, axis=0), axis=1)
-    return bool((np.abs(ratios - 1) < 0.45).all())
-
-
-def _with_limbs(belief: Belief, sighting: Sighting, lost: list[limbs.Limb]) -> Belief:
-    for limb in lost:
-        belief = reopened(belief, limbs.reach(belief.figure, limb, sighting.joints), limb.coordinates)
-    return belief
+    figure = fitted.figure
+    sights = [sight for sight in look(frames, fitted, others, without=limb.parts) if track.palette.knows(sight)]
+    score = LimbScore(limb, sights, track.palette, track.keypoints, figure.joints)
+    chain = figure.joints[limb.joints]
+    best, best_score = None, score.of(figure.joints) + _MARGIN * math.sqrt(len(sights))
+    for placing in best_chains(chain[0], np.linalg.norm(np.diff(chain, axis=0), axis=1), score)[:_TRIED]:
+        wanted = figure.joints.copy()
+        wanted[limb.joints[1:]] = placing
+        # Joint limits may keep the limb from that place, so what counts is where it gets to.
+        reached = Figure(limbs.reach(figure, limb, wanted), figure.shape)
+        moved = np.linalg.norm(reached.joints - figure.joints, axis=1)[limb.joints].max()
+        if moved > _LEAST_MOVE_M and (value := score.of(reached.joints)) > best_score:
+            best, best_score = reached, value
+    if best:
+        track.reopen(best.pose, limb.coordinates)
+    return best is not None

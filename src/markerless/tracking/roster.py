@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from markerless.body import dimensions
-from markerless.tracking.appearance import Appearance
+from markerless.tracking.palette import Palette
 from markerless.tracking.belief import SHAPE
 from markerless.tracking.track import Track
 
@@ -16,7 +16,7 @@ _BUILD_TOLERANCE = 0.08
 class _Absent(NamedTuple):
     id: int
     since: float
-    appearance: Appearance
+    palette: Palette
     height: float
 
 
@@ -29,12 +29,12 @@ class Roster:
 
     def leave(self, track: Track) -> None:
         """Remember a person who is no longer tracked."""
-        self._absent.append(_Absent(track.id, track.belief.time, track.appearance, _height(track)))
+        self._absent.append(_Absent(track.id, track.belief.time, track.palette, _height(track)))
 
     def identify(self, track: Track) -> int:
         """The id of the absent person whom a newcomer resembles in colors and height, or a new one."""
         alike = [
-            (person.appearance.likeness(track.appearance), person)
+            (person.palette.likeness(track.palette), person)
             for person in self._absent
             if track.belief.time - person.since < _MEMORY_S
             and abs(_height(track) / person.height - 1) < _BUILD_TOLERANCE

@@ -24,7 +24,7 @@ _STRANGERS = np.full_like(sites.TRIANGLE_PARTS, STRANGER)
 
 
 class Sight:
-    """One figure in one frame.
+    """One figure in one frame, among `others`, and `without` some of its parts.
 
     Attributes:
         scale: Pixels for each meter, at the figure's distance.
@@ -37,7 +37,7 @@ class Sight:
         in_view: Whether any of the figure is in the image.
     """
 
-    def __init__(self, frame: Frame, figure: Figure, others: Sequence[Figure] = ()) -> None:
+    def __init__(self, frame: Frame, figure: Figure, others: Sequence[Figure] = (), without: Sequence[int] = ()) -> None:
         camera = frame.camera
         self.frame, self.figure = frame, figure
         self.vertices = lens.project(camera.packed, figure.vertices)
@@ -50,7 +50,11 @@ class Sight:
         areas = np.zeros(PART_COUNT + 1)
         if self.in_view:
             buffers = self.window, self.depth, self.labels, areas
-            raster.rasterize(self.vertices, sites.TRIANGLES, sites.TRIANGLE_PARTS, *buffers)
+            drawn = self.vertices
+            if without:
+                drawn = drawn.copy()
+                drawn.reshape(PART_COUNT, -1)[without] = np.nan
+            raster.rasterize(drawn, sites.TRIANGLES, sites.TRIANGLE_PARTS, *buffers)
             for other in others:
                 raster.rasterize(lens.project(camera.packed, other.vertices), sites.TRIANGLES, _STRANGERS, *buffers)
         self.areas = _count(self.labels, PART_COUNT + 1)

@@ -7,8 +7,9 @@ from concurrent.futures import Future
 import numpy as np
 
 from markerless.body.skeleton import POSE_SIZE
+from markerless.runtime import Array
 from markerless.tracking import filter as kalman
-from markerless.tracking.appearance import Appearance
+from markerless.tracking.palette import Palette
 from markerless.tracking.belief import Belief
 from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.measurements import Measurements
@@ -34,6 +35,7 @@ class Track:
         sights: The last fit in each view, which the cues have yet to learn from.
         pending: What the network was asked about those views, and has yet to be heard on.
         cues: For each camera, the image cues by name.
+        keypoints: For each camera, the latest that were accepted.
         looked_at: For each camera, when the network last ran on this person.
         confirmed_at: When it last found them.
     """
@@ -43,11 +45,13 @@ class Track:
         self.belief = self.predicted = belief
         self.forgotten: list[slice] = []
         self.born = self.confirmed_at = belief.time
+        self._unrest = np.ones(POSE_SIZE)
         self.build_is_known = build_is_known
-        self.doubt, self.appearance = Doubt(), Appearance()
+        self.doubt, self.palette = Doubt(), Palette()
+        self.keypoints: dict[str, Keypoints] = {}
         self.looked_at: dict[str, float] = {}
         self.cues: dict[str, dict[str, Cue]] = defaultdict(
-            lambda: {name: IMAGE_CUES[name]() for name in method.cues if name in IMAGE_CUES}
+            lambda: {name: IMAGE_CUES[name](self.palette) for name in method.cues if name in IMAGE_CUES}
         )
         self.sights: list[Sight] = []
         self.pending: list[Future[Keypoints]] = []
@@ -58,8 +62,18 @@ class Track:
     def predict(self, time: float) -> None:
         """Move on to a later time. The build may still change at first, and is then held."""
         drift = 0.0 if self.build_is_known else _DRIFT * float(np.exp((self.born - time) / _SETTLING_S))
-        self.belief = self.predicted = kalman.predict(self.belief, time, np.ones(POSE_SIZE), drift)
+        self.belief = self.predicted = kalman.predict(self.belief, time, self._unrest, drift)
         self.forgotten = []
+
+    def correct(self, belief: Belief, elapsed: float) -> None:
+        """Take the corrected belief. A motion that surprised the filter is expected to stay restless."""
+        self._unrest = kalman.unrest_after(self._unrest, self.predicted, belief, elapsed)
+        self.belief = belief
+
+    def reopen(self, pose: Array, coordinates: slice) -> None:
+        """Take some coordinates of the prediction from another pose, and forget what was known of them."""
+        self.belief = self.predicted = kalman.reopened(self.belief, pose, coordinates)
+        self.forgotten.append(coordinates)
 
     def ask(self, runner: Runner, sight: Sight) -> None:
         """Start the network on a view. It also gives its silhouette now and then, to teach the colors."""
@@ -85,21 +99,19 @@ class Track:
                 if confirms(keypoints, sight):
                     self.doubt.hear(keypoints, sight, swapped=swapped)
                     self.confirmed_at = self.belief.time
-                    self._lessons[answer.frame.camera.name] = keypoints
+                    self._lessons[answer.frame.camera.name] = self.keypoints[answer.frame.camera.name] = keypoints
                     accepted.append(keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas))
                     continue
             self.doubt.miss()
         return accepted
 
     def learn(self, sights: Sequence[Sight], keypoints: Iterable[Keypoints] = ()) -> None:
-        """Let the cues and the appearance see a fit, with the keypoints that were accepted on its frames."""
+        """Let the cues and the palette see a fit, with the keypoints that were accepted on its frames."""
         lessons, self._lessons = self._lessons | {found.frame.camera.name: found for found in keypoints}, {}
         for sight in sights:
-            found = lessons.get(sight.frame.camera.name)
+            self.palette.learn(sight, lessons.get(sight.frame.camera.name))
             for cue in self.cues[sight.frame.camera.name].values():
-                cue.learn(sight, found)
-            if found and found.mask is not None:
-                self.appearance.learn(sight)
+                cue.remember(sight)
 
     @property
     def seen(self) -> bool:

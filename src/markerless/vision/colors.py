@@ -6,11 +6,12 @@ import numpy as np
 
 from markerless.runtime import Array, inlined, kernel
 
-_LEVELS = 14
-BINS = _LEVELS**3
+LEVELS = 14
+BINS = LEVELS**3
 # Bins are narrower in the dark, where clothes and shadows differ by little.
-_LEVEL = np.minimum((np.arange(256) / 255) ** 0.75 * _LEVELS, _LEVELS - 1).astype(np.int32)
-_UNSEEN = 1e-3
+_LEVEL = np.minimum((np.arange(256) / 255) ** 0.75 * LEVELS, LEVELS - 1).astype(np.int32)
+UNSEEN = 1e-3
+"""A share of a histogram that is too small to tell from none."""
 _SIDE = 4
 
 
@@ -19,7 +20,7 @@ def color_bin(image: Array, x: float, y: float) -> int:
     """The bin of the pixel nearest to a point, or of the nearest pixel on the border."""
     row, column = int(min(max(y + 0.5, 0.0), image.shape[0] - 1.0)), int(min(max(x + 0.5, 0.0), image.shape[1] - 1.0))
     red, green, blue = _LEVEL[image[row, column, 0]], _LEVEL[image[row, column, 1]], _LEVEL[image[row, column, 2]]
-    return (red * _LEVELS + green) * _LEVELS + blue
+    return (red * LEVELS + green) * LEVELS + blue
 
 
 @inlined
@@ -63,8 +64,9 @@ def find_edges(
     image: Array,
     pixels: Array,
     normals: Array,
-    regions: Array,
+    parts: Array,
     behind: Array,
+    regions: Array,
     inside: Array,
     outside: Array,
     sigmas: Array,
@@ -78,11 +80,12 @@ def find_edges(
         image: RGB.
         pixels: (n, 2) where each edge is expected.
         normals: (n, 2) outward unit vectors.
-        regions: (n,) the row of `inside` and `outside` for each.
-        behind: (n,) the row of `inside` for the region that lies beyond the edge, or -1.
+        parts: (n,) whose edge each is.
+        behind: (n,) the part that lies beyond the edge, if it is in range.
+        regions: For each part, its row of `inside`.
         inside: Each region's histogram.
-        outside: The histogram of each region's surroundings.
-        sigmas: For each region, how far off the expected place may be, in pixels; zero leaves it out.
+        outside: The histogram of each part's surroundings.
+        sigmas: For each part, how far off the expected place may be, in pixels; zero leaves it out.
         finest: The least distance between samples, in pixels.
 
     Returns:
@@ -94,7 +97,7 @@ def find_edges(
     votes, colors = np.empty(count), np.empty((count, 3))
     contrast, score, slope = np.empty(2 * reach + 1), np.empty(2 * reach + 1), np.empty(2 * reach + 1)
     for i in range(len(pixels)):
-        sigma = sigmas[regions[i]]
+        sigma = sigmas[parts[i]]
         if not sigma or np.isnan(pixels[i, 0]):
             continue
         step = max(finest, 2.5 * sigma / reach)
@@ -104,11 +107,11 @@ def find_edges(
                 image, pixels[i, 0] + distance * normals[i, 0], pixels[i, 1] + distance * normals[i, 1]
             )
             colors[k, 0], colors[k, 1], colors[k, 2] = red, green, blue
-            index = (_LEVEL[int(red)] * _LEVELS + _LEVEL[int(green)]) * _LEVELS + _LEVEL[int(blue)]
-            own, other = inside[regions[i], index], outside[regions[i], index]
-            if 0 <= behind[i] < len(inside):
-                other = (other + inside[behind[i], index]) / 2
-            votes[k] = (own - other) / (own + other + _UNSEEN)
+            index = (_LEVEL[int(red)] * LEVELS + _LEVEL[int(green)]) * LEVELS + _LEVEL[int(blue)]
+            own, other = inside[regions[parts[i]], index], outside[parts[i], index]
+            if 0 <= behind[i] < len(regions):
+                other = (other + inside[regions[behind[i]], index]) / 2
+            votes[k] = (own - other) / (own + other + UNSEEN)
         best = 0
         for c in range(2 * reach + 1):
             k = c + _SIDE

@@ -13,6 +13,7 @@ from markerless.body.kinematics import Figure
 from markerless.geometry.raster import cell_at
 from markerless.runtime import Array, kernel
 from markerless.tracking.measurements import Measurements
+from markerless.tracking.palette import Palette
 from markerless.tracking.sight import Sight
 from markerless.vision import patches
 
@@ -21,6 +22,7 @@ _TRUNK = ("pelvis", "abdomen", "chest")
 _SPACING_M = np.array([0.09 if part.name in _TRUNK else 0.06 for part in sites.PARTS])
 _LONGEST_GAP_S = 0.25
 _FLOOR_M = 0.001
+_EMPTY = 0.25
 _SLIP = 0.08
 _SHARE = 0.1
 
@@ -30,7 +32,8 @@ class Flow:
 
     local = False
 
-    def __init__(self) -> None:
+    def __init__(self, palette: Palette) -> None:
+        self._palette = palette
         self._last: Sight | None = None
 
     def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
@@ -39,7 +42,8 @@ class Flow:
         if last is None or not 0 < sight.frame.time - last.frame.time < _LONGEST_GAP_S:
             return None
         surfaces = last.vertices, last.facing, sight.vertices, sight.facing
-        spacings = np.where(parts, _SPACING_M * last.scale, 0.0)
+        # A part that has slipped off the person would follow the room, and be held there.
+        spacings = np.where(parts & (self._palette.emptiness(last) < _EMPTY), _SPACING_M * last.scale, 0.0)
         vertices, warps = _pick(*surfaces, last.window, last.labels, spacings, sites.RINGS, sites.SPOKES)
         owners = vertices // sites.PART_VERTICES
         starts, guesses = last.vertices[vertices, :2], sight.vertices[vertices, :2]
@@ -66,7 +70,7 @@ class Flow:
             since=(last.figure, last.frame.time),
         )
 
-    def learn(self, sight: Sight, keypoints: object) -> None:
+    def remember(self, sight: Sight) -> None:
         """Keep the frame and the fitted figure, to start from in the next one."""
         self._last = sight
 

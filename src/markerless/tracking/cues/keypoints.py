@@ -26,6 +26,7 @@ _GIRDLES = ~_ARMS & ~_LEGS
 _HIPS, _SHOULDERS = ([INDEX[f"left_{kind}"], INDEX[f"right_{kind}"]] for kind in ("hip", "shoulder"))
 HIDDEN_M = 0.16
 _PAINT = 1
+_COPIED = 0.2
 _CROP = 0.95
 _SHARE = 0.5
 
@@ -100,7 +101,12 @@ def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
     for group in (_GIRDLES, _ARMS, _LEGS):
         if swapped_cost[group].mean() + 0.02 < 0.8 * kept_cost[group].mean():
             order[group] = MIRRORED[group]
-    fixed = replace(keypoints, pixels=keypoints.pixels[order], confidence=keypoints.confidence[order])
+    # For a limb that it cannot see, the network often gives the other one again.
+    in_place = order == np.arange(len(NAMES))
+    own = np.where(in_place, kept_cost, swapped_cost)
+    other = np.where(in_place, swapped_cost, kept_cost)[MIRRORED]
+    copied = ~_GIRDLES & (own > 0.11) & (other < 0.6 * own)
+    fixed = replace(keypoints, pixels=keypoints.pixels[order], confidence=keypoints.confidence[order] * np.where(copied, _COPIED, 1.0))
     return fixed, bool(order[_HIPS[0]] != _HIPS[0])
 
 

@@ -1,0 +1,102 @@
+"""How well the images bear out a limb in any place, by its colors and by the latest keypoints."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from markerless.body.limbs import Limb
+from markerless.geometry.lens import pixel_of
+from markerless.geometry.raster import cell_at
+from markerless.runtime import Array, kernel
+from markerless.tracking.palette import REGIONS, Palette
+from markerless.tracking.sight import Sight
+from markerless.vision.colors import UNSEEN, color_bin
+from markerless.vision.keypoints import Keypoints
+
+# Where each bone is sampled, as shares of its length, and which of the limb's parts is there.
+_SAMPLES = (np.array([0.45, 0.7, 0.95]), np.array([0.15, 0.4, 0.65, 0.9]), np.array([0.15, 0.4, 0.65, 0.9, 1.25]))
+_THICKNESS_M = 0.05
+_KEYPOINT_WEIGHT, _KEYPOINT_SIGMA_M, _KEYPOINT_MEMORY_S = 0.8, 0.06, 0.15
+_STAY = 1.0
+_AGAINST = 2.0  # the right color may be chance, but the wrong one rules a place out
+
+
+class LimbScore:
+    """A score function for `search.chain`: roughly a log likelihood, against the limb not being there.
+
+    Args:
+        limb: Which.
+        sights: The figure in each view, drawn without that limb.
+        palette: The person's colors.
+        keypoints: The latest from each camera.
+        expected: (joints, 3) where the joints are thought to be, which is preferred a little.
+    """
+
+    def __init__(
+        self, limb: Limb, sights: Sequence[Sight], palette: Palette, keypoints: Mapping[str, Keypoints], expected: Array
+    ) -> None:
+        self._limb, self._sights, self._palette, self._keypoints = limb, sights, palette, keypoints
+        self._expected = expected
+
+    def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
+        """The score of each placing of the upper (0) or lower (1) bone."""
+        limb, joint = self._limb, self._limb.joints[bone + 1]
+        shares = _SAMPLES[bone + (bone and limb.name.endswith("arm"))]  # a hand goes on where the forearm points
+        regions = REGIONS[limb.parts][np.where(shares > 1, 2, bone)]
+        scores = -_STAY * np.log1p(((ends - self._expected[joint]) ** 2).sum(1) / 0.15**2)
+        for sight in self._sights:
+            camera = sight.frame.camera
+            target = np.zeros(4)
+            if found := self._keypoints.get(camera.name):
+                fresh = math.exp((found.frame.time - sight.frame.time) / _KEYPOINT_MEMORY_S)
+                target[:] = *found.pixels[joint], _KEYPOINT_SIGMA_M * sight.scale, _KEYPOINT_WEIGHT * fresh * found.confidence[joint]
+            view = camera.packed, sight.frame.image, sight.window, sight.depth, sight.labels
+            colors = REGIONS, self._palette.inside, self._palette.around[camera.name].room
+            _add_view(starts, ends, shares, regions, *view, *colors, target, _AGAINST, scores)
+        return scores
+
+    def of(self, joints: Array) -> float:
+        """The score of the limb as a figure's joints have it."""
+        points = joints[self._limb.joints]
+        return float(self(0, points[:1], points[1:2])[0] + self(1, points[1:2], points[2:])[0])
+
+
+@kernel
+def _add_view(
+    starts: Array,
+    ends: Array,
+    shares: Array,
+    sampled: Array,
+    lens: Array,
+    image: Array,
+    window: Array,
+    depth: Array,
+    labels: Array,
+    regions: Array,
+    inside: Array,
+    room: Array,
+    target: Array,
+    against: float,
+    scores: Array,
+) -> None:
+    for i in range(len(starts)):
+        x0, y0, z0 = pixel_of(lens, starts[i, 0], starts[i, 1], starts[i, 2])
+        x1, y1, z1 = pixel_of(lens, ends[i, 0], ends[i, 1], ends[i, 2])
+        if np.isnan(x0 + x1):
+            continue
+        if target[3] > 0:
+            scores[i] += 2 * target[3] / (1 + ((x1 - target[0]) ** 2 + (y1 - target[1]) ** 2) / target[2] ** 2)
+        for k in range(len(shares)):
+            x, y = x0 + shares[k] * (x1 - x0), y0 + shares[k] * (y1 - y0)
+            cell = cell_at(window, labels.shape, x, y)
+            seen = 0 <= x < image.shape[1] and 0 <= y < image.shape[0]
+            if seen and z0 + shares[k] * (z1 - z0) - _THICKNESS_M < depth[cell]:
+                color, label = color_bin(image, x, y), labels[cell]
+                own, other = inside[sampled[k], color], room[0, color]
+                if label >= len(regions):
+                    other = max(other, own)  # another person may have the same skin
+                elif label >= 0:
+                    other = max(other, inside[regions[label], color])
+                vote = (own - other) / (own + other + UNSEEN)
+                scores[i] += vote if vote > 0 else against * vote

@@ -1,0 +1,1 @@
+"""Discrete searches. Each takes a score function, and knows nothing of images."""
