@@ -1,6 +1,7 @@
 """Keeps count of how the network contradicts a track, to know when it needs a fresh look."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -32,7 +33,8 @@ class Doubt:
     """Running shares of recent crops that disagreed: on each limb, on the sides, on the whole person."""
 
     def __init__(self) -> None:
-        self._limbs, self._mirror, self._absence = np.zeros(len(LIMBS)), 0.0, 0.0
+        self._limbs, self._absence = np.zeros(len(LIMBS)), 0.0
+        self._swaps: dict[str, float] = defaultdict(float)
         self._misses = np.zeros(len(sites.JOINTS))
         self.review, self.searches = Retry(*_REVIEW), [Retry(*_SEARCH) for _ in LIMBS]
 
@@ -41,7 +43,7 @@ class Doubt:
         distances, confidence = misses(keypoints, sight), keypoints.confidence
         far = distances[_ENDS].max(1) > FAR_M
         self._limbs += _GAIN * confidence[_ENDS].min(1) * (far - self._limbs)
-        self._mirror += _GAIN * (swapped - self._mirror)
+        self._swaps[sight.frame.camera.name] += _GAIN * (swapped - self._swaps[sight.frame.camera.name])
         self._absence *= 1 - _GAIN
         count = len(self._misses)
         self._misses += 0.2 * confidence[:count] * (np.minimum(distances[:count], 0.4) - self._misses)
@@ -53,7 +55,7 @@ class Doubt:
     @property
     def level(self) -> float:
         """The worst of the shares."""
-        return max(float(self._limbs.max()), self._mirror, self._absence)
+        return max(float(self._limbs.max()), self._absence)
 
     @property
     def joints(self) -> Array:
@@ -62,7 +64,8 @@ class Doubt:
 
     def alarmed(self, time: float) -> bool:
         """Whether a fresh look at the whole body, from several views, is due."""
-        return max(self._mirror, self._absence, np.sort(self._limbs)[-2]) > _ALARM and self.review.due(time)
+        swaps = sorted(self._swaps.values())[len(self._swaps) // 2] if self._swaps else 0.0  # of half of the cameras
+        return max(swaps, self._absence, np.sort(self._limbs)[-2]) > _ALARM and self.review.due(time)
 
     def lost_limbs(self, time: float, emptiness: Array) -> list[int]:
         """The limbs to search for: those that the network contradicts, or that some view shows in thin air."""

@@ -29,7 +29,7 @@ for _side in ("left", "right"):
     }
     _FAR_JOINT |= {f"{_side}_{part}": f"{_side}_{joint}" for part, joint in _ENDS.items()}
 _PART_JOINTS = np.array([JOINT[_FAR_JOINT[part.name]] for part in sites.PARTS])
-_S1 = _S2 = 0
+_S1, _S2 = 0, 1
 _WIDEST_M = 0.06
 _WIDE, _NARROW = 0.7, 0.3
 

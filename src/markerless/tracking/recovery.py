@@ -18,6 +18,7 @@ from markerless.vision.frames import Frame
 
 _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
+_CROSSED_M = 0.1
 _MARGIN = 1.0
 _LEAST_MOVE_M = 0.07
 _TRIED = 3
@@ -29,10 +30,18 @@ def distance(sighting: Sighting, belief: Belief) -> float:
 
 
 def mend_body(track: Track, sighting: Sighting) -> None:
-    """Start the pose again from a sighting whose trunk is near the track's, but turned or off it."""
-    gaps = np.linalg.norm(sighting.joints - track.belief.figure.joints, axis=1)
-    if sighting.whole and gaps[TRUNK_JOINTS].mean() > _TRUNK_FAR_M and distance(sighting, track.belief) < _REACH_M:
-        track.reopen(limbs.pose_from_joints(sighting.joints, track.belief.mean[SHAPE]), POSE)
+    """Start again from a sighting: the whole pose if the trunk is turned or off, or a pair of limbs that is crossed."""
+    joints = track.belief.figure.joints
+    gaps = np.linalg.norm(sighting.joints - joints, axis=1)
+    if sighting.whole and gaps[TRUNK_JOINTS].mean() > _TRUNK_FAR_M:
+        if distance(sighting, track.belief) < _REACH_M:
+            track.reopen(limbs.pose_from_joints(sighting.joints, track.belief.mean[SHAPE]), POSE)
+        return
+    for pair in (limbs.LIMBS[:2], limbs.LIMBS[2:]):
+        ends = np.array([limb.joints[1:] for limb in pair])
+        if gaps[ends].mean(1).min() > _CROSSED_M and sighting.support[ends].min() == len(sighting.views):
+            for limb in pair:
+                track.reopen(limbs.reach(track.belief.figure, limb, sighting.joints), limb.coordinates)
 
 
 def mend_limb(track: Track, limb: Limb, fitted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> bool:

@@ -90,7 +90,7 @@ def misses(keypoints: Keypoints, sight: Sight) -> Array:
 
 
 def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
-    """The keypoints with left and right as the figure has them, and whether the trunk's were swapped.
+    """The keypoints with left and right as the figure has them, and whether any were swapped.
 
     The network confuses the sides from behind and in profile, for the whole body or for a pair of
     limbs. A figure that is itself mirrored would be confirmed by this, so swaps must be counted.
@@ -107,7 +107,7 @@ def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
     other = np.where(in_place, swapped_cost, kept_cost)[MIRRORED]
     copied = ~_GIRDLES & (own > 0.11) & (other < 0.6 * own)
     fixed = replace(keypoints, pixels=keypoints.pixels[order], confidence=keypoints.confidence[order] * np.where(copied, _COPIED, 1.0))
-    return fixed, bool(order[_HIPS[0]] != _HIPS[0])
+    return fixed, not in_place.all()
 
 
 def measure(keypoints: Keypoints, sight: Sight, joint_sigmas: Array) -> Measurements:

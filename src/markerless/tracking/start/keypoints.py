@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.body import limbs, sites
+from markerless.geometry.rotations import unit
 from markerless.geometry.triangulation import triangulate
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, crop_around
 from markerless.tracking.runner import Runner
 from markerless.vision.frames import Frame
-from markerless.vision.keypoints import MIRRORED, Crop, Keypoints
+from markerless.vision.keypoints import INDEX, MIRRORED, Crop, Keypoints
 
 _TOLERANCE_M = 0.08
 _MOST_VIEWS = 5
@@ -72,13 +73,25 @@ def combine(views: Sequence[Keypoints]) -> Sighting | None:
         fit = _triangulated(trial)
         if fit[2] > 1.03 * score:
             views, (points, agree, score), swaps = trial, fit, swaps + 1
-    if 2 * swaps > len(views):
+    if _facing(points) + 0.3 * (1 - 2 * swaps / len(views)) < 0:
         views, points, agree = [_mirrored(view) for view in views], points[MIRRORED], agree[:, MIRRORED]
     kept = agree[:, _LIMB_JOINTS].mean(1) >= 0.5
     if not kept.all():
         strays_out = [view for index, view in enumerate(views) if index != agree[:, _LIMB_JOINTS].sum(1).argmin()]
         return combine(strays_out)
     return Sighting(views, points, agree.sum(0))
+
+
+def _facing(points: Array) -> float:
+    """Positive if nose and toes point the way that left and right make forward; negative in a mirror image."""
+
+    def middle(kind: str) -> Array:
+        return (points[INDEX[f"left_{kind}"]] + points[INDEX[f"right_{kind}"]]) / 2
+
+    left_shoulder, right_shoulder, left_hip, right_hip = points[limbs.TRUNK_JOINTS]
+    forward = unit(np.cross(left_shoulder - right_shoulder + left_hip - right_hip, middle("shoulder") - middle("hip")))
+    pointers = points[INDEX["nose"]] - middle("ear"), middle("toe") - middle("heel")
+    return float(np.nansum([unit(pointer) @ forward for pointer in pointers]))
 
 
 def _mirrored(view: Keypoints) -> Keypoints:
@@ -114,7 +127,7 @@ def crops_for(points: Array, frames: Sequence[Frame]) -> list[tuple[Frame, Crop]
     return [(frame, crop) for _, _, frame, crop in sorted(crops)[:_MOST_VIEWS]]
 
 
-def confirm(runner: Runner, first: Keypoints, frames: Sequence[Frame], known: Sequence[Belief]) -> Sighting | None:
+def confirm(runner: Runner, first: Keypoints, frames: Sequence[Frame]) -> Sighting | None:
     """Look for the person of one view in the others, where their apparent size puts them."""
     others = [frame for frame in frames if frame is not first.frame]
     guess, eye = lifted(first), first.frame.camera.position

@@ -76,7 +76,7 @@ class Scout:
             if view.presence < LEAST_PRESENCE or any(_shows(view, belief) for belief in known):
                 return None
             crop = view.next_crop
-        return confirm(self._runner, view, frames, known)
+        return confirm(self._runner, view, frames)
 
 
 def _expected(frame: Frame, crop: Crop, known: Sequence[Belief]) -> bool:
