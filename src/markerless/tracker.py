@@ -1,5 +1,6 @@
 """The tracker as programs use it: the engine, with its method, weights and subject read from files."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -15,10 +16,10 @@ from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
 
-def engine_for(rig: Rig, settings: Settings, subject: Path | None, models: Path | None) -> Engine:
+def engine_for(cameras: Sequence[str], settings: Settings, subject: Path | None, models: Path | None) -> Engine:
     """An engine that is ready for its first frame."""
-    if len(rig) < 2:
-        raise CalibrationError(f"tracking needs two or more cameras, and was given {', '.join(rig.names) or 'none'}")
+    if len(cameras) < 2:
+        raise CalibrationError(f"tracking needs two or more cameras, and was given {', '.join(cameras) or 'none'}")
     method, known = read_method(settings), read_subject(subject) if subject else None
     network = weights.load_network(models)
     rehearse(network)
@@ -50,7 +51,7 @@ class Tracker:
     ) -> None:
         self._names = frozenset(rig.names)
         files = (Path(path) if path else None for path in (subject, models))
-        self._engine = engine_for(rig, settings or Settings(), *files)
+        self._engine = engine_for(rig.names, settings or Settings(), *files)
 
     def update(self, frames: FrameSet) -> list[Body]:
         """The bodies at a frame set's time. If that is before the last one's, tracking starts afresh."""

@@ -26,8 +26,12 @@ Tables = tuple[Array, Array, Array, Array, Array]
 
 def _columns_of(group: int) -> list[int]:
     """The columns of the Jacobian that are not zero for a group of sites."""
-    members = np.flatnonzero(GROUPS == group)
-    sizes, columns, link = set(sites.TERMS[members][sites.VECTORS[members].any(2)]), [*range(6)], sites.LINKS[members[0]]
+    members = np.flatnonzero(group == GROUPS)
+    sizes, columns, link = (
+        set(sites.TERMS[members][sites.VECTORS[members].any(2)]),
+        [*range(6)],
+        sites.LINKS[members[0]],
+    )
     while link:
         columns.append(5 + link)
         sizes.add(skeleton.ORIGIN_LENGTHS[link - 1])

@@ -81,7 +81,7 @@ def _side_parts(side: str) -> list[Part]:
 
 
 _HEAD_LINK = "neck_turn_left"
-_HEAD_CENTER: Place = {"head_forward": (1, 0, 0), "head_rise": (0, 0, 1)}
+HEAD_CENTER: Place = {"head_forward": (1, 0, 0), "head_rise": (0, 0, 1)}
 _NECK = _oval("neck_radius", "neck_radius")
 PARTS = (
     _trunk("pelvis", skeleton.ROOT, (-0.22, 0.3), (1.05, 0.92), {}),
@@ -98,8 +98,8 @@ PARTS = (
     Part(
         "head",
         _HEAD_LINK,
-        _HEAD_CENTER | {"head_half_height": (0.2, 0, -1)},
-        _HEAD_CENTER | {"head_half_height": (-0.1, 0, 1)},
+        HEAD_CENTER | {"head_half_height": (0.2, 0, -1)},
+        HEAD_CENTER | {"head_half_height": (-0.1, 0, 1)},
         (_oval("head_half_depth", "head_half_width", 0.88), _oval("head_half_depth", "head_half_width", 1.1)),
         (0.85, 1.0),
     ),
@@ -125,7 +125,7 @@ def _joints(side: str) -> dict[str, tuple[str, Place]]:
 JOINT_PLACES: dict[str, tuple[str, Place]] = {
     **_joints("left"),
     **_joints("right"),
-    "nose": (_HEAD_LINK, _HEAD_CENTER | {"nose_forward": (1, 0, 0), "nose_up": (0, 0, 1)}),
+    "nose": (_HEAD_LINK, HEAD_CENTER | {"nose_forward": (1, 0, 0), "nose_up": (0, 0, 1)}),
 }
 
 
@@ -134,7 +134,7 @@ def _marks() -> dict[str, tuple[str, Place]]:
     marks = dict(JOINT_PLACES)
     for side, s in SIDES:
         directions: Place = {"forward": (1, 0, 0), "out": (0, s, 0), "up": (0, 0, 1)}
-        marks[f"{side}_ear"] = (_HEAD_LINK, _HEAD_CENTER | {"head_half_width": (0, s, 0)})
+        marks[f"{side}_ear"] = (_HEAD_LINK, HEAD_CENTER | {"head_half_width": (0, s, 0)})
         marks[f"{side}_hand"] = (f"{side}_wrist_deviation", {"hand": (0, 0, -0.45)})
         for offset in dimensions.LANDMARK_OFFSETS:
             joint, _, direction = offset.split("_")

@@ -18,7 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 Models = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Take the network's weights from here.")]
-ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="A folder that `track` wrote.")]
+ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="A folder that `track` wrote, or a bag of bodies.")]
 
 
 def _version(asked: bool) -> None:
@@ -38,7 +38,9 @@ def _root(
 
 @app.command()
 def track(
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A folder of videos with their calibration.")],
+    recording: Annotated[
+        Path, typer.Argument(metavar="RECORDING", help="A folder of videos with their calibration, or a bag.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="RESULT", help="The folder to write.")],
     calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this, not the recording's own.")] = None,
     cameras: Annotated[str, typer.Option(metavar="A,B", help="Use only these cameras.")] = "",
@@ -75,7 +77,7 @@ def track(
 @app.command()
 def evaluate(
     truth: Annotated[Path, typer.Argument(metavar="TRUTH.csv", help="The true joints.")],
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result, or a joints file.")],
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result, a bag of bodies, or a joints file.")],
     match_m: Annotated[float, typer.Option(metavar="M", help="How near a tracked person must be to a true one.")] = 0.5,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
@@ -107,6 +109,25 @@ def render(
 
     render_overlay(result, output, recording, overwrite=overwrite)
     print(f"Overlay: {output}")
+
+
+@app.command()
+def export(
+    result: ResultPath,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.mcap", help="The file to write.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write bodies, TF and markers for rosbag2 and Foxglove."""
+    from markerless.io.bag_result import write_mcap
+    from markerless.io.opening import open_result
+    from markerless.io.text import claim_file
+
+    if output.suffix != ".mcap":
+        raise ResultError(f"{output}: the name must end in .mcap, the one format that can be exported")
+    opened = open_result(result)
+    claim_file(output, overwrite=overwrite)
+    write_mcap(opened, output)
+    print(f"Exported: {output}")
 
 
 @app.command()

@@ -46,6 +46,7 @@ class Job:
         return {
             "recording": str(recording.path.resolve()),
             "start_stamp_ns": recording.start_stamp_ns,
+            "world_frame": recording.world_frame,
             "fps": recording.fps,
             "options": {
                 "calibration": self.calibration and str(self.calibration.resolve()),
@@ -60,11 +61,17 @@ class Job:
     def run(self, started: float) -> None:
         """Check everything, then track. `started` is when the program began, by `perf_counter`."""
         check_free(self.output, overwrite=self.overwrite)
-        recording = open_recording(self.recording, calibration=self.calibration, cameras=self.cameras, fps=self.fps)
+        recording = open_recording(
+            self.recording,
+            calibration=self.calibration,
+            cameras=self.cameras,
+            fps=self.fps,
+            world_frame=self.settings.world_frame,
+        )
         keep_freed_memory()
         cv2.setNumThreads(1)  # cameras and crops run side by side already
         with console.waiting("Starting (the first time, compiling takes a minute)"):
-            engine = engine_for(recording.rig, self.settings, self.subject, self.models)
+            engine = engine_for(recording.rig.names, self.settings, self.subject, self.models)
         writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
         began, cpu_began, complete = time.perf_counter(), time.process_time(), False
         try:

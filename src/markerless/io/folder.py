@@ -15,8 +15,10 @@ from markerless.vision.frames import Frame, FrameSet
 class FolderRecording(Recording):
     """Its cameras all start at time zero."""
 
-    def __init__(self, path: Path, calibration: Path | None, cameras: Sequence[str], fps: float | None) -> None:
-        self.path = path
+    def __init__(
+        self, path: Path, calibration: Path | None, cameras: Sequence[str], fps: float | None, world_frame: str
+    ) -> None:
+        self.path, self.world_frame = path, world_frame
         if calibration is None and not (path / "calibration.toml").exists():
             raise CalibrationError(f"{path}: it has no calibration.toml; put one there, or name one with --calibration")
         rig = read_calibration(calibration or path / "calibration.toml")

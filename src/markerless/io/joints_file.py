@@ -1,4 +1,4 @@
-"""Reading joint positions: a result's, or a lone joints file from any source."""
+"""Reading joint positions: a result's, a bag's, or a lone joints file from any source."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 
 from markerless.analysis.evaluation import LIMB_JOINTS, Joints
 from markerless.errors import ResultError
+from markerless.io.opening import is_bag, open_result
 from markerless.io.tables import read_rows
 
 _INDEX = {name: index for index, name in enumerate(LIMB_JOINTS)}
@@ -14,6 +15,13 @@ _INDEX = {name: index for index, name in enumerate(LIMB_JOINTS)}
 
 def read_limb_joints(path: Path) -> Joints:
     """The twelve limb joints of each person who has them all, in each frame."""
+    if is_bag(path):
+        return {
+            moment.frame: {
+                str(b.id): np.array([[*b.joints[j], b.sigma(j)] for j in LIMB_JOINTS]) for b in moment.bodies
+            }
+            for moment in open_result(path)
+        }
     file = path / "joints.csv" if path.is_dir() else path
     frames: Joints = {}
     rows = 0

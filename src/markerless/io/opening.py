@@ -1,4 +1,4 @@
-"""Opening a recording of whichever kind."""
+"""Opening a recording or a result of whichever kind."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -7,6 +7,21 @@ from pathlib import Path
 from markerless.errors import RecordingError
 from markerless.io.folder import FolderRecording
 from markerless.io.recording import Recording
+from markerless.io.result_reader import FolderResult, Result
+
+
+def is_bag(path: Path) -> bool:
+    """Whether a path is a bag's folder or file."""
+    return (path / "metadata.yaml").is_file() or (path.is_file() and path.suffix in (".bag", ".mcap", ".db3"))
+
+
+def open_result(path: Path) -> Result:
+    """Open a result folder, or a bag of bodies."""
+    if is_bag(path):
+        from markerless.io.bag_result import BagResult
+
+        return BagResult(path)
+    return FolderResult(path)
 
 
 def open_recording(
@@ -15,14 +30,16 @@ def open_recording(
     calibration: str | PathLike[str] | None = None,
     cameras: Sequence[str] = (),
     fps: float | None = None,
+    world_frame: str = "world",
 ) -> Recording:
     """Open a recording, and check it as far as can be done without reading it all.
 
     Args:
-        path: A folder with a video or a folder of images for each camera.
+        path: A folder with a video or a folder of images for each camera, or a bag.
         calibration: A file to use in place of the recording's own calibration.
         cameras: The names of the cameras to use; all by default.
         fps: The rate of image folders, or of videos whose own times are wrong.
+        world_frame: For a bag, the TF frame to track in. If it has no `world`, that means its root.
 
     Returns:
         An iterable of frame sets, whose `rig` holds the cameras.
@@ -35,8 +52,14 @@ def open_recording(
         raise RecordingError(f"a rate of {fps} frames a second cannot be right; give one from 0.1 to 10000")
     if not path.exists():
         raise RecordingError(f"{path}: there is no such recording")
+    if is_bag(path):
+        from markerless.io.bag_recording import BagRecording
+
+        if fps is not None:
+            raise RecordingError(f"{path}: a bag's images have their own stamps; leave --fps out")
+        return BagRecording(path, calibration, cameras, world_frame)
     if not path.is_dir():
         raise RecordingError(
             f"{path}: tracking needs two or more cameras; name the folder with their videos and calibration"
         )
-    return FolderRecording(path, calibration, cameras, fps)
+    return FolderRecording(path, calibration, cameras, fps, world_frame)

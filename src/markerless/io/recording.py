@@ -23,6 +23,8 @@ class Recording(ABC):
         fps: The fastest camera's rate.
         expected_frames: About how many frame sets there are; zero if that is not known.
         start_stamp_ns: The first frame set's time on the recording's own clock.
+        world_frame: The name of the frame that the cameras' poses are given in.
+        moving: Whether those poses change.
     """
 
     path: Path
@@ -30,6 +32,8 @@ class Recording(ABC):
     fps: float
     expected_frames: int
     start_stamp_ns: int = 0
+    world_frame: str
+    moving: bool = False
 
     @abstractmethod
     def __iter__(self) -> Generator[FrameSet, None, None]:

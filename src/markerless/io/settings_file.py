@@ -1,18 +1,20 @@
 """Settings files, and the method files that travel with the package."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from markerless.errors import SettingsError
+from markerless.io.packaged import packaged
 from markerless.io.text import read_text
 from markerless.tracking.method import Method
 from markerless.tracking.settings import Settings, unknown
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# An installed package has its own copy. One that runs from a checkout uses the checkout's.
-CONFIG = _PACKAGE / "config" if (_PACKAGE / "config").is_dir() else _PACKAGE.parents[1] / "config"
+# One file may serve a node and the command line, which has options in place of these.
+_NODE_ONLY = ("cameras", "calibration", "rectified", "subject", "models", "adaptive", "use_sim_time")
+_log = logging.getLogger(__name__)
 
 
 def _read_yaml(path: Path) -> dict[Any, Any]:
@@ -30,6 +32,9 @@ def read_settings(path: Path) -> Settings:
     values = _read_yaml(path)
     if len(values) == 1 and isinstance(node := next(iter(values.values())), dict) and "ros__parameters" in node:
         values = node["ros__parameters"] if isinstance(node["ros__parameters"], dict) else {}
+        if ignored := [name for name in values if name in _NODE_ONLY]:
+            _log.warning("%s: only the node reads %s from this file", path, ", ".join(ignored))
+        values = {name: value for name, value in values.items() if name not in _NODE_ONLY}
     try:
         return Settings.from_mapping({str(name).lower(): value for name, value in values.items()})
     except SettingsError as fault:
@@ -38,7 +43,7 @@ def read_settings(path: Path) -> Settings:
 
 def read_method(settings: Settings) -> Method:
     """The method that the settings name, with their choice of cues if they make one."""
-    files = {path.stem: path for path in sorted((CONFIG / "methods").glob("*.yaml"))}
+    files = {path.stem: path for path in sorted((packaged("config") / "methods").glob("*.yaml"))}
     if settings.method not in files:
         raise unknown("method", settings.method, files)
     method = _read_yaml(files[settings.method])

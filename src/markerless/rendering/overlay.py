@@ -23,7 +23,6 @@ _LINES = [
 ]
 _PIXEL_GRID = np.array([0.0, 0.0, 1.0])
 _TRIANGLES = np.arange(len(sites.TRIANGLES), dtype=np.int32)
-_WIDEST, _TALLEST_TILE = 1920, 960
 
 
 def surface(camera: Camera, figures: list[Figure]) -> Array:
@@ -84,14 +83,14 @@ class Mosaic:
         size: The picture's width and height, both even.
     """
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, widest: int = 1920) -> None:
         width, height = (max(camera.size[axis] for camera in rig) for axis in (0, 1))
         # The number of columns that comes nearest to a screen's shape, with few empty tiles.
         self._columns = min(
             range(1, len(rig) + 1),
             key=lambda n: abs(math.log(n * width / (math.ceil(len(rig) / n) * height) / 1.7)) + 0.5 * (-len(rig) % n),
         )
-        scale = min(1.0, _WIDEST / (self._columns * width), _TALLEST_TILE / height)
+        scale = min(1.0, widest / (self._columns * width), widest / 2 / height)
         self._tile = max(int(scale * width) // 2 * 2, 2), max(int(scale * height) // 2 * 2, 2)
         self._places = {name: index for index, name in enumerate(rig.names)}
         self.size = self._columns * self._tile[0], math.ceil(len(rig) / self._columns) * self._tile[1]

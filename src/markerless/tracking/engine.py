@@ -3,7 +3,6 @@
 import os
 import time as clock
 from collections.abc import Sequence
-from concurrent.futures import Future
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -60,6 +59,11 @@ class Engine:
         """The world's axis that people's trunks have pointed along; z unless another is clearly it."""
         axis = int(np.argmax(np.abs(self._uprights) * (1, 1, 3))) if self._uprights.any() else 2
         return np.eye(3)[axis] * (-1 if self._uprights[axis] < 0 else 1) + 0.0
+
+    @property
+    def pace(self) -> float:
+        """The share of the set effort that there has been time for."""
+        return self._budget.pace
 
     def reset(self) -> None:
         """Start afresh. Ids go on counting."""
@@ -127,7 +131,9 @@ class Engine:
         answers = [answer.result() for answer in track.questions()]
         sighting, others = combine(answers), self._beliefs(but=track)
 
-        if sighting and not any(recovery.distance(sighting, b) < recovery.distance(sighting, track.belief) for b in others):
+        if sighting and not any(
+            recovery.distance(sighting, b) < recovery.distance(sighting, track.belief) for b in others
+        ):
             answers = sighting.views
             recovery.mend_body(track, sighting)
             if track.forgotten:
@@ -150,7 +156,9 @@ class Engine:
             fit.begin(keypoints)
         return fit
 
-    def _settled(self, track: Track, belief: Belief, frames: Sequence[Frame], views: Sequence[Keypoints], elapsed: float) -> Fit:
+    def _settled(
+        self, track: Track, belief: Belief, frames: Sequence[Frame], views: Sequence[Keypoints], elapsed: float
+    ) -> Fit:
         """A fit that has converged from a rough pose, with keypoints that are taken as they are."""
         fit = self._fit(track, belief, elapsed, look(frames, belief, self._beliefs(but=track)))
         pairs = ((view, sight) for view in views for sight in fit.sights if sight.frame.camera is view.frame.camera)

@@ -74,6 +74,11 @@ class Body:
         """Each hinge's angle."""
         return dict(zip(skeleton.ANGLES, self._mean[POSE][6:].tolist(), strict=True))
 
+    @cached_property
+    def angle_velocities(self) -> dict[str, float]:
+        """How fast each angle changes."""
+        return dict(zip(skeleton.ANGLES, self._mean[VELOCITY][6:].tolist(), strict=True))
+
     @property
     def position(self) -> Array:
         """The point midway between the hips."""
@@ -113,3 +118,8 @@ class Body:
     def sigma(self, joint: str) -> float:
         """The root mean square distance to expect between a joint and the true one."""
         return float(self.covariance(joint).trace()) ** 0.5
+
+
+def figure_of(body: Body) -> Figure:
+    """A body's links and surface, which are not part of the public face."""
+    return body._figure

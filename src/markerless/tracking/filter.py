@@ -10,7 +10,7 @@ from markerless.body.kinematics import USED_COLUMNS, Figure, advance, step_betwe
 from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import COORDINATE, POSE_SIZE
 from markerless.runtime import Array, kernel
-from markerless.tracking.belief import FIGURE, POSE, SHAPE, SIZE, VELOCITY, Belief, invert
+from markerless.tracking.belief import POSE, SHAPE, SIZE, VELOCITY, Belief, invert
 from markerless.tracking.measurements import Measurements
 
 _ANGLES = slice(6, POSE_SIZE)

@@ -8,14 +8,12 @@ from markerless.body import sites
 from markerless.body.limbs import JOINT
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
-from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.filter import Update
 from markerless.tracking.measurements import Measurements
 from markerless.tracking.method import Cue
 from markerless.tracking.sight import Sight
 from markerless.tracking.view_choice import choose_views
 from markerless.vision.frames import Frame
-from markerless.vision.keypoints import Keypoints
 
 _FAR_JOINT = {"pelvis": "left_hip", "abdomen": "left_hip", "chest": "left_shoulder", "neck": "nose", "head": "nose"}
 for _side in ("left", "right"):
@@ -31,12 +29,14 @@ for _side in ("left", "right"):
 _PART_JOINTS = np.array([JOINT[_FAR_JOINT[part.name]] for part in sites.PARTS])
 _S1, _S2 = 0, 1
 _WIDEST_M = 0.06
-_WIDE, _NARROW = 0.7, 0.3
+_WIDE, _NARROW = 0.9, 0.3
 
 
 def look(frames: Sequence[Frame], belief: Belief, others: Sequence[Belief], without: Sequence[int] = ()) -> list[Sight]:
     """The person in each of the frames that shows some of them."""
-    sights = (Sight(f, belief.figure_at(f.time), [other.figure_at(f.time) for other in others], without) for f in frames)
+    sights = (
+        Sight(f, belief.figure_at(f.time), [other.figure_at(f.time) for other in others], without) for f in frames
+    )
     return [sight for sight in sights if sight.in_view]
 
 
@@ -107,4 +107,3 @@ class Fit:
             self._step(0.1)
         self._step(0.0)
         return self._update.finish()
-

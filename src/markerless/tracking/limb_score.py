@@ -50,7 +50,11 @@ class LimbScore:
             target = np.zeros(4)
             if found := self._keypoints.get(camera.name):
                 fresh = math.exp((found.frame.time - sight.frame.time) / _KEYPOINT_MEMORY_S)
-                target[:] = *found.pixels[joint], _KEYPOINT_SIGMA_M * sight.scale, _KEYPOINT_WEIGHT * fresh * found.confidence[joint]
+                target[:] = (
+                    *found.pixels[joint],
+                    _KEYPOINT_SIGMA_M * sight.scale,
+                    _KEYPOINT_WEIGHT * fresh * found.confidence[joint],
+                )
             view = camera.packed, sight.frame.image, sight.window, sight.depth, sight.labels
             colors = REGIONS, self._palette.inside, self._palette.around[camera.name].room
             _add_view(starts, ends, shares, regions, *view, *colors, target, _AGAINST, scores)

@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markerless.body.kinematics import COLUMNS, GROUPS, TABLES, USED_COLUMNS, Figure, Tables, add_gradient, site_position
+from markerless.body.kinematics import (
+    COLUMNS,
+    GROUPS,
+    TABLES,
+    USED_COLUMNS,
+    Figure,
+    Tables,
+    add_gradient,
+    site_position,
+)
 from markerless.geometry.camera import Camera
 from markerless.geometry.lens import project_with_jacobian
 from markerless.runtime import Array, kernel

@@ -13,7 +13,6 @@ from markerless.tracking.measurements import Measurements
 from markerless.tracking.palette import Palette
 from markerless.tracking.settings import unknown
 from markerless.tracking.sight import Sight
-from markerless.vision.keypoints import Keypoints
 
 
 class Cue(Protocol):

@@ -37,7 +37,9 @@ class Outline(NamedTuple):
     behind: Array
 
 
-def trace(figure: Figure, camera: Camera, scale: float, facing: Array, projected: Array, buffers: tuple[Array, Array, Array]) -> Outline:
+def trace(
+    figure: Figure, camera: Camera, scale: float, facing: Array, projected: Array, buffers: tuple[Array, Array, Array]
+) -> Outline:
     """A figure's contour, less what other parts and other people hide or touch. The arguments are a `Sight`'s."""
     surface = figure.vertices, figure.normals, facing, projected
     mesh = sites.PART_EDGES, sites.PART_VERTICES, figure.links, _VERTEX_LINKS

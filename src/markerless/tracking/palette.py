@@ -32,7 +32,10 @@ class Surroundings:
     """
 
     def __init__(self) -> None:
-        self.outside, self.room = np.zeros((PART_COUNT, colors.BINS), np.float32), np.zeros((1, colors.BINS), np.float32)
+        self.outside, self.room = (
+            np.zeros((PART_COUNT, colors.BINS), np.float32),
+            np.zeros((1, colors.BINS), np.float32),
+        )
         self.outside_ages, self.room_ages = np.zeros(PART_COUNT), np.zeros(1)
         self.learned_at = -math.inf
 
@@ -101,7 +104,9 @@ def _amid(labels: Array, i: int, j: int) -> bool:
 
 
 @kernel
-def _room_colors(image: Array, window: Array, labels: Array, mask: Array, mask_from_image: Array) -> tuple[Array, Array]:
+def _room_colors(
+    image: Array, window: Array, labels: Array, mask: Array, mask_from_image: Array
+) -> tuple[Array, Array]:
     bins, count = np.empty(labels.size // 4 + 1, np.int64), 0
     for i in range(1, labels.shape[0] - 1, 2):
         for j in range(1, labels.shape[1] - 1, 2):
@@ -114,7 +119,14 @@ def _room_colors(image: Array, window: Array, labels: Array, mask: Array, mask_f
 
 @kernel
 def _inner_colors(
-    image: Array, window: Array, labels: Array, regions: Array, inside: Array, room: Array, mask: Array, mask_from_image: Array
+    image: Array,
+    window: Array,
+    labels: Array,
+    regions: Array,
+    inside: Array,
+    room: Array,
+    mask: Array,
+    mask_from_image: Array,
 ) -> tuple[Array, Array]:
     """Without a silhouette, a color that is more the room's than the part's is not learned."""
     owners, bins, count = np.empty(labels.size, np.int64), np.empty(labels.size, np.int64), 0
@@ -124,7 +136,9 @@ def _inner_colors(
                 x, y = window[0] + j * window[2], window[1] + i * window[2]
                 owners[count], bins[count] = regions[labels[i, j]], color_bin(image, x, y)
                 said = _masked(mask, mask_from_image, x, y)
-                count += said > 0.5 or (said == 0.5 and inside[owners[count], bins[count]] + UNSEEN > room[0, bins[count]])
+                count += said > 0.5 or (
+                    said == 0.5 and inside[owners[count], bins[count]] + UNSEEN > room[0, bins[count]]
+                )
     return owners[:count], bins[:count]
 
 

@@ -19,7 +19,7 @@ from markerless.vision.frames import Frame
 _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
 _CROSSED_M = 0.1
-_MARGIN = 1.0
+_MARGIN = 3.0
 _LEAST_MOVE_M = 0.07
 _TRIED = 3
 

@@ -4,8 +4,8 @@ from collections import deque
 from typing import NamedTuple
 
 from markerless.body import dimensions
-from markerless.tracking.palette import Palette
 from markerless.tracking.belief import SHAPE
+from markerless.tracking.palette import Palette
 from markerless.tracking.track import Track
 
 _MEMORY_S, _MOST_ABSENT = 30.0, 32

@@ -34,6 +34,7 @@ class Settings:
         0.5, "Seconds between looks for newcomers while somebody is tracked.", (0.0, 60.0)
     )
     height: float = _setting(0.0, "The person's height in meters; 0 estimates it.", (0.0, 2.6))
+    world_frame: str = _setting("world", "The TF frame in which bodies are reported, with topics and bags.")
     threads: int = _setting(0, "The most threads that run the network; 0 for one per core, up to 4.", (0, 64))
 
     def __post_init__(self) -> None:

@@ -37,7 +37,9 @@ class Sight:
         in_view: Whether any of the figure is in the image.
     """
 
-    def __init__(self, frame: Frame, figure: Figure, others: Sequence[Figure] = (), without: Sequence[int] = ()) -> None:
+    def __init__(
+        self, frame: Frame, figure: Figure, others: Sequence[Figure] = (), without: Sequence[int] = ()
+    ) -> None:
         camera = frame.camera
         self.frame, self.figure = frame, figure
         self.vertices = lens.project(camera.packed, figure.vertices)

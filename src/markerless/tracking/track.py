@@ -9,14 +9,14 @@ import numpy as np
 from markerless.body.skeleton import POSE_SIZE
 from markerless.runtime import Array
 from markerless.tracking import filter as kalman
-from markerless.tracking.palette import Palette
 from markerless.tracking.belief import Belief
 from markerless.tracking.cues import keypoints as keypoint_cue
-from markerless.tracking.measurements import Measurements
-from markerless.tracking.runner import Runner
 from markerless.tracking.doubt import Doubt, confirms
 from markerless.tracking.estimate import Body, Uncertainty
+from markerless.tracking.measurements import Measurements
 from markerless.tracking.method import IMAGE_CUES, Cue, Method
+from markerless.tracking.palette import Palette
+from markerless.tracking.runner import Runner
 from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
 

@@ -4,21 +4,18 @@ import numpy as np
 
 from markerless.body import sites
 from markerless.body.kinematics import Figure
-from markerless.geometry.raster import cell_at
-from markerless.runtime import Array, inlined, kernel
+from markerless.runtime import Array, kernel
 from markerless.tracking.measurements import Measurements
 from markerless.tracking.palette import REGIONS, Palette
-from markerless.tracking.sight import PART_COUNT, Sight
+from markerless.tracking.sight import Sight
 from markerless.vision import colors
-from markerless.vision.colors import color_bin
-from markerless.vision.keypoints import Keypoints
 
 # How far real flesh and cloth stray from a superquadric, in meters.
 _ROUGHNESS = {"pelvis": 0.012, "abdomen": 0.012, "chest": 0.012, "neck": 0.012, "hand": 0.012, "foot": 0.01}
 _MODEL_SIGMA_M = np.array([_ROUGHNESS.get(part.name.split("_")[-1], 0.006) for part in sites.PARTS])
 _FINEST_M = 0.005
 _LEAST_CONTRAST = 0.25
-_SHARE = 0.25
+_SHARE = 0.3
 _SHARP, _GRAD = 8.0, 2.0
 
 
@@ -41,9 +38,23 @@ class Contours:
         expected = np.where(parts & self._palette.knows(sight), np.hypot(sigmas * sight.scale, 1.5 * model), 0.0)
         lines = pixels, outline.normals, outline.parts, outline.behind
         finest = max(_FINEST_M * sight.scale, 0.7)
-        edges = colors.find_edges(sight.frame.image, *lines, REGIONS, self._palette.inside, self._palette.around[camera.name].outside, expected, finest, _SHARP, _GRAD)
-        kept, *found = _clear_edges(edges, pixels, outline.normals, outline.parts, model, expected, _SHARE, _LEAST_CONTRAST)
-        return Measurements(camera, sight.frame.time, chosen[kept], outline.offsets[kept], *found) if len(kept) else None
+        edges = colors.find_edges(
+            sight.frame.image,
+            *lines,
+            REGIONS,
+            self._palette.inside,
+            self._palette.around[camera.name].outside,
+            expected,
+            finest,
+            _SHARP,
+            _GRAD,
+        )
+        kept, *found = _clear_edges(
+            edges, pixels, outline.normals, outline.parts, model, expected, _SHARE, _LEAST_CONTRAST
+        )
+        return (
+            Measurements(camera, sight.frame.time, chosen[kept], outline.offsets[kept], *found) if len(kept) else None
+        )
 
     def remember(self, sight: Sight) -> None:
         """Nothing: the palette remembers for it."""
@@ -55,7 +66,12 @@ def _clear_edges(
 ) -> tuple[Array, Array, Array, Array, Array]:
     """The indices of the edges that have contrast, and their pixels, whitening, shares and slack."""
     kept, count = np.empty(len(edges), np.int64), 0
-    seen, whitening, shares, slack = np.empty((len(edges), 2)), np.zeros((len(edges), 2, 2)), np.empty(len(edges)), np.empty(len(edges))
+    seen, whitening, shares, slack = (
+        np.empty((len(edges), 2)),
+        np.zeros((len(edges), 2, 2)),
+        np.empty(len(edges)),
+        np.empty(len(edges)),
+    )
     for i in range(len(edges)):
         if edges[i, 2] > least:
             variance = edges[i, 1] + model[parts[i]] ** 2
@@ -65,5 +81,3 @@ def _clear_edges(
             kept[count], shares[count], slack[count] = i, share * edges[i, 2], expected[parts[i]] ** 2 / variance
             count += 1
     return kept[:count], seen[:count], whitening[:count], shares[:count], slack[:count]
-
-

@@ -106,7 +106,11 @@ def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
     own = np.where(in_place, kept_cost, swapped_cost)
     other = np.where(in_place, swapped_cost, kept_cost)[MIRRORED]
     copied = ~_GIRDLES & (own > 0.11) & (other < 0.6 * own)
-    fixed = replace(keypoints, pixels=keypoints.pixels[order], confidence=keypoints.confidence[order] * np.where(copied, _COPIED, 1.0))
+    fixed = replace(
+        keypoints,
+        pixels=keypoints.pixels[order],
+        confidence=keypoints.confidence[order] * np.where(copied, _COPIED, 1.0),
+    )
     return fixed, not in_place.all()
 
 

@@ -10,7 +10,6 @@ from markerless.body import limbs, sites
 from markerless.geometry.rotations import unit
 from markerless.geometry.triangulation import triangulate
 from markerless.runtime import Array
-from markerless.tracking.belief import Belief
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, crop_around
 from markerless.tracking.runner import Runner
 from markerless.vision.frames import Frame

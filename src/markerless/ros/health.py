@@ -1,0 +1,90 @@
+"""The tracker's diagnostics: its rate, latency and drops, and each camera's state."""
+
+import statistics
+import time
+from collections import deque
+from collections.abc import Mapping
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from markerless.io.messages.cameras import CameraTopic
+from markerless.ros.gatherer import Gatherer, Lane
+from markerless.ros.nodes import Shell
+
+_RECENT_S = 2.0
+_LAG_S = 0.25
+
+
+class Health:
+    """Collects facts from the tracking thread, and publishes them when asked. A change of state is logged once."""
+
+    def __init__(self, node: Shell, topics: Mapping[str, CameraTopic], gatherer: Gatherer) -> None:
+        self._node, self._topics, self._gatherer = node, topics, gatherer
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._sets: deque[tuple[float, float]] = deque(maxlen=1000)
+        self._faults: dict[str, tuple[float, str]] = {}
+        self._logged: dict[str, str] = {}
+        self._began, self._people, self._pace = time.monotonic(), 0, 1.0
+
+    def tracked(self, latency: float, people: int, pace: float) -> None:
+        """Note a frame set that was published."""
+        self._sets.append((time.monotonic(), latency))
+        self._people, self._pace = people, pace
+
+    def refused(self, name: str, cause: str) -> None:
+        """Note an image that could not be used."""
+        self._gatherer.lanes[name].dropped += 1
+        self._faults[name] = time.monotonic(), cause
+
+    def _status(self, name: str, level: bytes, message: str, values: Mapping[str, object]) -> DiagnosticStatus:
+        pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+        own = self._node.get_fully_qualified_name()
+        return DiagnosticStatus(
+            level=level, name=f"{own.lstrip('/')}: {name}", message=message, hardware_id=own, values=pairs
+        )
+
+    def _camera(self, name: str, lane: Lane, now: float) -> DiagnosticStatus:
+        topic, (when, cause) = self._topics[name].image, self._faults.get(name, (0.0, ""))
+        level, message = DiagnosticStatus.ERROR, "ok"
+        if not lane.received or now - lane.heard > _RECENT_S:
+            level, message = DiagnosticStatus.STALE, f"no image on {topic}; check the driver and the topic's name"
+        elif cause and now - when < _RECENT_S:
+            message = f"images on {topic} are dropped: {cause}"
+        elif lane.lag > _LAG_S:
+            message = f"images on {topic} are dropped: their stamps are {lane.lag:.2f} s behind the others'; synchronize the clocks"
+        else:
+            level = DiagnosticStatus.OK
+        kind = "".join(letter for letter in message if not letter.isdigit())  # figures change while a fault lasts
+        if kind != self._logged.get(name, "ok") and (level != DiagnosticStatus.STALE or now - self._began > _RECENT_S):
+            self._logged[name] = kind
+            if level == DiagnosticStatus.OK:
+                self._node.get_logger().info(f"camera {name}: ok again")
+            else:
+                self._node.get_logger().warning(f"camera {name}: {message}")
+        return self._status(f"camera {name}", level, message, {"received": lane.received, "dropped": lane.dropped})
+
+    def publish(self) -> None:
+        """Publish the present state."""
+        now, lanes = time.monotonic(), self._gatherer.lanes
+        cameras = [self._camera(name, lane, now) for name, lane in lanes.items()]
+        latencies = [latency for when, latency in list(self._sets) if now - when < _RECENT_S]
+        working = sum(status.level == DiagnosticStatus.OK for status in cameras)
+        level = (
+            DiagnosticStatus.ERROR
+            if working < 2
+            else DiagnosticStatus.WARN
+            if working < len(cameras)
+            else DiagnosticStatus.OK
+        )
+        values = {
+            "rate_hz": round(len(latencies) / min(_RECENT_S, now - self._began), 1),
+            "latency_ms": round(1000 * statistics.median(latencies), 1) if latencies else "",
+            "dropped": sum(lane.dropped for lane in lanes.values()),
+            "people": self._people,
+            "effort_share": round(self._pace, 2),
+        }
+        report = DiagnosticArray(
+            status=[self._status("tracking", level, f"{working} of {len(cameras)} cameras work", values), *cameras]
+        )
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(report)
