@@ -12,7 +12,7 @@ from markerless.io.subject_file import read_subject
 from markerless.rendering.rehearsal import rehearse
 from markerless.tracking.engine import Engine
 from markerless.tracking.estimate import Body
-from markerless.tracking.settings import Settings
+from markerless.tracking.settings import Settings, network_threads
 from markerless.vision.frames import FrameSet
 
 
@@ -21,7 +21,7 @@ def engine_for(cameras: Sequence[str], settings: Settings, subject: Path | None,
     if len(cameras) < 2:
         raise CalibrationError(f"tracking needs two or more cameras, and was given {', '.join(cameras) or 'none'}")
     method, known = read_method(settings), read_subject(subject) if subject else None
-    network = weights.load_network(models)
+    network = weights.load_network(models, network_threads(settings))
     rehearse(network)
     return Engine(method, settings, network, known)
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from markerless.runtime import Array
 
-TYPICAL_HEIGHT_M = 1.72
+NECK_BASE = 0.12
+"""Where the neck turns: so much of the trunk's length above the line of the shoulders."""
 
-# name: (value for a person of the typical height, standard deviation among people of that height)
+# name: (value for a person of 1.72 m, standard deviation among people of that height)
 LENGTHS = {
     "hip_width": (0.19, 0.015),
     "trunk": (0.48, 0.025),
@@ -82,6 +83,10 @@ COUNT = len(NAMES)
 TYPICAL = np.array([value for value, _ in _ALL.values()])
 SPREAD = np.array([spread for _, spread in _ALL.values()])
 _STOUTNESS = TYPICAL * [name in GIRTHS and not name.startswith(("head", "hand", "foot")) for name in NAMES]
+_LEAST, _MOST = TYPICAL - 4 * SPREAD, TYPICAL + 4 * SPREAD + 0.5 * _STOUTNESS
+_IN_HEIGHT = dict.fromkeys(("ankle_height", "shank", "thigh", "head_rise", "head_half_height"), 1.0)
+_STACKED = np.array([(_IN_HEIGHT | {"trunk": 1 + NECK_BASE}).get(name, 0.0) for name in NAMES])
+_TYPICAL_HEIGHT = float(_STACKED @ TYPICAL)
 
 
 def prior(scale: float, scale_sigma: float) -> tuple[Array, Array]:
@@ -92,16 +97,15 @@ def prior(scale: float, scale_sigma: float) -> tuple[Array, Array]:
 
 def height(shape: Array) -> float:
     """The standing height, from the soles to the top of the head."""
-    stacked = ("ankle_height", "shank", "thigh", "trunk", "head_rise", "head_half_height")
-    return float(sum(shape[INDEX[name]] for name in stacked) + 0.12 * shape[INDEX["trunk"]])
+    return float(_STACKED @ shape)
 
 
 def scale_of(shape: Array) -> float:
     """A person's size as a multiple of the typical one."""
-    return height(shape) / height(TYPICAL)
+    return height(shape) / _TYPICAL_HEIGHT
 
 
 def plausible(shape: Array) -> Array:
     """The nearest shape whose dimensions are all possible for a person of its size."""
     scale = min(max(scale_of(shape), 0.3), 1.5)
-    return np.clip(shape, scale * (TYPICAL - 4 * SPREAD), scale * (TYPICAL + 4 * SPREAD + 0.5 * _STOUTNESS))
+    return np.minimum(np.maximum(shape, scale * _LEAST), scale * _MOST)

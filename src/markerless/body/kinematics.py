@@ -11,7 +11,7 @@ import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.skeleton import POSE_SIZE
-from markerless.geometry.rotations import matrix_from_vector, vector_from_matrix
+from markerless.geometry.rotations import compose, fill_matrix
 from markerless.runtime import Array, inlined, kernel
 
 COLUMNS = POSE_SIZE + dimensions.COUNT
@@ -20,8 +20,9 @@ _LANDMARK_SITES = np.arange(sites.FIRST_VERTEX)
 _VERTEX_SITES = np.arange(sites.FIRST_VERTEX, len(sites.LINKS))
 _NO_OFFSETS = np.zeros((len(sites.LINKS), 3))
 # The tables that kernels need, as one argument.
-TABLES = (skeleton.PARENTS, skeleton.ORIGIN_LENGTHS, sites.LINKS, sites.TERMS, sites.VECTORS)
-Tables = tuple[Array, Array, Array, Array, Array]
+_INDICES = skeleton.PARENTS, skeleton.ORIGIN_LENGTHS, sites.LINKS, sites.TERMS
+TABLES = (*(table.astype(np.uint32) for table in _INDICES), sites.VECTORS)
+Tables = tuple[Array, ...]
 
 
 def _columns_of(group: int) -> list[int]:
@@ -45,17 +46,23 @@ GROUPS = np.concatenate([_LANDMARK_SITES, sites.FIRST_VERTEX + np.arange(len(_VE
 USED_COLUMNS = np.array([(used := _columns_of(group)) + [-1] * (32 - len(used)) for group in range(GROUPS[-1] + 1)])
 
 
+@kernel
 def advance(pose: Array, step: Array) -> Array:
     """Add a step to a pose, or to any vector that begins with one."""
-    moved = pose + step
-    moved[3:6] = vector_from_matrix(matrix_from_vector(step[3:6]) @ matrix_from_vector(pose[3:6]))
+    moved = np.empty(len(pose))
+    for i in range(len(pose)):
+        moved[i] = pose[i] + step[i]
+    moved[3], moved[4], moved[5] = compose((step[3], step[4], step[5]), (pose[3], pose[4], pose[5]))
     return moved
 
 
+@kernel
 def step_between(start: Array, end: Array) -> Array:
     """The step by which `advance` takes `start` to `end`."""
-    step = end - start
-    step[3:6] = vector_from_matrix(matrix_from_vector(end[3:6]) @ matrix_from_vector(start[3:6]).T)
+    step = np.empty(len(end))
+    for i in range(len(end)):
+        step[i] = end[i] - start[i]
+    step[3], step[4], step[5] = compose((end[3], end[4], end[5]), (-start[3], -start[4], -start[5]))
     return step
 
 
@@ -70,7 +77,7 @@ class Figure:
     def __init__(self, pose: Array, shape: Array) -> None:
         self.pose, self.shape = pose, shape
         origins = skeleton.ORIGIN_LENGTHS, skeleton.ORIGIN_DIRECTIONS
-        self.links = _forward(matrix_from_vector(pose[3:6]), pose, shape, skeleton.PARENTS, skeleton.AXES, *origins)
+        self.links = _forward(pose, shape, skeleton.PARENTS, skeleton.AXES, *origins)
 
     @cached_property
     def landmarks(self) -> Array:
@@ -103,29 +110,22 @@ class Figure:
 
 
 @kernel
-def _forward(
-    root: Array, pose: Array, shape: Array, parents: Array, axes: Array, lengths: Array, directions: Array
-) -> Array:
+def _forward(pose: Array, shape: Array, parents: Array, axes: Array, lengths: Array, directions: Array) -> Array:
     links = np.zeros((len(parents) + 1, 3, 6))
     turn = np.empty((3, 3))
+    fill_matrix(pose[3], pose[4], pose[5], links[0])
     for i in range(3):
         links[0, i, 3] = pose[i]
-        for j in range(3):
-            links[0, i, j] = root[i, j]
     for h in range(len(parents)):
-        x, y, z = axes[h, 0], axes[h, 1], axes[h, 2]
-        s, c = math.sin(pose[6 + h]), math.cos(pose[6 + h])
-        k = 1 - c
-        turn[0, 0], turn[0, 1], turn[0, 2] = c + x * x * k, x * y * k - z * s, x * z * k + y * s
-        turn[1, 0], turn[1, 1], turn[1, 2] = x * y * k + z * s, c + y * y * k, y * z * k - x * s
-        turn[2, 0], turn[2, 1], turn[2, 2] = x * z * k - y * s, y * z * k + x * s, c + z * z * k
-        above, link = links[parents[h]], links[h + 1]
+        fill_matrix(pose[6 + h] * axes[h, 0], pose[6 + h] * axes[h, 1], pose[6 + h] * axes[h, 2], turn)
+        above, n = parents[h], h + 1
         for i in range(3):
+            a, b, c = links[above, i, 0], links[above, i, 1], links[above, i, 2]
             for j in range(3):
-                link[i, 4] += above[i, j] * axes[h, j]
-                link[i, 5] += above[i, j] * directions[h, j]
-                link[i, j] = above[i, 0] * turn[0, j] + above[i, 1] * turn[1, j] + above[i, 2] * turn[2, j]
-            link[i, 3] = above[i, 3] + shape[lengths[h]] * link[i, 5]
+                links[n, i, j] = a * turn[0, j] + b * turn[1, j] + c * turn[2, j]
+            links[n, i, 4] = a * axes[h, 0] + b * axes[h, 1] + c * axes[h, 2]
+            links[n, i, 5] = a * directions[h, 0] + b * directions[h, 1] + c * directions[h, 2]
+            links[n, i, 3] = links[above, i, 3] + shape[lengths[h]] * links[n, i, 5]
     return links
 
 

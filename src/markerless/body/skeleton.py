@@ -19,7 +19,6 @@ from markerless.body import dimensions
 Vector = tuple[float, float, float]
 SIDES = (("left", 1.0), ("right", -1.0))
 ROOT = "pelvis"
-NECK_BASE = 0.12  # of the trunk's length, above the line of the shoulders
 _DIAGONAL = math.sqrt(0.5)
 
 
@@ -97,7 +96,7 @@ def _leg(side: str, s: float) -> list[Hinge]:
 HINGES = (
     *_spine("waist", ROOT, 0.2, (0.45, 1.0, 0.5, 0.5), 0.25, 2.0),
     *_spine("chest", "waist_turn_left", 0.35, (0.4, 0.7, 0.45, 0.6), 0.25, 2.0),
-    *_spine("neck", "chest_turn_left", 0.45 + NECK_BASE, (0.9, 1.0, 0.7, 1.4), 0.5, 4.0),
+    *_spine("neck", "chest_turn_left", 0.45 + dimensions.NECK_BASE, (0.9, 1.0, 0.7, 1.4), 0.5, 4.0),
     *(hinge for side in SIDES for hinge in _arm(*side)),
     *(hinge for side in SIDES for hinge in _leg(*side)),
 )

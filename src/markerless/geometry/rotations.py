@@ -1,9 +1,40 @@
 """Rotations for the inner loop, where SciPy's `Rotation` costs too much for each call."""
 
+import math
+
 import cv2
 import numpy as np
 
-from markerless.runtime import Array
+from markerless.runtime import Array, inlined
+
+Quaternion = tuple[float, float, float, float]
+
+
+@inlined
+def _quaternion(x: float, y: float, z: float) -> Quaternion:
+    angle = math.sqrt(x * x + y * y + z * z)
+    scale = math.sin(angle / 2) / angle if angle > 1e-12 else 0.5
+    return scale * x, scale * y, scale * z, math.cos(angle / 2)
+
+
+@inlined
+def compose(second: tuple[float, float, float], first: tuple[float, float, float]) -> tuple[float, float, float]:
+    """The rotation vector, of at most half a turn, of one rotation after another."""
+    a, b, c, d = _quaternion(second[0], second[1], second[2])
+    e, f, g, h = _quaternion(first[0], first[1], first[2])
+    x, y, z = d * e + a * h + b * g - c * f, d * f + b * h + c * e - a * g, d * g + c * h + a * f - b * e
+    w, sine = d * h - a * e - b * f - c * g, math.sqrt(x * x + y * y + z * z)
+    scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine if sine > 1e-12 else 2.0, w)
+    return scale * x, scale * y, scale * z
+
+
+@inlined
+def fill_matrix(x: float, y: float, z: float, matrix: Array) -> None:
+    """Write a rotation vector's matrix into the top left of `matrix`."""
+    x, y, z, w = _quaternion(x, y, z)
+    matrix[0, 0], matrix[0, 1], matrix[0, 2] = 1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)
+    matrix[1, 0], matrix[1, 1], matrix[1, 2] = 2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)
+    matrix[2, 0], matrix[2, 1], matrix[2, 2] = 2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)
 
 
 def matrix_from_vector(vector: Array) -> Array:

@@ -37,23 +37,23 @@ def fetch() -> Path:
     return folder
 
 
-def _contents(folder: Path) -> list[bytes]:
+def _contents(folder: Path) -> tuple[bytes, bytes]:
     if all((folder / name).is_file() for name in _NAMES):
-        return [(folder / name).read_bytes() for name in _NAMES]
+        return (folder / _NAMES[0]).read_bytes(), (folder / _NAMES[1]).read_bytes()
     if bundle := min(folder.glob("pose_landmarker*.task"), default=None):
         with zipfile.ZipFile(bundle) as archive:
-            return [archive.read(name) for name in _IN_BUNDLE]
+            return archive.read(_IN_BUNDLE[0]), archive.read(_IN_BUNDLE[1])
     raise DownloadError(
         f"{folder}: it must hold {' and '.join(_NAMES)}, or one of Google's pose_landmarker_*.task files"
     )
 
 
-def load_network(folder: Path | None = None) -> Network:
+def load_network(folder: Path | None = None, threads: int = 1) -> Network:
     """The network, from a folder or else from the cache."""
     from markerless.vision.blazepose import BlazePose
 
     folder = folder or fetch()
     try:
-        return BlazePose(*_contents(folder))
+        return BlazePose(*_contents(folder), threads)
     except (OSError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile, struct.error) as fault:
         raise DownloadError(f"{folder}: the weights there cannot be used ({fault}); copy them again") from None

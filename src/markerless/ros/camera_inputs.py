@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from rclpy.validate_topic_name import validate_topic_name
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
@@ -50,6 +51,7 @@ class CameraInputs:
         for given in map(CameraTopic.named, names):
             if given.name in self.topics:
                 raise SettingsError(f"the parameter 'cameras' has '{given.name}' twice")
+            validate_topic_name(given.image)
             suffix = "/compressed" * given.compressed
             topic = self.topics[given.name] = CameraTopic(node.resolve_topic_name(given.base) + suffix)
             if rig:

@@ -1,6 +1,7 @@
 """What all the nodes share: parameters with descriptions, messages from fields, and the way to run."""
 
 import array
+import difflib
 import logging
 import signal
 import sys
@@ -14,7 +15,7 @@ import cv2
 import numpy as np
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
-from rclpy.exceptions import InvalidTopicNameException, ParameterException
+from rclpy.exceptions import NameValidationException, ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -24,6 +25,7 @@ from rosidl_parser.definition import AbstractNestedType, NamespacedType
 from markerless.errors import MarkerlessError, SettingsError
 from markerless.io.messages.basics import Fields
 from markerless.runtime import keep_freed_memory
+from markerless.tracking.settings import unknown
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -66,6 +68,13 @@ class Shell(Node):
         value = self.declare_parameter(name, "", descriptor).value
         items = value if isinstance(value, list) else str(value).strip("[]").split(",")
         return [text for item in items if (text := str(item).strip())]
+
+    def refuse_misspelt(self) -> None:
+        """Refuse a given parameter that is nearly one of those declared. ROS would ignore it in silence."""
+        declared = self.get_parameters_by_prefix("")
+        for name in self._parameter_overrides.keys() - declared.keys():
+            if difflib.get_close_matches(name.lower(), declared, cutoff=0.8):
+                raise unknown("parameter", name, declared)
 
     def work_beside(self, work: Callable[[], None]) -> None:
         """Run `work` on a thread beside the callbacks. It must watch `done`, and the process ends when it does."""
@@ -147,7 +156,7 @@ def run(make: Callable[[], Shell]) -> None:
         finally:
             node.finish()
             node.destroy_node()
-    except (MarkerlessError, ParameterException, InvalidTopicNameException) as fault:
+    except (MarkerlessError, ParameterException, NameValidationException) as fault:
         rclpy.logging.get_logger("markerless").fatal(str(fault))
         sys.exit(2)
     finally:

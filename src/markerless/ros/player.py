@@ -1,7 +1,6 @@
 """The `player` node: a recording as camera topics, TF and /clock."""
 
 import contextlib
-import re
 import time
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,7 @@ from markerless.errors import SettingsError
 from markerless.geometry.camera import Camera
 from markerless.io import demo_footage
 from markerless.io.messages.basics import header, stamp_ns, time_fields
-from markerless.io.messages.cameras import info_fields, pose_fields
+from markerless.io.messages.cameras import info_fields, namespace_of, pose_fields
 from markerless.io.messages.images import image_fields
 from markerless.io.opening import open_recording
 from markerless.ros.nodes import LATCHED, Shell, build, run
@@ -24,12 +23,6 @@ from markerless.vision.frames import FrameSet
 _ANSWER_S = 5.0
 _SETTLE_S = 0.7
 _LOOP_PAUSE_S = 1.1  # long enough that the tracker does not take the jump for motion
-
-
-def _namespace(name: str) -> str:
-    """A camera's name with only what a topic's may hold."""
-    words = (re.sub("[^A-Za-z0-9]+", "_", word).strip("_") for word in name.split("/"))
-    return "/".join(word if word[:1].isalpha() else f"camera{word}" for word in words)
 
 
 class Player(Shell):
@@ -56,7 +49,7 @@ class Player(Shell):
             fps=fps or None,
             world_frame=self._world,
         )
-        self._spaces = {name: _namespace(name) for name in self._recording.rig.names}
+        self._spaces = {name: namespace_of(name) for name in self._recording.rig.names}
         if len(set(self._spaces.values())) < len(self._spaces):
             raise SettingsError(f"the cameras {', '.join(self._spaces)} would share topics; rename them")
         self._images = {

@@ -51,6 +51,7 @@ class TrackerNode(Shell):
             raise SettingsError("the parameter 'cameras' must name two or more image topics, as in cameras:=left,right")
         self._world = settings.world_frame
         self._inputs = CameraInputs(self, cameras, lambda name: self._gatherer.expect(name))
+        self.refuse_misspelt()
         self._gatherer = Gatherer(self._inputs.topics)
         self.get_logger().info("starting; the first time, compiling takes a minute")
         self._engine = engine_for(

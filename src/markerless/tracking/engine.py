@@ -1,6 +1,5 @@
 """The loop: predict, project, choose views, measure, update; and find, mend and drop people."""
 
-import os
 import time as clock
 from collections.abc import Sequence
 
@@ -20,8 +19,8 @@ from markerless.tracking.measurements import Measurements
 from markerless.tracking.method import Method
 from markerless.tracking.roster import Roster
 from markerless.tracking.runner import Runner
-from markerless.tracking.settings import Settings
-from markerless.tracking.sight import PART_COUNT, Sight
+from markerless.tracking.settings import Settings, network_threads
+from markerless.tracking.sight import PART_COUNT, STRANGER, Sight
 from markerless.tracking.start.keypoints import Sighting, combine
 from markerless.tracking.start.scout import Scout
 from markerless.tracking.track import Track
@@ -47,7 +46,7 @@ class Engine:
 
     def __init__(self, method: Method, settings: Settings, network: Network, subject: Subject | None = None) -> None:
         self._method, self._settings, self._subject = method, settings, subject
-        workers = settings.threads or min(os.cpu_count() or 1, 4)
+        workers = network_threads(settings)
         self.runner = Runner(network, workers if workers > 1 else 0)
         self._roster, self._libraries = Roster(), ThreadpoolController()
         self.used_given_build = False
@@ -69,6 +68,7 @@ class Engine:
         """Start afresh. Ids go on counting."""
         self.tracks: list[Track] = []
         self._time: float | None = None
+        self._turn = 0
         self._budget, self._scout = Budget(self._settings.effort), Scout(self.runner, self._settings.search_interval)
         self._roster.forget()
 
@@ -78,6 +78,7 @@ class Engine:
         if self._time is not None and frames.time < self._time:
             self.reset()
         elapsed, self._time = 0.0 if self._time is None else frames.time - self._time, frames.time
+        self._turn += 1
         if elapsed > _LONGEST_GAP_S:
             self._drop(self.tracks)
         # On matrices this small, BLAS's threads cost more than they give, and they starve the network.
@@ -98,25 +99,39 @@ class Engine:
     def _fit(self, track: Track, belief: Belief, elapsed: float, sights: list[Sight]) -> Fit:
         return Fit(belief, elapsed, sights, self._beliefs(but=track), track.cues, self._settings.views_per_part)
 
+    def _first_look(self, track: Track, frames: FrameSet, elapsed: float) -> list[Sight]:
+        """The predicted figure in each view. A short step from the last fit needs no new drawing."""
+        last = {sight.frame.camera.name: sight for sight in track.sights}
+        alike = elapsed < _LATE_S and all(sight.areas[STRANGER] == 0 for sight in track.sights)
+        sights, others = [], self._beliefs(but=track)
+        for frame in frames:
+            sight = last.get(frame.camera.name)
+            if alike and sight and sight.frame.camera.size == frame.camera.size:
+                sights.append(sight.carried_to(frame, track.belief.figure_at(frame.time)))
+            else:
+                sights += look([frame], track.belief, others)
+        return sights
+
     def _follow(self, frames: FrameSet, elapsed: float) -> None:
         for track in self.tracks:
             track.predict(frames.time)
-        sights = {track: look(frames.frames, track.belief, self._beliefs(but=track)) for track in self.tracks}
+        sights = {track: self._first_look(track, frames, elapsed) for track in self.tracks}
         for track, sight in self._budget.spend(elapsed, list(sights.items())):
             track.ask(self.runner, sight)
 
         fits = {}
         for track in self.tracks:
-            keypoints = track.accept((answer.result() for answer in track.pending), track.sights)
-            track.learn(track.sights)
+            keypoints = track.hear() if track.doubt.alarmed(frames.time) else []
+            track.remember()
             if track.doubt.alarmed(frames.time):
-                keypoints = self._review(track, sights, elapsed)
+                keypoints += self._review(track, sights, elapsed)
             fits[track] = self._begin(track, sights[track], keypoints, elapsed)
         for track, fit in fits.items():
-            track.sights, track.pending, keypoints = fit.sights, track.questions(), []
-            # Heard one frame set late, the network never holds the filter up. Only slow cameras wait for it.
+            # Heard one frame set late, the network seldom holds the filter up. Only slow cameras wait for it.
+            keypoints = track.hear()
+            track.sights, track.pending = fit.sights, track.questions()
             if elapsed > _LATE_S:
-                keypoints, track.pending = track.accept((answer.result() for answer in track.pending), fit.sights), []
+                keypoints += track.hear()
             track.correct(fit.finish(keypoints), elapsed)
         self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
 
@@ -144,7 +159,7 @@ class Engine:
     def _begin(self, track: Track, sights: list[Sight], keypoints: list[Measurements], elapsed: float) -> Fit:
         """The first half of a fit; done again if it leaves a limb lost, and a search finds that."""
         fit = self._fit(track, track.belief, elapsed, sights)
-        fit.begin(keypoints)
+        fit.begin(keypoints, self._turn)
         frames, others, mended = [sight.frame for sight in sights], self._beliefs(but=track), False
         emptiness = np.max([np.zeros(PART_COUNT), *map(track.palette.emptiness, fit.sights)], axis=0)
         for index in track.doubt.lost_limbs(track.belief.time, emptiness):
@@ -153,7 +168,7 @@ class Engine:
             mended |= helped
         if mended:
             fit = self._fit(track, track.belief, elapsed, look(frames, track.belief, others))
-            fit.begin(keypoints)
+            fit.begin(keypoints, self._turn)
         return fit
 
     def _settled(
@@ -199,7 +214,8 @@ class Engine:
         track = Track(kalman.initial(frames.time, pose, shape, covariance), self._method, build_is_known=known)
         fit = self._settled(track, track.belief, frames.frames, sighting.views, 1.0)
         for _ in range(3):  # colors and contours improve each other
-            track.learn(fit.sights, sighting.views)
+            for sight in fit.sights:
+                track.palette.learn(sight, next((view for view in sighting.views if view.frame is sight.frame), None))
             fit.refine()
         track.sights, track.belief = fit.sights, fit.finish()
         # One who went unseen a moment ago may have been lost, and be this very person.

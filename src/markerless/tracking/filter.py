@@ -19,9 +19,9 @@ AGILITY = np.array([0.8] * 3 + [2.5] * 3 + [hinge.agility for hinge in skeleton.
 _MEMORY_S = np.array([1.0] * 3 + [0.5] * 3 + [0.25] * len(skeleton.HINGES))
 _WANDER = 0.02
 _LIMIT_SIGMA = 0.02
-_HABIT_S = 0.5
+_HABIT_S = 1.0
 _REOPEN = 0.15
-_CALM, _SURPRISE, _SPEED, _UNREST_S, _MOST_UNREST = 0.7, 2.0, 1.0, 0.15, 3.0
+_CALM, _SURPRISE, _SPEED, _UNREST_S, _MOST_UNREST = 0.9, 2.0, 1.0, 0.15, 4.0
 _TAIL = 4.0
 
 
@@ -119,17 +119,30 @@ class Update:
     """
 
     def __init__(self, predicted: Belief, elapsed: float) -> None:
-        self.belief = self._predicted = predicted
+        self.belief = predicted
+        # All that is held so far, as a quadratic: its matrix, and its pull at a certain mean.
+        self._held = predicted.information, np.zeros(SIZE), predicted.mean
         self._information = predicted.information
         self._habits = _HABITS * min(elapsed / _HABIT_S, 1.0)
 
-    def step(self, measurements: Sequence[Measurements], patience: float = 0.0) -> None:
-        """Take one step. `patience`, from one down to zero, is how much of their slack counts."""
-        mean = self.belief.mean
-        information = self._predicted.information.copy()
-        pull = information @ step_between(mean, self._predicted.mean)
+    def _equations(self, measurements: Sequence[Measurements], patience: float) -> tuple[Array, Array]:
+        information, pull, reference = self._held
+        information, pull = information.copy(), pull + information @ step_between(self.belief.mean, reference)
         for found in measurements:
             self._add(found, patience, information, pull)
+        return information, pull
+
+    def hold(self, measurements: Sequence[Measurements], patience: float) -> None:
+        """Count measurements in all later steps as they are linearized and weighted now, which saves doing so again."""
+        self._held = *self._equations(measurements, patience), self.belief.mean
+
+    def step(self, measurements: Sequence[Measurements], patience: float = 0.0) -> float:
+        """Take one step, and tell how far it moved the joint that it moved most.
+
+        `patience`, from one down to zero, is how much of the measurements' slack counts.
+        """
+        before, mean = self.belief.figure.joints, self.belief.mean
+        information, pull = self._equations(measurements, patience)
         angles = mean[_ANGLES]
         information[_ANGLES, _ANGLES] += self._habits
         pull[_ANGLES] += self._habits @ (skeleton.REST - angles)
@@ -146,7 +159,8 @@ class Update:
         mean = advance(mean, step)
         mean[_ANGLES] -= _excess(mean[_ANGLES])
         mean[SHAPE] = dimensions.plausible(mean[SHAPE])
-        self.belief = Belief(self.belief.time, mean, self._predicted.covariance)
+        self.belief = Belief(self.belief.time, mean, self.belief.covariance)
+        return float(((self.belief.figure.joints - before) ** 2).sum(1).max()) ** 0.5
 
     def _add(self, found: Measurements, patience: float, information: Array, pull: Array) -> None:
         if found.since:

@@ -27,7 +27,8 @@ for _side in ("left", "right"):
     }
     _FAR_JOINT |= {f"{_side}_{part}": f"{_side}_{joint}" for part, joint in _ENDS.items()}
 _PART_JOINTS = np.array([JOINT[_FAR_JOINT[part.name]] for part in sites.PARTS])
-_S1, _S2 = 0, 1
+_SETTLED_M = 0.012
+_MOTION_VIEWS = 2
 _WIDEST_M = 0.06
 _WIDE, _NARROW = 0.9, 0.3
 
@@ -61,17 +62,16 @@ class Fit:
         chosen = choose_views(sights, predicted, views_per_part)
         self._parts = {sight.frame.camera.name: parts for sight, parts in zip(sights, chosen, strict=True)}
         self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)
-        self._fixed: list[Measurements] = []
-        self._local: list[Measurements] = []
+        self._keypoints: list[Measurements] = []
 
     @property
     def belief(self) -> Belief:
         """The best pose so far."""
         return self._update.belief
 
-    def _measure(self, sigmas: Array, *, local: bool) -> list[Measurements]:
+    def _measure(self, sights: Sequence[Sight], sigmas: Array, *, local: bool) -> list[Measurements]:
         found = []
-        for sight in self.sights:
+        for sight in sights:
             name, figure = sight.frame.camera.name, self._update.belief.figure_at(sight.frame.time)
             cues = (cue for cue in self._cues[name].values() if cue.local == local)
             found += [cue.measure(sight, figure, self._parts[name], sigmas) for cue in cues]
@@ -80,30 +80,26 @@ class Fit:
     def _look_again(self) -> None:
         self.sights = look([sight.frame for sight in self.sights], self._update.belief, self._others)
 
-    def _step(self, patience: float) -> None:
-        self._update.step(self._fixed + self._local, patience)
-
-    def begin(self, keypoints: Sequence[Measurements] = ()) -> None:
-        """Follow the motion from the prediction, and search widely for contours."""
-        self._fixed = self._measure(self._sigmas, local=False)
-        self._fixed += keypoints
-        if self._fixed:
-            self._step(1.0)
-            for _ in range(_S1):
-                self._step(0.1)
+    def begin(self, keypoints: Sequence[Measurements], turn: int = 0) -> None:
+        """Follow the motion from the prediction, and refine the result. `turn` counts frame sets."""
+        # More views of the motion cost much and add little, so they take turns.
+        first = turn * _MOTION_VIEWS % max(len(self.sights), 1)
+        views = [*self.sights[first:], *self.sights[:first]][:_MOTION_VIEWS]
+        motion, self._keypoints = self._measure(views, self._sigmas, local=False), list(keypoints)
+        if motion or keypoints:
+            self._update.step(motion + self._keypoints, 1.0)
+            self._update.hold(motion, 0.15)
         self.refine()
 
     def refine(self) -> None:
         """Search widely for contours, take a step, and look at the result."""
-        self._local = self._measure(_WIDE * self._sigmas, local=True)
-        self._step(0.3)
+        contours = self._measure(self.sights, _WIDE * self._sigmas, local=True)
+        self._update.step(self._keypoints + contours, 0.3)
         self._look_again()
 
     def finish(self, keypoints: Sequence[Measurements] = ()) -> Belief:
-        """Add the network's keypoints, search closely for contours, and settle."""
-        self._fixed += keypoints
-        self._local = self._measure(_NARROW * self._sigmas, local=True)
-        for _ in range(_S2):
-            self._step(0.1)
-        self._step(0.0)
+        """Add any further keypoints, search closely for contours, and settle."""
+        found = [*self._keypoints, *keypoints, *self._measure(self.sights, _NARROW * self._sigmas, local=True)]
+        if self._update.step(found, 0.05) > _SETTLED_M:
+            self._update.step(found)
         return self._update.finish()

@@ -21,6 +21,7 @@ class Outline(NamedTuple):
     """Points on the contour, about `SPACING_M` apart or more.
 
     Attributes:
+        figure: The one that was traced.
         parts: (n,) the part of each.
         vertices: (n,) a vertex beside it.
         offsets: (n, 3) its place from that vertex, in the link's frame.
@@ -29,6 +30,7 @@ class Outline(NamedTuple):
         behind: (n,) the label of what is seen just outside: -1, or at an inner contour a part's.
     """
 
+    figure: Figure
     parts: Array
     vertices: Array
     offsets: Array
@@ -43,7 +45,7 @@ def trace(
     """A figure's contour, less what other parts and other people hide or touch. The arguments are a `Sight`'s."""
     surface = figure.vertices, figure.normals, facing, projected
     mesh = sites.PART_EDGES, sites.PART_VERTICES, figure.links, _VERTEX_LINKS
-    return Outline(*_trace(*surface, *buffers, *mesh, camera.packed, camera.size, SPACING_M * scale))
+    return Outline(figure, *_trace(*surface, *buffers, *mesh, camera.packed, camera.size, SPACING_M * scale))
 
 
 @kernel

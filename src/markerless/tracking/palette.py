@@ -29,6 +29,7 @@ class Surroundings:
     Attributes:
         outside: For each part, the histogram just beyond its contour.
         room: (1, bins) the histogram of all that is near the figure and is nobody.
+        judged: The last sight whose emptiness was asked for, and the answer.
     """
 
     def __init__(self) -> None:
@@ -38,6 +39,7 @@ class Surroundings:
         )
         self.outside_ages, self.room_ages = np.zeros(PART_COUNT), np.zeros(1)
         self.learned_at = -math.inf
+        self.judged: tuple[Sight, Array] | None = None
 
 
 class Palette:
@@ -74,8 +76,11 @@ class Palette:
 
     def emptiness(self, sight: Sight) -> Array:
         """For each part, the share of its area where the image shows the room and not the part."""
-        room = self.around[sight.frame.camera.name].room
-        return _emptiness(sight.frame.image, sight.window, sight.labels, REGIONS, self.inside, room)
+        around = self.around[sight.frame.camera.name]
+        if around.judged is None or around.judged[0] is not sight:
+            view = sight.frame.image, sight.window, sight.labels
+            around.judged = sight, _emptiness(*view, REGIONS, self.inside, around.room)
+        return around.judged[1]
 
     def likeness(self, other: "Palette") -> float:
         """From zero to one: the geometric mean of the Bhattacharyya coefficients, over what both have seen."""

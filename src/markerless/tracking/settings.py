@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -59,3 +60,9 @@ class Settings:
             if name not in names:
                 raise unknown("setting", name, names)
         return cls(**values)
+
+
+def network_threads(settings: Settings) -> int:
+    """How many crops the network may work on at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return settings.threads or min(cores, 4)

@@ -1,5 +1,6 @@
 """How a body appears to one camera: where its surface projects, and what hides it."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -61,6 +62,18 @@ class Sight:
                 raster.rasterize(lens.project(camera.packed, other.vertices), sites.TRIANGLES, _STRANGERS, *buffers)
         self.areas = _count(self.labels, PART_COUNT + 1)
         self.visibility = self.areas[:-1] / np.maximum(areas[:-1], 1)
+
+    def carried_to(self, frame: Frame, figure: Figure) -> "Sight":
+        """The sight of a figure that has hardly moved since this one, without drawing it again.
+
+        What is visible, and which points of the surface are on the contour, stay as they are here.
+        """
+        later = copy.copy(self)
+        later.frame, later.figure, later.outline = frame, figure, self.outline
+        later.vertices = lens.project(frame.camera.packed, figure.vertices)
+        for name in ("landmarks", "facing"):
+            vars(later).pop(name, None)
+        return later
 
     @cached_property
     def landmarks(self) -> Array:

@@ -22,7 +22,7 @@ from markerless.vision.keypoints import Keypoints
 
 _UNSEEN_AFTER_S = 0.3
 _DRIFT, _SETTLING_S = 0.05, 4.0
-_MASK_EVERY_S = 1.5
+_MASK_EVERY_S = 3.0
 
 
 class Track:
@@ -56,7 +56,6 @@ class Track:
         self.sights: list[Sight] = []
         self.pending: list[Future[Keypoints]] = []
         self._asked: list[Future[Keypoints]] = []
-        self._lessons: dict[str, Keypoints] = {}
         self._masked_at: dict[str, float] = {}
 
     def predict(self, time: float) -> None:
@@ -99,17 +98,22 @@ class Track:
                 if confirms(keypoints, sight):
                     self.doubt.hear(keypoints, sight, swapped=swapped)
                     self.confirmed_at = self.belief.time
-                    self._lessons[answer.frame.camera.name] = self.keypoints[answer.frame.camera.name] = keypoints
+                    self.keypoints[answer.frame.camera.name] = keypoints
+                    self.palette.learn(sight, keypoints)
                     accepted.append(keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas))
                     continue
             self.doubt.miss()
         return accepted
 
-    def learn(self, sights: Sequence[Sight], keypoints: Iterable[Keypoints] = ()) -> None:
-        """Let the cues and the palette see a fit, with the keypoints that were accepted on its frames."""
-        lessons, self._lessons = self._lessons | {found.frame.camera.name: found for found in keypoints}, {}
-        for sight in sights:
-            self.palette.learn(sight, lessons.get(sight.frame.camera.name))
+    def hear(self) -> list[Measurements]:
+        """Wait for the pending answers, and accept them."""
+        pending, self.pending = self.pending, []
+        return self.accept((answer.result() for answer in pending), self.sights)
+
+    def remember(self) -> None:
+        """Let the cues and the palette see the last fit."""
+        for sight in self.sights:
+            self.palette.learn(sight, None)
             for cue in self.cues[sight.frame.camera.name].values():
                 cue.remember(sight)
 

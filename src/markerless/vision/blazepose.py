@@ -51,20 +51,20 @@ def _crop_between(hips: Array, crown: Array) -> Crop:
 
 
 class BlazePose:
-    """The two models, from their files' contents. It implements `Network`.
+    """The two models, from their files' contents, for so many threads at once. It implements `Network`.
 
     Raises:
         ValueError: If either is not the model that it should be.
     """
 
-    def __init__(self, detector: bytes, landmarks: bytes) -> None:
-        self._detector, self._with_mask = Model(detector), Model(landmarks)
+    def __init__(self, detector: bytes, landmarks: bytes, threads: int = 1) -> None:
+        self._detector, self._with_mask = Model(detector, 1), Model(landmarks, threads)
         if not {_BOXES, _SCORES} <= set(self._detector.output_shapes):
             raise ValueError("the detector's outputs are not BlazePose's")
         if not {_LANDMARKS, _PRESENCE, _METRIC, _MASK, _HEATMAPS} <= set(self._with_mask.output_shapes):
             raise ValueError("the landmark model's outputs are not BlazePose's")
         # The mask's decoder takes two fifths of the time, and few crops need it.
-        self._without_mask = Model(without_outputs(landmarks, [(1, *_MASK)]))
+        self._without_mask = Model(without_outputs(landmarks, [(1, *_MASK)]), threads)
 
     def detect(self, frame: Frame, region: Crop) -> list[Crop]:
         """A crop for each person in a region, the surest first."""

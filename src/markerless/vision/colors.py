@@ -1,7 +1,5 @@
 """Color histograms of regions, and the search along a line for the edge between two of them."""
 
-import math
-
 import numpy as np
 
 from markerless.runtime import Array, inlined, kernel
@@ -12,7 +10,9 @@ BINS = LEVELS**3
 _LEVEL = np.minimum((np.arange(256) / 255) ** 0.75 * LEVELS, LEVELS - 1).astype(np.int32)
 UNSEEN = 1e-3
 """A share of a histogram that is too small to tell from none."""
-_SIDE = 4
+_REACH, _SIDE = 7, 4  # samples that a search covers each way, and that vote on each side of an edge
+_SAMPLES = 2 * (_REACH + _SIDE)
+_CONTRAST_GAIN, _SLOPE_GAIN, _CLEAR_SLOPE = 8.0, 2.5, 25.0
 
 
 @inlined
@@ -71,8 +71,6 @@ def find_edges(
     outside: Array,
     sigmas: Array,
     finest: float,
-    sharpness: float,
-    gradient_gain: float,
 ) -> Array:
     """Look along each normal for the step from a region's colors to those of its surroundings.
 
@@ -91,52 +89,65 @@ def find_edges(
     Returns:
         (n, 3): the edge's distance along the normal, its variance, and the contrast from -1 to 1.
     """
-    reach = 7
-    count = 2 * (reach + _SIDE)
     found = np.zeros((len(pixels), 3))
-    votes, colors = np.empty(count), np.empty((count, 3))
-    contrast, score, slope = np.empty(2 * reach + 1), np.empty(2 * reach + 1), np.empty(2 * reach + 1)
+    # Along one line: the running sum of votes for the part, the change of color, and each place's score.
+    sums, slopes = np.zeros(_SAMPLES + 1, np.float32), np.zeros(_SAMPLES, np.float32)
+    own, other = np.empty(_SAMPLES, np.float32), np.empty(_SAMPLES, np.float32)
+    scores = np.empty(2 * _REACH + 1, np.float32)
+    height, width, flat = image.shape[0], image.shape[1], image.reshape(-1)
     for i in range(len(pixels)):
-        sigma = sigmas[parts[i]]
-        if not sigma or np.isnan(pixels[i, 0]):
+        sigma, x, y = sigmas[parts[i]], pixels[i, 0], pixels[i, 1]
+        if not sigma or np.isnan(x):
             continue
-        step = max(finest, 2.5 * sigma / reach)
-        for k in range(count):
-            distance = (k - (count - 1) / 2) * step
-            red, green, blue = sample(
-                image, pixels[i, 0] + distance * normals[i, 0], pixels[i, 1] + distance * normals[i, 1]
+        step = max(finest, 2.5 * sigma / _REACH)
+        dx, dy = step * normals[i, 0], step * normals[i, 1]
+        part, region = np.uint64(parts[i]), np.uint64(regions[parts[i]])
+        inner = 0 <= behind[i] < len(regions)
+        beyond = np.uint64(regions[behind[i]]) if inner else region
+        red = green = blue = 0
+        for k in range(_SAMPLES):
+            along = k - (_SAMPLES - 1) / 2
+            row, column = (
+                min(max(int(y + along * dy + 0.5), 0), height - 1),
+                min(max(int(x + along * dx + 0.5), 0), width - 1),
             )
-            colors[k, 0], colors[k, 1], colors[k, 2] = red, green, blue
-            index = (_LEVEL[int(red)] * LEVELS + _LEVEL[int(green)]) * LEVELS + _LEVEL[int(blue)]
-            own, other = inside[regions[parts[i]], index], outside[parts[i], index]
-            if 0 <= behind[i] < len(regions):
-                other = (other + inside[regions[behind[i]], index]) / 2
-            votes[k] = (own - other) / (own + other + UNSEEN)
-        best = 0
-        for c in range(2 * reach + 1):
-            k = c + _SIDE
-            total = change = 0.0
-            for j in range(_SIDE):
-                total += votes[k - 1 - j] - votes[k + j]
-            for channel in range(3):
-                change += (colors[k, channel] - colors[k - 1, channel]) ** 2
-            contrast[c], slope[c] = total / (2 * _SIDE), math.sqrt(change)
-            prior = -0.5 * ((c - reach) * step / sigma) ** 2
-            score[c] = sharpness * contrast[c] + gradient_gain * slope[c] / (slope[c] + 25) + prior
-            if score[c] > score[best]:
-                best = c
-        mass = near = center = spread = 0.0
-        for c in range(2 * reach + 1):
-            if score[c] < score[best] - 6:
-                continue
-            chance = math.exp(score[c] - score[best])
+            at = np.uint64(3 * (row * width + column))
+            r, g, b = flat[at], flat[at + np.uint64(1)], flat[at + np.uint64(2)]
+            slopes[k] = (np.int64(r) - red) ** 2 + (np.int64(g) - green) ** 2 + (np.int64(b) - blue) ** 2
+            red, green, blue = np.int64(r), np.int64(g), np.int64(b)
+            index = np.uint64((_LEVEL[r] * LEVELS + _LEVEL[g]) * LEVELS + _LEVEL[b])
+            own[k], other[k] = inside[region, index], outside[part, index]
+            if inner:
+                other[k] = (other[k] + inside[beyond, index]) / 2
+        for k in range(_SAMPLES):
+            own[k] = (own[k] - other[k]) / (own[k] + other[k] + np.float32(UNSEEN))
+            slope = np.sqrt(slopes[k])
+            slopes[k] = slope / (slope + np.float32(_CLEAR_SLOPE))
+        for k in range(_SAMPLES):
+            sums[k + 1] = sums[k] + own[k]
+        best, top, falloff = 0, -np.inf, 0.5 * (step / sigma) ** 2
+        for c in range(2 * _REACH + 1):
+            contrast = (2 * sums[c + _SIDE] - sums[c] - sums[c + 2 * _SIDE]) / (2 * _SIDE)
+            scores[c] = _CONTRAST_GAIN * contrast + _SLOPE_GAIN * slopes[c + _SIDE] - falloff * (c - _REACH) ** 2
+            if scores[c] > top:
+                best, top, found[i, 2] = c, scores[c], contrast
+        mass = spread = 0.0
+        for c in range(2 * _REACH + 1):
+            chance = max(1 + (scores[c] - top) / 8, 0.0) ** 8  # close to the exponential, and much cheaper
             mass, spread = mass + chance, spread + chance * (c - best) ** 2
-            if abs(c - best) <= 1:
-                weight = slope[c] ** 2 * math.sqrt(chance) + 1e-9
-                near, center = near + weight, center + weight * c
-        found[i, 0], found[i, 1], found[i, 2] = (
-            (center / near - reach) * step,
-            (spread / mass + 0.1) * step**2,
-            contrast[best],
-        )
+        shift = best - _REACH
+        found[i, 0] = step * (shift + _steepest(image, x + shift * dx, y + shift * dy, dx, dy))
+        found[i, 1] = (spread / mass + 0.1) * step**2
     return found
+
+
+@inlined
+def _steepest(image: Array, x: float, y: float, dx: float, dy: float) -> float:
+    """Where the color changes fastest, within a step of a point, in steps."""
+    before, total, moment = sample(image, x - 1.5 * dx, y - 1.5 * dy), 1e-6, 0.0
+    for k in range(-1, 2):
+        after = sample(image, x + (k + 0.5) * dx, y + (k + 0.5) * dy)
+        change = (after[0] - before[0]) ** 2 + (after[1] - before[1]) ** 2 + (after[2] - before[2]) ** 2
+        weight = change * (0.6 if k else 1.0)
+        before, total, moment = after, total + weight, moment + k * weight
+    return moment / total

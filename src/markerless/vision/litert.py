@@ -29,15 +29,16 @@ def without_outputs(model: bytes, shapes: Collection[tuple[int, ...]]) -> bytes:
 
 
 class Model:
-    """A model with one image input. Each caller that runs it at the same time gets an interpreter."""
+    """A model with one image input, and interpreters for so many callers at once. Others wait."""
 
-    def __init__(self, content: bytes) -> None:
+    def __init__(self, content: bytes, callers: int) -> None:
         self._content = content
         self._idle: queue.LifoQueue[tuple[Any, int, list[int]]] = queue.LifoQueue()
-        interpreter, *_ = first = self._start()
+        for _ in range(callers):
+            interpreter, *_ = started = self._start()
+            self._idle.put(started)
         self.cells = int(interpreter.get_input_details()[0]["shape"][1])
         self.output_shapes = [tuple(output["shape"][1:]) for output in interpreter.get_output_details()]
-        self._idle.put(first)
 
     def _start(self) -> tuple[Any, int, list[int]]:
         interpreter = Interpreter(model_content=self._content, num_threads=1)
@@ -47,15 +48,14 @@ class Model:
 
     def run(self, image: Array, low: float) -> dict[tuple[int, ...], Array]:
         """The outputs, by shape, for a uint8 image that is scaled to run from `low` to one."""
-        try:
-            interpreter, source, outputs = running = self._idle.get_nowait()
-        except queue.Empty:
-            interpreter, source, outputs = running = self._start()
         scaled = np.multiply(image, np.float32((1 - low) / 255), dtype=np.float32)
         if low:
             scaled += low
-        interpreter.set_tensor(source, scaled[None])
-        interpreter.invoke()
-        results = [interpreter.get_tensor(index)[0] for index in outputs]
-        self._idle.put(running)
+        interpreter, source, outputs = running = self._idle.get()
+        try:
+            interpreter.set_tensor(source, scaled[None])
+            interpreter.invoke()
+            results = [interpreter.get_tensor(index)[0] for index in outputs]
+        finally:
+            self._idle.put(running)
         return {result.shape: result for result in results}

@@ -1,5 +1,6 @@
 """Cameras as ROS has them: an image topic, the CameraInfo beside it, and a frame in TF."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,6 +58,12 @@ class CameraTopic:
             c for c in rig if c.name in words
         ]
         return found[0] if len(found) == 1 else None
+
+
+def namespace_of(name: str) -> str:
+    """A camera's name with only what a topic's may hold."""
+    words = (re.sub("[^A-Za-z0-9]+", "_", word).strip("_") for word in name.split("/"))
+    return "/".join(word if word[:1].isalpha() else f"camera{word}" for word in words)
 
 
 def camera_from_info(name: str, info: Any, *, rectified: bool) -> Camera:

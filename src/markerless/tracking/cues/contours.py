@@ -4,6 +4,7 @@ import numpy as np
 
 from markerless.body import sites
 from markerless.body.kinematics import Figure
+from markerless.geometry import lens
 from markerless.runtime import Array, kernel
 from markerless.tracking.measurements import Measurements
 from markerless.tracking.palette import REGIONS, Palette
@@ -15,8 +16,7 @@ _ROUGHNESS = {"pelvis": 0.012, "abdomen": 0.012, "chest": 0.012, "neck": 0.012, 
 _MODEL_SIGMA_M = np.array([_ROUGHNESS.get(part.name.split("_")[-1], 0.006) for part in sites.PARTS])
 _FINEST_M = 0.005
 _LEAST_CONTRAST = 0.25
-_SHARE = 0.3
-_SHARP, _GRAD = 8.0, 2.0
+_SHARE = 0.3  # about three neighbors share one error of the model
 
 
 class Contours:
@@ -29,32 +29,20 @@ class Contours:
 
     def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
         """Find the contours of the flagged parts, each of which may be off by its sigma in meters."""
-        outline, camera = sight.outline, sight.frame.camera
-        chosen = outline.vertices + sites.FIRST_VERTEX
-        pixels = outline.pixels
-        if figure is not sight.figure:
-            pixels = np.ascontiguousarray(camera.project(figure.points(chosen, outline.offsets)))
+        outline, camera, palette = sight.outline, sight.frame.camera, self._palette
+        chosen, pixels = outline.vertices + sites.FIRST_VERTEX, outline.pixels
+        if figure is not outline.figure:
+            pixels = np.ascontiguousarray(lens.project(camera.packed, figure.points(chosen, outline.offsets))[:, :2])
         model = _MODEL_SIGMA_M * sight.scale
-        expected = np.where(parts & self._palette.knows(sight), np.hypot(sigmas * sight.scale, 1.5 * model), 0.0)
-        lines = pixels, outline.normals, outline.parts, outline.behind
-        finest = max(_FINEST_M * sight.scale, 0.7)
-        edges = colors.find_edges(
-            sight.frame.image,
-            *lines,
-            REGIONS,
-            self._palette.inside,
-            self._palette.around[camera.name].outside,
-            expected,
-            finest,
-            _SHARP,
-            _GRAD,
-        )
-        kept, *found = _clear_edges(
-            edges, pixels, outline.normals, outline.parts, model, expected, _SHARE, _LEAST_CONTRAST
-        )
-        return (
-            Measurements(camera, sight.frame.time, chosen[kept], outline.offsets[kept], *found) if len(kept) else None
-        )
+        expected = np.hypot(sigmas * sight.scale, 1.5 * model) * parts * palette.knows(sight)
+        lines = pixels, outline.normals, outline.parts
+        histograms = REGIONS, palette.inside, palette.around[camera.name].outside
+        finest = max(_FINEST_M * sight.scale, 0.9)
+        edges = colors.find_edges(sight.frame.image, *lines, outline.behind, *histograms, expected, finest)
+        kept, *found = _clear_edges(edges, *lines, model, expected)
+        if not len(kept):
+            return None
+        return Measurements(camera, sight.frame.time, chosen[kept], outline.offsets[kept], *found)
 
     def remember(self, sight: Sight) -> None:
         """Nothing: the palette remembers for it."""
@@ -62,7 +50,7 @@ class Contours:
 
 @kernel
 def _clear_edges(
-    edges: Array, pixels: Array, normals: Array, parts: Array, model: Array, expected: Array, share: float, least: float
+    edges: Array, pixels: Array, normals: Array, parts: Array, model: Array, expected: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
     """The indices of the edges that have contrast, and their pixels, whitening, shares and slack."""
     kept, count = np.empty(len(edges), np.int64), 0
@@ -73,11 +61,11 @@ def _clear_edges(
         np.empty(len(edges)),
     )
     for i in range(len(edges)):
-        if edges[i, 2] > least:
+        if edges[i, 2] > _LEAST_CONTRAST:
             variance = edges[i, 1] + model[parts[i]] ** 2
             for axis in range(2):
                 seen[count, axis] = pixels[i, axis] + edges[i, 0] * normals[i, axis]
                 whitening[count, 0, axis] = normals[i, axis] / np.sqrt(variance)
-            kept[count], shares[count], slack[count] = i, share * edges[i, 2], expected[parts[i]] ** 2 / variance
+            kept[count], shares[count], slack[count] = i, _SHARE * edges[i, 2], expected[parts[i]] ** 2 / variance
             count += 1
     return kept[:count], seen[:count], whitening[:count], shares[:count], slack[:count]

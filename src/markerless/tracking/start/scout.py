@@ -50,8 +50,12 @@ class Scout:
 
     def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Sighting]:
         """The people whom the detector found and other views confirm, less those who are `known` by then."""
-        pending, self._pending = self._pending, []
-        for frame, turns, detected in pending:
+        # With somebody to follow, the answer is not waited for until a later frame set has been tracked.
+        now = {frame.camera.name: frame for frame in frames}
+        due = [item for item in self._pending if not (known() and now.get(item[0].camera.name) is item[0])]
+        self._pending = [item for item in self._pending if item not in due]
+        for earlier, turns, detected in due:
+            frame = now.get(earlier.camera.name, earlier)
             crops = [crop for crop in detected.result() if not _expected(frame, crop, known())]
             for crop in crops[:_MOST_FOLLOWED]:
                 time, wait = self._refusal(frame, crop)

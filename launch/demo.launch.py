@@ -1,0 +1,9 @@
+"""The player, the tracker and the animator, on the demo's footage, in a loop."""
+
+from launch import LaunchDescription
+from markerless.ros.launching import description
+
+
+def generate_launch_description() -> LaunchDescription:
+    """See the arguments with `ros2 launch markerless_mocap demo.launch.py --show-args`."""
+    return description("demo")

@@ -1,0 +1,115 @@
+"""What each launch file starts, as plain data, so that tests can start the same without `launch`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from markerless.errors import SettingsError
+
+ARGUMENTS = {
+    "namespace": ("", "The namespace of the nodes and of their topics."),
+    "params_file": ("", "A parameter file for the tracker, such as a copy of config/tracker.yaml."),
+    "log_level": ("info", "debug, info, warn, error or fatal."),
+    "rviz": ("false", "Start RViz with the package's layout."),
+    "use_sim_time": ("false", "Follow /clock."),
+    "cameras": ("", "Image topics or camera namespaces, with commas between. With a recording, all by default."),
+    "calibration": ("", "A calibration file, in place of CameraInfo and TF or of the recording's own."),
+    "world_frame": ("", "The frame in which bodies are reported; world by default."),
+    "method": ("", "The tracking method; auto by default."),
+    "recording": ("", "A folder of videos with their calibration, or a bag."),
+    "bag": ("", "A ROS 1 bag, or a ROS 2 bag in sqlite3 or MCAP."),
+    "rate": ("1.0", "The speed of playing, as a multiple of real time."),
+    "loop": ("false", "Play again and again."),
+    "output": ("", "The result folder to write."),
+    "overwrite": ("false", "Replace a result that is there."),
+}
+_COMMON = ("namespace", "params_file", "log_level", "rviz")
+_SOURCE = ("cameras", "calibration", "world_frame", "method")
+TAKES = {
+    "cameras": (*_COMMON, *_SOURCE, "use_sim_time"),
+    "demo": (*_COMMON, "rate"),
+    "replay": (*_COMMON, *_SOURCE, "bag", "rate", "loop"),
+    "experiment": (*_COMMON, *_SOURCE, "recording", "output", "overwrite"),
+}
+
+
+@dataclass(frozen=True)
+class Process:
+    """One of the package's nodes. Its `parameters` override those in its `files`."""
+
+    executable: str
+    parameters: dict[str, Any]
+    files: list[str] = field(default_factory=list)
+
+
+def flag(values: Mapping[str, str], name: str) -> bool:
+    """An argument that is true or false."""
+    text = values.get(name, "false").lower()
+    if text not in ("true", "false", "1", "0"):
+        raise SettingsError(f"the argument '{name}' must be true or false, not '{values[name]}'")
+    return text in ("true", "1")
+
+
+def _needed(values: Mapping[str, str], name: str) -> str:
+    if not values[name]:
+        raise SettingsError(f"give {name}:=...: {ARGUMENTS[name][1]}")
+    return values[name]
+
+
+def _given(values: Mapping[str, str], *names: str) -> dict[str, Any]:
+    return {name: values[name] for name in names if values.get(name)}
+
+
+def _played(graph: str, values: Mapping[str, str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The player's parameters, and those that the tracker needs to hear it."""
+    from markerless.io import demo_footage
+    from markerless.io.messages.cameras import namespace_of
+    from markerless.io.opening import open_recording
+
+    path = demo_footage.fetch() if graph == "demo" else _needed(values, "bag" if graph == "replay" else "recording")
+    cameras = [name.strip() for name in values.get("cameras", "").split(",") if name.strip()]
+    world = values.get("world_frame") or "world"
+    recording = open_recording(path, calibration=values.get("calibration"), cameras=cameras, world_frame=world)
+    try:
+        rate = float(values.get("rate", 100))
+    except ValueError:
+        raise SettingsError(f"the argument 'rate' must be a number, not '{values['rate']}'") from None
+    player = {"recording": str(path), "rate": rate, "world_frame": world, **_given(values, "cameras", "calibration")}
+    player |= {
+        "loop": graph == "demo" or flag(values, "loop"),
+        "clock": graph == "replay",
+        "lockstep": graph == "experiment",
+    }
+    heard = {"cameras": [f"{namespace_of(name)}/image_raw" for name in recording.rig.names], "world_frame": world}
+    return player, heard | {"use_sim_time": graph == "replay"}
+
+
+def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
+    """The nodes of a launch file, given the text of its arguments. When any of them ends, all should."""
+    values = {name: ARGUMENTS[name][0] for name in TAKES[graph]} | dict(values)
+    files = [values["params_file"]] if values["params_file"] else []
+    if files and not Path(files[0]).is_file():
+        raise SettingsError(f"{files[0]}: there is no such parameter file")
+    nodes = []
+    if graph == "cameras":
+        if not files:
+            _needed(values, "cameras")
+        heard = _given(values, "cameras", "calibration", "world_frame") | {"use_sim_time": flag(values, "use_sim_time")}
+    else:
+        player, heard = _played(graph, values)
+        nodes.append(Process("player", player))
+    tracker = heard | _given(values, "method")
+    if graph == "experiment":
+        tracker["adaptive"] = False
+        recorder = {
+            "output": _needed(values, "output"),
+            "overwrite": flag(values, "overwrite"),
+            "recording": values["recording"],
+        }
+        nodes.append(Process("recorder", recorder))
+    if graph != "experiment" or flag(values, "rviz"):
+        nodes.append(
+            Process("animator", {name: value for name, value in heard.items() if name != "world_frame"}, files)
+        )
+    return [Process("tracker", tracker, files), *nodes]

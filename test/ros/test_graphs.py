@@ -1,0 +1,91 @@
+"""What the launch files start. `launch` has no wheel, so the same nodes are started directly."""
+
+import itertools
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+from ament_index_python.packages import get_package_share_directory
+from markerless_mocap.msg import BodyArray
+from rosgraph_msgs.msg import Clock
+from support import START_NS, write_bag
+from tf2_msgs.msg import TFMessage
+
+import markerless
+from markerless.analysis.evaluation import Comparison
+from markerless.io import demo_footage
+from markerless.io.joints_file import read_limb_joints
+from markerless.io.messages.basics import stamp_ns
+from markerless.io.opening import open_result
+from markerless.ros import graphs
+from markerless.ros.nodes import LATCHED
+
+SHARE = Path(get_package_share_directory("markerless_mocap"))
+
+
+def test_each_graph_has_its_launch_file_and_the_files_that_they_name_are_installed():
+    named = {path.name: re.search(r'description\("(\w+)"\)', path.read_text())[1] for path in SHARE.glob("launch/*.py")}
+    assert named == {f"{name}.launch.py": name for name in graphs.TAKES}
+    assert all(graphs.ARGUMENTS[name][1] for names in graphs.TAKES.values() for name in names)
+    displays = yaml.safe_load((SHARE / "rviz/markerless.rviz").read_text())["Visualization Manager"]["Displays"]
+    assert {display["Topic"]["Value"] for display in displays if "Topic" in display} == {"markers", "overlay"}
+    assert "<segment_size>" in (SHARE / "config/fastdds.xml").read_text()
+
+
+def test_an_experiment_over_dds_scores_like_the_command_line(graph, cli, models, data, tmp_path):
+    scene = data / "rendered/walk-turn"
+    arguments = {
+        "recording": str(scene),
+        "output": str(tmp_path / "ros"),
+        "method": "auto",
+        "params_file": str(SHARE / "config/tracker.yaml"),
+    }
+    nodes = graph.launch(graphs.processes("experiment", arguments))
+    assert nodes["player"].wait(400) == 0
+    assert graph.stop(nodes["recorder"]) == 0
+    assert cli("track", scene, "-o", tmp_path / "cli")[0] == 0
+    ros, offline = (
+        Comparison(read_limb_joints(scene / "truth.csv"), read_limb_joints(tmp_path / n)).scores()
+        for n in ("ros", "cli")
+    )
+    print(ros, offline)
+    assert open_result(tmp_path / "ros").run["frames"] == 207
+    for measure in ("error_mm", "motion_mm", "coverage"):
+        assert ros[measure] == pytest.approx(offline[measure], rel=0.1)
+
+
+def test_the_demo_and_live_cameras(graph, models):
+    player = graph.launch(
+        process for process in graphs.processes("demo", {"rate": "0.2"}) if process.executable == "player"
+    )["player"]
+    graph.launch(graphs.processes("cameras", {"cameras": "cam01,cam02,cam03,cam04"}))
+    frames = graph.listen(TFMessage, "/tf")
+    graph.until(lambda: frames)
+    assert frames[0].transforms[0].child_frame_id.startswith("body_b")
+    late = graph.listen(TFMessage, "/tf_static", LATCHED)
+    assert [pose.child_frame_id for pose in graph.until(lambda: late)[0].transforms] == [
+        f"cam0{i}_optical" for i in range(1, 5)
+    ]
+    assert graph.stop(player) == 0
+
+
+def test_replay_keeps_the_bags_stamps_and_loops(graph, models, tmp_path):
+    bag = write_bag(
+        tmp_path / "mcap", itertools.islice(markerless.open_recording(demo_footage.fetch()), 12), compressed=True
+    )
+    graph.launch(
+        graphs.processes("replay", {"bag": str(bag), "loop": "true", "rate": "0.1", "cameras": "cam01,cam03,cam04"})
+    )
+    messages, clock = graph.listen(BodyArray, "bodies"), graph.listen(Clock, "/clock")
+    graph.until(lambda: len({body.id for message in messages for body in message.bodies}) > 1)
+    assert all(0 <= stamp_ns(message) - START_NS < 200_000_000 for message in messages)
+    assert clock[-1].clock.sec == START_NS // 10**9
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("cameras", "give cameras:="), ("replay", "give bag:="), ("experiment", "give recording:=")]
+)
+def test_a_missing_argument_is_named(name, cause):
+    with pytest.raises(markerless.MarkerlessError, match=cause):
+        graphs.processes(name, {})
