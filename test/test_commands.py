@@ -73,7 +73,9 @@ def test_evaluation_of_known_errors(cli, tmp_path):
         for side in ("left", "right")
         for kind in ("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
     ]
-    tracked = [(frame, "a" if frame < 5 else "b", true + (0.03, 0, 0)) for frame in range(8)] + [(0, "ghost", true + 5)]
+    tracked = [(frame, "a" if frame < 5 else "b", true + np.array([0.03, 0, 0])) for frame in range(8)] + [
+        (0, "ghost", true + 5)
+    ]
     for file, rows in (("truth", [(frame, "p", true) for frame in range(10)]), ("found", tracked)):
         with (tmp_path / file).open("w") as out:
             table = [

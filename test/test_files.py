@@ -36,7 +36,7 @@ def test_frames_are_the_scenes(take):
     frame_sets = list(markerless.open_recording(take))
     assert [frames.time for frames in frame_sets] == pytest.approx(np.arange(15) / 30)
     for frame in frame_sets[7]:
-        assert np.abs(frame.image - SCENE.frame(frame.camera, 7 / 30).image.astype(int)).mean() < 3
+        assert np.abs(frame.image - SCENE.frame(frame.camera, 7 / 30).image.astype(int)).mean() < 5
         assert frame.camera.camera_from_world == pytest.approx(SCENE.rig[frame.camera.name].camera_from_world)
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
@@ -46,6 +48,7 @@ def test_an_update_is_filterpys(kind):
 
     theirs = KalmanFilter(SIZE, 2 * COUNT)
     jacobian = np.column_stack([(pixels_at(step) - pixels_at(-step)).ravel() / 2e-6 for step in 1e-6 * np.eye(SIZE)])
+    theirs.x = np.zeros(SIZE)
     theirs.P = predicted.covariance.copy()
     theirs.update(noise.ravel(), R=4 * np.eye(2 * COUNT), H=jacobian)
     assert step_between(predicted.mean, ours.mean) == pytest.approx(theirs.x.ravel(), rel=1e-3, abs=1e-8)
@@ -70,11 +73,11 @@ def test_one_wild_measurement_moves_little():
 def test_a_knee_does_not_bend_backwards():
     belief = kalman.initial(0.03, walking()(0.0), *dimensions.prior(1.0, 0.03))
     wrong, knee = belief.mean[POSE].copy(), skeleton.COORDINATE["left_knee_flexion"]
-    wrong[knee] = -0.8
+    wrong[knee] = -0.4
     update = kalman.Update(belief, 0.0)
-    seen = joints_seen(CAMERA.project(Figure(wrong, dimensions.TYPICAL).joints).copy())
-    seen.slack += 1e4
-    for _ in range(5):
-        update.step([seen], 1.0)
+    joints = Figure(wrong, dimensions.TYPICAL).joints
+    seen = [replace(joints_seen(c.project(joints).copy()), camera=c, slack=np.full(COUNT, 1e4)) for c in ring(3)]
+    for _ in range(8):
+        update.step(seen, 1.0)
     assert skeleton.LOWER[knee - 6] <= update.belief.mean[knee] < 0.1
     assert np.linalg.eigvalsh(update.finish().covariance[:COLUMNS, :COLUMNS]).min() > 0

@@ -211,7 +211,7 @@ def test_views_are_chosen_by_visibility_and_by_the_motion_that_they_show():
 
 
 def test_smoothing_is_truer_and_holds_few_frames():
-    engine, smoother, live, smoothed = engine_on(WALKER, cues="keypoints"), Smoother(), [], []
+    engine, smoother, live, smoothed = engine_on(WALKER, cues="keypoints", effort=4.0), Smoother(), [], []
     for frames in WALKER.frame_sets(4.0):
         live += follow(engine, [frames])
         smoothed += smoother.push(frames.time, engine.tracks)

@@ -94,15 +94,14 @@ class Job:
 
     def _summarize(self, engine: Engine, writer: ResultWriter, rate: float) -> None:
         people = len(writer.subjects)
+        noun = "person" if people == 1 else "people"
         if not people:
             _log.warning(
                 "nobody was found in two views at once; if people are in view, check the calibration and its units"
             )
         elif (self.subject or self.settings.height) and not engine.used_given_build:
             _log.warning("nobody was of about the given height or subject's size, so it was not used")
-        print(
-            f"Tracked {people} {'person' if people == 1 else 'people'} in {writer.frames} frame sets, {rate:.0f} a second."
-        )
+        print(f"Tracked {people} {noun} in {writer.frames} frame sets, {rate:.0f} a second.")
         print(f"Joints: {self.output / 'joints.csv'}")
 
 

@@ -51,7 +51,7 @@ class Health:
         elif cause and now - when < _RECENT_S:
             message = f"images on {topic} are dropped: {cause}"
         elif lane.lag > _LAG_S:
-            message = f"images on {topic} are dropped: their stamps are {lane.lag:.2f} s behind the others'; synchronize the clocks"
+            message = f"images on {topic} are dropped: their stamps lag by {lane.lag:.2f} s; synchronize the clocks"
         else:
             level = DiagnosticStatus.OK
         kind = "".join(letter for letter in message if not letter.isdigit())  # figures change while a fault lasts

@@ -72,7 +72,7 @@ class BodyTopics:
             self._publishers[name].publish(build(self._publishers[name].msg_type, fields))
 
     def publish(self, stamp: int, world: str, body: Body) -> None:
-        """Publish what needs no camera. The URDF is sent again when the build has moved a joint by half a millimeter."""
+        """Publish what needs no camera. The URDF is sent again when the build moves a joint by 0.5 mm."""
         figure = figure_of(body)
         drift = figure.joint_jacobians[:, :, skeleton.POSE_SIZE :] @ (figure.shape - self.shape)
         if np.linalg.norm(drift, axis=1).max() > _URDF_TOLERANCE_M:

@@ -58,6 +58,11 @@ class Doubt:
         return max(float(self._limbs.max()), self._absence)
 
     @property
+    def missing(self) -> bool:
+        """Whether the last crop, or most of the last few, did not hold the person."""
+        return self._absence >= _GAIN
+
+    @property
     def joints(self) -> Array:
         """For each joint, the meters by which the network has lately disagreed, beyond its own scatter."""
         return 0.6 * np.maximum(self._misses - 0.035, 0)

@@ -17,10 +17,10 @@ from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.fit import Fit, look
 from markerless.tracking.measurements import Measurements
 from markerless.tracking.method import Method
-from markerless.tracking.roster import Roster
+from markerless.tracking.roster import Roster, alike
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings, network_threads
-from markerless.tracking.sight import PART_COUNT, STRANGER, Sight
+from markerless.tracking.sight import STRANGER, Sight
 from markerless.tracking.start.keypoints import Sighting, combine
 from markerless.tracking.start.scout import Scout
 from markerless.tracking.track import Track
@@ -102,11 +102,11 @@ class Engine:
     def _first_look(self, track: Track, frames: FrameSet, elapsed: float) -> list[Sight]:
         """The predicted figure in each view. A short step from the last fit needs no new drawing."""
         last = {sight.frame.camera.name: sight for sight in track.sights}
-        alike = elapsed < _LATE_S and all(sight.areas[STRANGER] == 0 for sight in track.sights)
+        close = elapsed < _LATE_S and all(sight.areas[STRANGER] == 0 for sight in track.sights)
         sights, others = [], self._beliefs(but=track)
         for frame in frames:
             sight = last.get(frame.camera.name)
-            if alike and sight and sight.frame.camera.size == frame.camera.size:
+            if close and sight and sight.frame.camera.size == frame.camera.size:
                 sights.append(sight.carried_to(frame, track.belief.figure_at(frame.time)))
             else:
                 sights += look([frame], track.belief, others)
@@ -158,18 +158,14 @@ class Engine:
 
     def _begin(self, track: Track, sights: list[Sight], keypoints: list[Measurements], elapsed: float) -> Fit:
         """The first half of a fit; done again if it leaves a limb lost, and a search finds that."""
-        fit = self._fit(track, track.belief, elapsed, sights)
-        fit.begin(keypoints, self._turn)
-        frames, others, mended = [sight.frame for sight in sights], self._beliefs(but=track), False
-        emptiness = np.max([np.zeros(PART_COUNT), *map(track.palette.emptiness, fit.sights)], axis=0)
-        for index in track.doubt.lost_limbs(track.belief.time, emptiness):
-            helped = recovery.mend_limb(track, limbs.LIMBS[index], fit.belief, frames, others)
-            track.doubt.searches[index].tried(track.belief.time, helped=helped)
-            mended |= helped
-        if mended:
-            fit = self._fit(track, track.belief, elapsed, look(frames, track.belief, others))
+        others = self._beliefs(but=track)
+
+        def begun(belief: Belief, seen: list[Sight] | None = None) -> Fit:
+            fit = self._fit(track, belief, elapsed, seen or look([s.frame for s in sights], belief, others))
             fit.begin(keypoints, self._turn)
-        return fit
+            return fit
+
+        return recovery.mend_limbs(track, begun(track.belief, sights), others, begun)
 
     def _settled(
         self, track: Track, belief: Belief, frames: Sequence[Frame], views: Sequence[Keypoints], elapsed: float
@@ -218,8 +214,8 @@ class Engine:
                 track.palette.learn(sight, next((view for view in sighting.views if view.frame is sight.frame), None))
             fit.refine()
         track.sights, track.belief = fit.sights, fit.finish()
-        # One who went unseen a moment ago may have been lost, and be this very person.
-        self._drop([old for old in self.tracks if not old.seen])
+        # Somebody who was just missed, and looks the same, was lost and is this very person.
+        self._drop([old for old in self.tracks if old.doubt.missing and alike(old.palette, track.palette)])
         track.id = self._roster.identify(track)
         self.tracks.append(track)
 

@@ -14,8 +14,8 @@ from markerless.tracking.belief import POSE, SHAPE, VELOCITY, Belief
 
 # The filter knows the noise of its measurements, and not what is wrong with its model of a body.
 # That part does not average out over time, so it is added to what the filter believes.
-_MODEL_ERROR = {"shoulder": 0.024, "hip": 0.03, "heel": 0.025, "toe": 0.025, "nose": 0.02}
-_MODEL_ERROR_M = np.array([_MODEL_ERROR.get(name.split("_")[-1], 0.016) for name in sites.JOINTS])
+_MODEL_ERROR = {"shoulder": 0.03, "hip": 0.038, "heel": 0.03, "toe": 0.03, "nose": 0.02}
+_MODEL_ERROR_M = np.array([_MODEL_ERROR.get(name.split("_")[-1], 0.022) for name in sites.JOINTS])
 _ROOT_ERROR = np.array([0.015] * 3 + [0.06] * 3)
 _INFLATION = 1.5**2
 

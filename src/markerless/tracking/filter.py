@@ -17,12 +17,13 @@ _ANGLES = slice(6, POSE_SIZE)
 AGILITY = np.array([0.8] * 3 + [2.5] * 3 + [hinge.agility for hinge in skeleton.HINGES])
 # Seconds in which an unseen motion dies down. A body keeps going, and a limb does not.
 _MEMORY_S = np.array([1.0] * 3 + [0.5] * 3 + [0.25] * len(skeleton.HINGES))
-_WANDER = 0.02
+_WANDER_S = 0.02  # a little of each kick moves the pose without showing in the velocity
 _LIMIT_SIGMA = 0.02
-_HABIT_S = 1.0
-_REOPEN = 0.15
-_CALM, _SURPRISE, _SPEED, _UNREST_S, _MOST_UNREST = 0.9, 2.0, 1.0, 0.15, 4.0
+_HABIT_S = 1.0  # the usual angles count as one measurement in this time
+_REOPENED_SIGMA = 0.15
 _TAIL = 4.0
+# The factor on agility: its least and most, how surprise and speed raise it, and the seconds in which it fades.
+_CALM, _MOST_UNREST, _SURPRISE, _SPEED, _UNREST_S = 0.9, 4.0, 2.0, 1.0, 0.15
 
 
 def _habits() -> Array:
@@ -59,7 +60,7 @@ def reopened(belief: Belief, pose: Array, coordinates: slice) -> Belief:
     mean, covariance = belief.mean.copy(), belief.covariance.copy()
     angles = np.arange(POSE_SIZE)[coordinates]
     speeds = angles + VELOCITY.start
-    sigmas = np.array([0.1] * 3 + [0.3] * 3 + [min(hinge.spread, _REOPEN) for hinge in skeleton.HINGES])
+    sigmas = np.array([0.1] * 3 + [0.3] * 3 + [min(hinge.spread, _REOPENED_SIGMA) for hinge in skeleton.HINGES])
     mean[angles], mean[speeds] = pose[angles], 0
     for indices, spread in ((angles, sigmas[angles]), (speeds, 0.6 * np.maximum(AGILITY[angles], 2))):
         covariance[indices], covariance[:, indices] = 0, 0
@@ -94,7 +95,7 @@ def predict(belief: Belief, time: float, unrest: Array, shape_drift: float) -> B
     covariance[speeds, speeds] += kick
     covariance[poses, speeds] += kick * step
     covariance[speeds, poses] += kick * step
-    covariance[poses, poses] += kick * (step**2 + _WANDER**2)
+    covariance[poses, poses] += kick * (step**2 + _WANDER_S**2)
     covariance[sizes, sizes] += shape_drift * step * dimensions.SPREAD**2
     return Belief(time, mean, covariance)
 

@@ -17,7 +17,7 @@ from markerless.vision.keypoints import Keypoints
 # Where each bone is sampled, as shares of its length, and which of the limb's parts is there.
 _SAMPLES = (np.array([0.45, 0.7, 0.95]), np.array([0.15, 0.4, 0.65, 0.9]), np.array([0.15, 0.4, 0.65, 0.9, 1.25]))
 _THICKNESS_M = 0.05
-_KEYPOINT_WEIGHT, _KEYPOINT_SIGMA_M, _KEYPOINT_MEMORY_S = 0.8, 0.06, 0.15
+_KEYPOINT_WEIGHT, _KEYPOINT_SIGMA_M, _KEYPOINT_MEMORY_S = 1.2, 0.06, 0.25
 _STAY = 1.0
 _AGAINST = 2.0  # the right color may be chance, but the wrong one rules a place out
 

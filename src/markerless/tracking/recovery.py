@@ -1,25 +1,27 @@
 """Mending a lost limb or a mirrored or lost body by a fresh look."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from markerless.body import limbs
 from markerless.body.kinematics import Figure
 from markerless.body.limbs import TRUNK_JOINTS, Limb
+from markerless.runtime import Array
 from markerless.tracking.belief import POSE, SHAPE, Belief
-from markerless.tracking.fit import look
+from markerless.tracking.filter import reopened
+from markerless.tracking.fit import Fit, look
 from markerless.tracking.limb_score import LimbScore
 from markerless.tracking.search.chain import best_chains
+from markerless.tracking.sight import PART_COUNT
 from markerless.tracking.start.keypoints import Sighting
 from markerless.tracking.track import Track
-from markerless.vision.frames import Frame
 
 _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
 _CROSSED_M = 0.1
-_MARGIN = 3.0
+_MARGIN = 2.0  # of score, for one view
 _LEAST_MOVE_M = 0.07
 _TRIED = 3
 
@@ -44,25 +46,41 @@ def mend_body(track: Track, sighting: Sighting) -> None:
                 track.reopen(limbs.reach(track.belief.figure, limb, sighting.joints), limb.coordinates)
 
 
-def mend_limb(track: Track, limb: Limb, fitted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> bool:
-    """Search for a limb all about its root, and start it again there if that is clearly a better place.
-
-    The network can be wrong in several views alike, as for a hand before the face, so colors have
-    their say beside its keypoints. `fitted` is the track's best pose in these frames.
-    """
-    figure = fitted.figure
-    sights = [sight for sight in look(frames, fitted, others, without=limb.parts) if track.palette.knows(sight)]
-    score = LimbScore(limb, sights, track.palette, track.keypoints, figure.joints)
-    chain = figure.joints[limb.joints]
-    best, best_score = None, score.of(figure.joints) + _MARGIN * math.sqrt(len(sights))
+def _better_pose(figure: Figure, limb: Limb, score: LimbScore, to_beat: float) -> Array | None:
+    """The pose with the limb in the best place that a search all about its root finds, if that is elsewhere."""
+    chain, best = figure.joints[limb.joints], None
     for placing in best_chains(chain[0], np.linalg.norm(np.diff(chain, axis=0), axis=1), score)[:_TRIED]:
         wanted = figure.joints.copy()
         wanted[limb.joints[1:]] = placing
         # Joint limits may keep the limb from that place, so what counts is where it gets to.
         reached = Figure(limbs.reach(figure, limb, wanted), figure.shape)
         moved = np.linalg.norm(reached.joints - figure.joints, axis=1)[limb.joints].max()
-        if moved > _LEAST_MOVE_M and (value := score.of(reached.joints)) > best_score:
-            best, best_score = reached, value
-    if best:
-        track.reopen(best.pose, limb.coordinates)
-    return best is not None
+        if moved > _LEAST_MOVE_M and (value := score.of(reached.joints)) > to_beat:
+            best, to_beat = reached.pose, value
+    return best
+
+
+def mend_limbs(track: Track, fit: Fit, others: Sequence[Belief], refit: Callable[[Belief], Fit]) -> Fit:
+    """Search for each limb that seems lost, and start it again where the images clearly bear it out better.
+
+    The network can be wrong in several views alike, as for a hand before the face, so colors have
+    their say beside its keypoints. And the best of thousands of guesses looks good by chance alone,
+    so a new place must still be better once the cues have been fitted from it.
+
+    Returns:
+        The fit to go on with: `fit`, or one from the mended prediction.
+    """
+    time, frames = track.belief.time, [sight.frame for sight in fit.sights if track.palette.knows(sight)]
+    emptiness = np.max([np.zeros(PART_COUNT), *map(track.palette.emptiness, fit.sights)], axis=0)
+    for index in track.doubt.lost_limbs(time, emptiness):
+        limb, figure, helped = limbs.LIMBS[index], fit.belief.figure, False
+        sights = look(frames, fit.belief, others, without=limb.parts)
+        score = LimbScore(limb, sights, track.palette, track.keypoints, figure.joints)
+        to_beat = score.of(figure.joints) + _MARGIN * math.sqrt(len(sights))
+        if (pose := _better_pose(figure, limb, score, to_beat)) is not None:
+            trial = refit(reopened(track.belief, pose, limb.coordinates))
+            if helped := score.of(trial.belief.figure.joints) > to_beat:
+                track.reopen(pose, limb.coordinates)
+                fit = trial
+        track.doubt.searches[index].tried(time, helped=helped)
+    return fit

@@ -20,6 +20,11 @@ class _Absent(NamedTuple):
     height: float
 
 
+def alike(one: Palette, other: Palette) -> bool:
+    """Whether two people's colors could be one person's."""
+    return one.likeness(other) > _LEAST_LIKENESS
+
+
 class Roster:
     """Ids count from zero, and a stranger never gets a used one."""
 
@@ -33,13 +38,13 @@ class Roster:
 
     def identify(self, track: Track) -> int:
         """The id of the absent person whom a newcomer resembles in colors and height, or a new one."""
-        alike = [
+        candidates = [
             (person.palette.likeness(track.palette), person)
             for person in self._absent
             if track.belief.time - person.since < _MEMORY_S
             and abs(_height(track) / person.height - 1) < _BUILD_TOLERANCE
         ]
-        likeness, person = max(alike, key=lambda pair: pair[0], default=(0.0, None))
+        likeness, person = max(candidates, key=lambda pair: pair[0], default=(0.0, None))
         if person and likeness > _LEAST_LIKENESS:
             self._absent.remove(person)
             return person.id

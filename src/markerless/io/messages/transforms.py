@@ -34,7 +34,8 @@ class _Edge:
             return read_transform(self.transforms[-1])
         late, early = nanoseconds - self.stamps[-1], self.stamps[0] - nanoseconds
         if max(late, early) > _HELD_NS or (late > 0 and not hold):
-            fault = f"TF from '{self.parent}' to '{child}' is {max(late, early) / 1e9:.2f} s {'older' if late > 0 else 'newer'}"
+            gap = f"{late / 1e9:.2f} s older" if late > 0 else f"{early / 1e9:.2f} s newer"
+            fault = f"TF from '{self.parent}' to '{child}' is {gap}"
             raise (NotYetError if late > 0 else CalibrationError)(
                 f"{fault} than the image; check its publisher and the clocks"
             )

@@ -24,7 +24,7 @@ _LONGEST_GAP_S = 0.25
 _FLOOR_M = 0.001
 _EMPTY = 0.25
 _SLIP = 0.08
-_SHARE = 0.1
+_SHARE = 0.15  # patches of one part share most of their error
 
 
 class Flow:

@@ -25,10 +25,9 @@ _LEGS = np.isin(_KINDS, ("knee", "ankle", "heel", "toe"))
 _GIRDLES = ~_ARMS & ~_LEGS
 _HIPS, _SHOULDERS = ([INDEX[f"left_{kind}"], INDEX[f"right_{kind}"]] for kind in ("hip", "shoulder"))
 HIDDEN_M = 0.16
-_PAINT = 1
 _COPIED = 0.2
-_CROP = 0.95
-_SHARE = 0.5
+_CROP = 0.95  # the network's own crops reach this share of the way to the farthest landmark
+_SHARE = 0.5  # one view's error changes slowly, so the next crop repeats much of it
 
 
 def crop_around(pixels: Array, least_radius: float) -> Crop | None:
@@ -48,7 +47,7 @@ def crop_of(sight: Sight) -> Crop | None:
 
 def alone(sight: Sight) -> Frame:
     """The frame with other people painted over, so that the network does not follow one of them."""
-    if sight.areas[STRANGER] < 0.05 * sight.areas.sum() or not _PAINT:
+    if sight.areas[STRANGER] < 0.05 * sight.areas.sum():
         return sight.frame
     image = sight.frame.image.copy()
     _paint(image, sight.window, sight.labels, STRANGER)
