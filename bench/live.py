@@ -31,7 +31,7 @@ stamps, arrivals, people = np.array(heard).T
 median, tail = np.percentile((arrivals - stamps) / 1e6, [50, 99])
 rate = recording.fps * len(heard) / (PASSES * recording.expected_frames)
 print(
-    "| cameras | in, Hz | out, Hz | with a body | latency, median ms | latency, 99th percentile ms |",
+    "| cameras | in, Hz | out, Hz | with a body | median latency, ms | 99th percentile, ms |",
     "|" + " --- |" * 6,
     sep="\n",
 )

@@ -85,7 +85,7 @@ class Bench:
         """The baseline, on some cameras or all."""
         output, script = next(self._names), Path(__file__).with_name("baseline.py")
         command = [self._baseline_python, script, self._recording(scene, 1, 1), output, *cameras]
-        rate = float(subprocess.check_output(list(map(os.fspath, command)), stderr=subprocess.DEVNULL))
+        rate = float(subprocess.check_output([str(word) for word in command], stderr=subprocess.DEVNULL))
         return self._scored(scene, Run(read_limb_joints(output), {"frame_sets_per_s": rate}), 1)
 
 

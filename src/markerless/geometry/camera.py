@@ -87,7 +87,7 @@ class Camera:
 
     def contains(self, pixels: Array) -> Array:
         """Which of the (n, 2) pixels lie in the image."""
-        return ((pixels >= 0) & (pixels <= np.subtract(self.size, 1))).all(axis=-1)
+        return np.asarray(((pixels >= 0) & (pixels <= np.subtract(self.size, 1))).all(axis=-1))
 
     def resized(self, size: tuple[int, int]) -> "Camera":
         """The same camera, for its images scaled to another size."""

@@ -107,7 +107,7 @@ class Scene:
 
 
 class SimulatedNetwork:
-    """The network's interface, answered from a scene's truth with noise. It looks at no pixel.
+    """The network's interface, answered from a scene's truth with noise. Of an image it sees only if it is black.
 
     Args:
         scene: The truth.
@@ -120,7 +120,7 @@ class SimulatedNetwork:
 
     def _people(self, frame: Frame) -> list[tuple[Figure, Crop]]:
         people = []
-        for figure in self._scene.truth(frame.time).values():
+        for figure in self._scene.truth(frame.time).values() if frame.image.any() else ():
             pixels = frame.camera.project(figure.landmarks[MARKS])
             if frame.camera.contains(pixels).mean() > 0.6 and (crop := crop_around(pixels, 1.0)):
                 people.append((figure, crop))

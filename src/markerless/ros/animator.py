@@ -115,7 +115,7 @@ class Animator(Shell):
             return
         self._inputs.tidy(idle=not self._wanted("roi", "skeleton2d", "cropped"))
         if self._wanted("cropped") and not self._image_subscription:
-            self._image_subscription = self._inputs.subscribe(*self._inputs.topics, self._images.append)
+            self._image_subscription = self._inputs.subscribe(next(iter(self._inputs.topics)), self._images.append)
         elif self._image_subscription and not self._wanted("cropped"):
             self.destroy_subscription(self._image_subscription)
             self._image_subscription = None

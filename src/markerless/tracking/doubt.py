@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from markerless.body import sites
 from markerless.body.limbs import LIMBS
 from markerless.runtime import Array
-from markerless.tracking.cues.keypoints import LEAST_PRESENCE, misses
+from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS, misses
 from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
 
@@ -18,6 +19,7 @@ _GAIN = 0.35
 _ALARM = 0.55
 _REVIEW, _SEARCH = (0.2, 1.0), (0.06, 0.3)
 _SUSPECT, _EMPTY = 0.3, 0.4
+_TRUNK = [sites.PART[name] for name in ("pelvis", "abdomen", "chest")]
 _BONES = np.array([limb.parts[:2] for limb in LIMBS])
 
 
@@ -26,7 +28,11 @@ def confirms(keypoints: Keypoints, sight: Sight) -> bool:
     sure = keypoints.confidence > 0.5
     if keypoints.presence < LEAST_PRESENCE or sure.sum() < 5:
         return False
-    return float(np.median(misses(keypoints, sight)[sure])) < 1.3 * FAR_M
+    own = float(np.median(misses(keypoints, sight)[sure]))
+    theirs = (sight.frame.camera.project(other.landmarks[MARKS]) - keypoints.pixels for other in sight.others)
+    # Two people in line look alike from there, so only a much better fit gives the answer to the other.
+    taken = any(np.median(np.linalg.norm(gaps[sure], axis=1)) < 0.5 * own * sight.scale for gaps in theirs)
+    return own < 1.3 * FAR_M and not taken
 
 
 class Doubt:
@@ -52,6 +58,11 @@ class Doubt:
         """Count a crop that did not."""
         self._absence += _GAIN * (1 - self._absence)
 
+    def see(self, emptiness: Sequence[Array]) -> None:
+        """Count it as a miss if half of the views show the room where the trunk should be."""
+        if emptiness and 2 * sum(view[_TRUNK].mean() > _EMPTY for view in emptiness) >= max(len(emptiness), 3):
+            self.miss()
+
     @property
     def level(self) -> float:
         """The worst of the shares."""
@@ -75,7 +86,7 @@ class Doubt:
     def lost_limbs(self, time: float, emptiness: Array) -> list[int]:
         """The limbs to search for: those that the network contradicts, or that some view shows in thin air."""
         suspect = (self._limbs > _SUSPECT) | (emptiness[_BONES].max(1) > _EMPTY)
-        return [index for index in np.flatnonzero(suspect) if self.searches[index].due(time)]
+        return [index for index in np.flatnonzero(suspect).tolist() if self.searches[index].due(time)]
 
 
 class Retry:

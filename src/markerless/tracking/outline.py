@@ -43,9 +43,10 @@ def trace(
     figure: Figure, camera: Camera, scale: float, facing: Array, projected: Array, buffers: tuple[Array, Array, Array]
 ) -> Outline:
     """A figure's contour, less what other parts and other people hide or touch. The arguments are a `Sight`'s."""
+    window, depth, labels = buffers
     surface = figure.vertices, figure.normals, facing, projected
     mesh = sites.PART_EDGES, sites.PART_VERTICES, figure.links, _VERTEX_LINKS
-    return Outline(figure, *_trace(*surface, *buffers, *mesh, camera.packed, camera.size, SPACING_M * scale))
+    return Outline(figure, *_trace(*surface, window, depth, labels, *mesh, camera.packed, camera.size, SPACING_M * scale))
 
 
 @kernel

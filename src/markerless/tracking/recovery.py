@@ -71,7 +71,9 @@ def mend_limbs(track: Track, fit: Fit, others: Sequence[Belief], refit: Callable
         The fit to go on with: `fit`, or one from the mended prediction.
     """
     time, frames = track.belief.time, [sight.frame for sight in fit.sights if track.palette.knows(sight)]
-    emptiness = np.max([np.zeros(PART_COUNT), *map(track.palette.emptiness, fit.sights)], axis=0)
+    views = [track.palette.emptiness(sight) for sight in fit.sights]
+    track.doubt.see(views)
+    emptiness = np.max([np.zeros(PART_COUNT), *views], axis=0)
     for index in track.doubt.lost_limbs(time, emptiness):
         limb, figure, helped = limbs.LIMBS[index], fit.belief.figure, False
         sights = look(frames, fit.belief, others, without=limb.parts)

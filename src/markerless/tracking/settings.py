@@ -40,7 +40,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            value, kind, limits = getattr(self, setting.name), type(setting.default), setting.metadata["limits"]
+            kind: Any = type(setting.default)
+            value: Any = getattr(self, setting.name)
+            limits = setting.metadata["limits"]
             if isinstance(value, bool) or not isinstance(value, (int, float) if kind is float else kind):
                 wanted = {str: "text", int: "a whole number", float: "a number"}[kind]
                 raise SettingsError(f"the setting '{setting.name}' must be {wanted}, not {value!r}")

@@ -42,7 +42,7 @@ class Sight:
         self, frame: Frame, figure: Figure, others: Sequence[Figure] = (), without: Sequence[int] = ()
     ) -> None:
         camera = frame.camera
-        self.frame, self.figure = frame, figure
+        self.frame, self.figure, self.others = frame, figure, others
         self.vertices = lens.project(camera.packed, figure.vertices)
         self.scale = camera.focal / max(math.dist(camera.position, figure.pose[:3]), 0.3)
         left, top, right, bottom = _bounds(self.vertices, _MARGIN_M * self.scale, *camera.size)

@@ -104,7 +104,7 @@ def find_edges(
         part, region = np.uint64(parts[i]), np.uint64(regions[parts[i]])
         inner = 0 <= behind[i] < len(regions)
         beyond = np.uint64(regions[behind[i]]) if inner else region
-        red = green = blue = 0
+        red = green = blue = np.int64(0)
         for k in range(_SAMPLES):
             along = k - (_SAMPLES - 1) / 2
             row, column = (

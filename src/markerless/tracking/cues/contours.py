@@ -39,10 +39,10 @@ class Contours:
         histograms = REGIONS, palette.inside, palette.around[camera.name].outside
         finest = max(_FINEST_M * sight.scale, 0.9)
         edges = colors.find_edges(sight.frame.image, *lines, outline.behind, *histograms, expected, finest)
-        kept, *found = _clear_edges(edges, *lines, model, expected)
+        kept, seen, whitening, shares, slack = _clear_edges(edges, *lines, model, expected)
         if not len(kept):
             return None
-        return Measurements(camera, sight.frame.time, chosen[kept], outline.offsets[kept], *found)
+        return Measurements(camera, sight.frame.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack)
 
     def remember(self, sight: Sight) -> None:
         """Nothing: the palette remembers for it."""

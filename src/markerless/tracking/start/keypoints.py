@@ -116,7 +116,7 @@ def whole_image(frame: Frame, quarter_turns: int) -> Crop:
 
 def crops_for(points: Array, frames: Sequence[Frame]) -> list[tuple[Frame, Crop]]:
     """Crops about keypoints in the world, in those of the frames that see most of them."""
-    crops = []
+    crops: list[tuple[float, int, Frame, Crop]] = []
     for frame in frames:
         pixels = frame.camera.project(points)
         seen = frame.camera.contains(pixels).mean()
