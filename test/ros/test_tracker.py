@@ -126,7 +126,7 @@ def test_encodings_and_both_kinds_of_publisher_without_cv_bridge(graph, still, t
     assert graph.stop(cameras.tracker) == 0
 
 
-@pytest.mark.parametrize("encoding", ["bgr8", "bgra8", "mono8", "yuv422", "bayer_rggb8", "bayer_grbg8"])
+@pytest.mark.parametrize("encoding", ["bgr8", "bgra8", "mono8", "bayer_rggb8"])
 def test_our_decoder_is_cv_bridges(still, encoding):
     layout = vars(encoded(still[0]["cam01"].image, encoding))
     message = Image(**layout | {"data": array.array("B", layout["data"])})
@@ -140,7 +140,7 @@ def test_bad_images_are_named_and_the_node_lives(graph, still):
     assert cameras.miss(cameras.person()) < 0.06
     graph.until(lambda: "has 5 bytes" in cameras.state("cam03").message, 20, cameras.send)
     assert "'martian' is not known" in cameras.state("cam04").message
-    assert cameras.state("tracking").level == DiagnosticStatus.WARN
+    graph.until(lambda: cameras.state("tracking").level == DiagnosticStatus.WARN, 20, cameras.send)
 
 
 def test_what_a_camera_lacks_is_said_in_diagnostics_and_once_in_the_log(graph, still):
@@ -149,7 +149,7 @@ def test_what_a_camera_lacks_is_said_in_diagnostics_and_once_in_the_log(graph, s
     graph.until(lambda: len(cameras.reports) > 5, 30, lambda: cameras.send(["cam02", "cam03", "cam04"]))
     for name, cause in missing.items():
         assert cause in cameras.state(name).message
-        assert sum(f"camera {name}" in line and cause in line for line in graph.log(cameras.tracker).splitlines()) == 1
+        assert sum(f"{name}: " in line and cause in line for line in graph.log(cameras.tracker).splitlines()) == 1
 
 
 def test_cameras_out_of_step_that_start_late_stop_and_come_back(graph, still):

@@ -192,4 +192,6 @@ def _source(reader: AnyReader, name: str, topic: CameraTopic, rig: Rig | None) -
             if index == len(sample) - 1:
                 raise RecordingError(f"{topic.image}: {fault}") from None
     camera = replace(fitted(camera, (width, height), topic.image), name=name)
-    return _Source(topic, camera, frame, stamped, times[0], sample[0][1], float(np.median(steps or [10**9 // 30])) / 1e9)
+    return _Source(
+        topic, camera, frame, stamped, times[0], sample[0][1], float(np.median(steps or [10**9 // 30])) / 1e9
+    )

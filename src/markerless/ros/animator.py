@@ -68,6 +68,9 @@ class Animator(Shell):
         self._publish_views(stamp, bodies)
         self._draw(stamp, bodies)
 
+    def _hear_image(self, message: Any) -> None:
+        self._images.append(message)
+
     def _keep_only(self, present: Collection[int], stamp: int) -> None:
         for person in self._people.keys() - present:
             self._people.pop(person).close()
@@ -115,7 +118,7 @@ class Animator(Shell):
             return
         self._inputs.tidy(idle=not self._wanted("roi", "skeleton2d", "cropped"))
         if self._wanted("cropped") and not self._image_subscription:
-            self._image_subscription = self._inputs.subscribe(next(iter(self._inputs.topics)), self._images.append)
+            self._image_subscription = self._inputs.subscribe(next(iter(self._inputs.topics)), self._hear_image)
         elif self._image_subscription and not self._wanted("cropped"):
             self.destroy_subscription(self._image_subscription)
             self._image_subscription = None

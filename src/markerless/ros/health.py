@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from markerless.errors import CalibrationError, MarkerlessError
 from markerless.io.messages.cameras import CameraTopic
 from markerless.ros.gatherer import Gatherer, Lane
 from markerless.ros.nodes import Shell
@@ -22,7 +23,7 @@ class Health:
         self._node, self._topics, self._gatherer = node, topics, gatherer
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._sets: deque[tuple[float, float]] = deque(maxlen=1000)
-        self._faults: dict[str, tuple[float, str]] = {}
+        self._faults: dict[str, tuple[float, MarkerlessError]] = {}
         self._logged: dict[str, str] = {}
         self._began, self._people, self._pace = time.monotonic(), 0, 1.0
 
@@ -31,10 +32,15 @@ class Health:
         self._sets.append((time.monotonic(), latency))
         self._people, self._pace = people, pace
 
-    def refused(self, name: str, cause: str) -> None:
+    def refused(self, name: str, fault: MarkerlessError) -> None:
         """Note an image that could not be used."""
         self._gatherer.lanes[name].dropped += 1
-        self._faults[name] = time.monotonic(), cause
+        self._faults[name] = time.monotonic(), fault
+
+    def used(self, name: str) -> None:
+        """Note an image that could. What its calibration lacked has then come; a damaged image is still told of."""
+        if name in self._faults and isinstance(self._faults[name][1], CalibrationError):
+            del self._faults[name]
 
     def _status(self, name: str, level: bytes, message: str, values: Mapping[str, object]) -> DiagnosticStatus:
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
@@ -44,7 +50,7 @@ class Health:
         )
 
     def _camera(self, name: str, lane: Lane, now: float) -> DiagnosticStatus:
-        topic, (when, cause) = self._topics[name].image, self._faults.get(name, (0.0, ""))
+        topic, (when, cause) = self._topics[name].image, self._faults.get(name, (0.0, None))
         level, message = DiagnosticStatus.ERROR, "ok"
         if not lane.received or now - lane.heard > _RECENT_S:
             level, message = DiagnosticStatus.STALE, f"no image on {topic}; check the driver and the topic's name"

@@ -103,7 +103,9 @@ class TrackerNode(Shell):
             try:
                 frames.append(self._inputs.frame(name, self._world, message, own_stamp, seconds, wait))
             except MarkerlessError as fault:
-                self._health.refused(name, str(fault))
+                self._health.refused(name, fault)
+            else:
+                self._health.used(name)
         if not frames:
             return
         frame_set = FrameSet((stamp - self._epoch) / 1e9, frames)

@@ -46,7 +46,9 @@ def trace(
     window, depth, labels = buffers
     surface = figure.vertices, figure.normals, facing, projected
     mesh = sites.PART_EDGES, sites.PART_VERTICES, figure.links, _VERTEX_LINKS
-    return Outline(figure, *_trace(*surface, window, depth, labels, *mesh, camera.packed, camera.size, SPACING_M * scale))
+    return Outline(
+        figure, *_trace(*surface, window, depth, labels, *mesh, camera.packed, camera.size, SPACING_M * scale)
+    )
 
 
 @kernel

@@ -42,7 +42,9 @@ class Contours:
         kept, seen, whitening, shares, slack = _clear_edges(edges, *lines, model, expected)
         if not len(kept):
             return None
-        return Measurements(camera, sight.frame.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack)
+        return Measurements(
+            camera, sight.frame.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack
+        )
 
     def remember(self, sight: Sight) -> None:
         """Nothing: the palette remembers for it."""
