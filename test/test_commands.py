@@ -146,7 +146,7 @@ def test_a_real_person_from_three_cameras_projects_onto_himself_in_the_fourth(mo
     assert body.covariance("left_wrist").shape == (3, 3)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_leaves_a_readable_result(models, data, tmp_path, ending):
     joints = tmp_path / "joints.csv"
     command = [sys.executable, "-m", "markerless", "track", data / "rendered/two-people", "-o", tmp_path]

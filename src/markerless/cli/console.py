@@ -1,6 +1,7 @@
 """Progress and warnings, on standard error."""
 
 import logging
+import signal
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
@@ -31,13 +32,28 @@ def waiting(doing: str) -> AbstractContextManager[object]:
     return _CONSOLE.status(doing)
 
 
+def _interruptible(items: Iterable[_Item]) -> Iterator[_Item]:
+    """Raised just anywhere, KeyboardInterrupt would cut rows in half, and numba turns it into SystemError."""
+    signals: list[int] = []
+    endings = signal.SIGINT, signal.SIGTERM
+    handlers = {number: signal.signal(number, lambda received, _: signals.append(received)) for number in endings}
+    try:
+        for item in items:
+            if signals:
+                raise KeyboardInterrupt
+            yield item
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
 def progress(items: Iterable[_Item], doing: str, expected: int) -> Iterator[_Item]:
-    """The items, with a bar on a terminal."""
+    """The items, with a bar on a terminal. An interruption takes effect between two of them."""
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(
         *columns, console=_CONSOLE, transient=True, refresh_per_second=4, disable=not _CONSOLE.is_terminal
     ) as bar:
         task = bar.add_task(doing, total=expected or None)
-        for item in items:
+        for item in _interruptible(items):
             yield item
             bar.advance(task)

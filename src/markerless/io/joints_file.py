@@ -1,5 +1,6 @@
 """Reading joint positions: a result's, a bag's, or a lone joints file from any source."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from markerless.io.opening import is_bag, open_result
 from markerless.io.tables import read_rows
 
 _INDEX = {name: index for index, name in enumerate(LIMB_JOINTS)}
+_log = logging.getLogger(__name__)
 
 
 def read_limb_joints(path: Path) -> Joints:
@@ -36,4 +38,6 @@ def read_limb_joints(path: Path) -> Joints:
     whole = {f: {name: v for name, v in people.items() if np.isfinite(v[:, :3]).all()} for f, people in frames.items()}
     if rows and not any(whole.values()):
         raise ResultError(f"{file}: nobody in it has all of the joints {', '.join(LIMB_JOINTS)}")
+    if lacking := sum(map(len, frames.values())) - sum(map(len, whole.values())):
+        _log.warning("%s: %d poses are left out, as they lack one of the twelve limb joints", file, lacking)
     return whole

@@ -78,11 +78,11 @@ def _played(graph: str, values: Mapping[str, str]) -> tuple[dict[str, Any], dict
     player = {"recording": str(path), "rate": rate, "world_frame": world, **_given(values, "cameras", "calibration")}
     player |= {
         "loop": graph == "demo" or flag(values, "loop"),
-        "clock": graph == "replay",
+        "clock": True,
         "lockstep": graph == "experiment",
     }
     heard = {"cameras": [f"{namespace_of(name)}/image_raw" for name in recording.rig.names], "world_frame": world}
-    return player, heard | {"use_sim_time": graph == "replay"}
+    return player, heard | {"use_sim_time": True}
 
 
 def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
