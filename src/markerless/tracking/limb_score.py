@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from markerless.body.limbs import Limb
+from markerless.body.limbs import TRUNK_JOINTS, Limb
 from markerless.geometry.lens import pixel_of
 from markerless.geometry.raster import cell_at
 from markerless.runtime import Array, kernel
@@ -19,7 +19,10 @@ _SAMPLES = (np.array([0.45, 0.7, 0.95]), np.array([0.15, 0.4, 0.65, 0.9]), np.ar
 _THICKNESS_M = 0.05
 _KEYPOINT_WEIGHT, _KEYPOINT_SIGMA_M, _KEYPOINT_MEMORY_S = 1.2, 0.06, 0.25
 _STAY = 1.0
-_AGAINST = 2.0  # the right color may be chance, but the wrong one rules a place out
+# The right color may be chance, but the room's rules a place out. The body's does not quite: a limb
+# that lies against the body may be hidden by cloth, or by a surface that the model has a little wrong.
+_AGAINST = 2.0, 0.5
+_INSIDE = 8.0
 
 
 class LimbScore:
@@ -45,6 +48,8 @@ class LimbScore:
         shares = _SAMPLES[bone + (bone and limb.name.endswith("arm"))]  # a hand goes on where the forearm points
         regions = REGIONS[limb.parts][np.where(shares > 1, 2, bone)]
         scores = -_STAY * np.log1p(((ends - self._expected[joint]) ** 2).sum(1) / 0.15**2)
+        if limb.name.endswith("arm"):  # inside the trunk no view would contradict it, but it cannot be there
+            scores -= _INSIDE * _buried(ends, self._expected)
         for sight in self._sights:
             camera = sight.frame.camera
             target = np.zeros(4)
@@ -66,6 +71,14 @@ class LimbScore:
         return float(self(0, points[:1], points[1:2])[0] + self(1, points[1:2], points[2:])[0])
 
 
+def _buried(points: Array, joints: Array) -> Array:
+    """One for a point on the trunk's axis, falling to zero at half of the shoulders' width from it."""
+    shoulders, hips = joints[TRUNK_JOINTS].reshape(2, 2, 3)
+    axis, offsets = shoulders.mean(0) - hips.mean(0), points - hips.mean(0)
+    distances = np.linalg.norm(offsets - np.outer(np.clip(offsets @ axis / (axis @ axis), 0, 1), axis), axis=1)
+    return np.maximum(1 - 2 * distances / math.dist(*shoulders), 0)
+
+
 @kernel
 def _add_view(
     starts: Array,
@@ -81,7 +94,7 @@ def _add_view(
     inside: Array,
     room: Array,
     target: Array,
-    against: float,
+    against: tuple[float, float],
     scores: Array,
 ) -> None:
     for i in range(len(starts)):
@@ -103,4 +116,4 @@ def _add_view(
                 elif label >= 0:
                     other = max(other, inside[regions[label], color])
                 vote = (own - other) / (own + other + UNSEEN)
-                scores[i] += vote if vote > 0 else against * vote
+                scores[i] += vote if vote > 0 else against[int(label >= 0)] * vote

@@ -100,7 +100,7 @@ class Track:
                     self.confirmed_at = self.belief.time
                     self.keypoints[answer.frame.camera.name] = keypoints
                     self.palette.learn(sight, keypoints)
-                    accepted.append(keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas))
+                    accepted.append(keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas, len(sights)))
                     continue
             self.doubt.miss()
         return accepted

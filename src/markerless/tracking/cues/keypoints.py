@@ -27,7 +27,9 @@ _HIPS, _SHOULDERS = ([INDEX[f"left_{kind}"], INDEX[f"right_{kind}"]] for kind in
 HIDDEN_M = 0.16
 _COPIED = 0.2
 _CROP = 0.95  # the network's own crops reach this share of the way to the farthest landmark
-_SHARE = 0.5  # one view's error changes slowly, so the next crop repeats much of it
+# One view's error changes slowly, so the next crop repeats much of it. And the more views the other
+# cues have, the less a pose needs the network, and the more of its bias it would take on.
+_SHARES = {1: 0.5, 2: 0.5, 3: 0.4, 4: 0.3}
 
 
 def crop_around(pixels: Array, least_radius: float) -> Crop | None:
@@ -113,7 +115,7 @@ def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
     return fixed, not in_place.all()
 
 
-def measure(keypoints: Keypoints, sight: Sight, joint_sigmas: Array) -> Measurements:
+def measure(keypoints: Keypoints, sight: Sight, joint_sigmas: Array, views: int = 1) -> Measurements:
     """The keypoints as measurements, trusted less where they are hidden or the network doubts them."""
     hidden = sight.cover[MARKS] > HIDDEN_M
     sigmas = _SIGMA_M * (1 + 1.5 * (1 - keypoints.confidence)) * np.where(hidden, 1.6, 1.0)
@@ -125,6 +127,6 @@ def measure(keypoints: Keypoints, sight: Sight, joint_sigmas: Array) -> Measurem
         offsets=np.zeros((len(MARKS), 3)),
         pixels=keypoints.pixels,
         whitening=np.eye(2) / (sigmas * sight.scale)[:, None, None],
-        shares=_SHARE * inside * np.minimum(keypoints.confidence / 0.3, 1.0),
+        shares=_SHARES[min(views, 4)] * inside * np.minimum(keypoints.confidence / 0.3, 1.0),
         slack=(joint_sigmas[NEAREST_JOINT] / sigmas) ** 2,
     )
