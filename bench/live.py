@@ -35,6 +35,5 @@ print(
     "|" + " --- |" * 6,
     sep="\n",
 )
-print(
-    f"| {len(recording.rig)} | {recording.fps:.0f} | {rate:.1f} | {np.mean(people > 0):.3f} | {median:.0f} | {tail:.0f} |"
-)
+figures = len(recording.rig), recording.fps, rate, np.mean(people > 0), median, tail
+print("|", " | ".join(f"{figure:.3g}" for figure in figures), "|")

@@ -70,7 +70,7 @@ def _arm(side: str, s: float) -> list[Hinge]:
     rows = [
         ("clavicle_elevation", (s, 0, 0), (-0.25, 0.7), 0.15, 2.0, "trunk", (0, 0, 0.45)),
         ("clavicle_protraction", (0, 0, -s), (-0.45, 0.55), 0.15, 2.0),
-        ("shoulder_elevation", (s * d, -d, 0), (-1.9, 3.5), 1.5, 8.0, "shoulder_width", (0, s / 2, 0), 0.4),
+        ("shoulder_elevation", (s * d, -d, 0), (-1.3, 3.5), 1.5, 8.0, "shoulder_width", (0, s / 2, 0), 0.4),
         ("shoulder_forward", (-s * d, -d, 0), (-1.4, 1.4), 1.0, 8.0),
         ("shoulder_internal_rotation", (0, 0, -s), (-2.4, 2.2), 0.8, 8.0),
         ("elbow_flexion", (0, -1, 0), (0.0, 2.7), 1.5, 12.0, "upper_arm", (0, 0, -1), 0.6),

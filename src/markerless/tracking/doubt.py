@@ -81,7 +81,7 @@ class Doubt:
     def alarmed(self, time: float) -> bool:
         """Whether a fresh look at the whole body, from several views, is due."""
         swaps = sorted(self._swaps.values())[len(self._swaps) // 2] if self._swaps else 0.0  # of half of the cameras
-        return max(swaps, self._absence, np.sort(self._limbs)[-2]) > _ALARM and self.review.due(time)
+        return max(swaps, self._absence, self._limbs.max()) > _ALARM and self.review.due(time)
 
     def lost_limbs(self, time: float, emptiness: Array) -> list[int]:
         """The limbs to search for: those that the network contradicts, or that some view shows in thin air."""

@@ -49,7 +49,7 @@ class LimbScore:
         regions = REGIONS[limb.parts][np.where(shares > 1, 2, bone)]
         scores = -_STAY * np.log1p(((ends - self._expected[joint]) ** 2).sum(1) / 0.15**2)
         if limb.name.endswith("arm"):  # inside the trunk no view would contradict it, but it cannot be there
-            scores -= _INSIDE * _buried(ends, self._expected)
+            scores -= _INSIDE * np.maximum(*(_buried(at, self._expected) for at in (ends, 0.3 * starts + 0.7 * ends)))
         for sight in self._sights:
             camera = sight.frame.camera
             target = np.zeros(4)

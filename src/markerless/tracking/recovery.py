@@ -20,7 +20,7 @@ from markerless.tracking.track import Track
 
 _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
-_CROSSED_M = 0.1
+_CROSSED_M, _ASTRAY_M = 0.1, 0.2
 _MARGIN = 2.0  # of score, for one view
 _LEAST_MOVE_M = 0.07
 _TRIED = 3
@@ -32,7 +32,7 @@ def distance(sighting: Sighting, belief: Belief) -> float:
 
 
 def mend_body(track: Track, sighting: Sighting) -> None:
-    """Start again from a sighting: the whole pose if the trunk is turned or off, or a pair of limbs that is crossed."""
+    """Start again from a sighting: the whole pose if the trunk is off, or limbs that the views agree are elsewhere."""
     joints = track.belief.figure.joints
     gaps = np.linalg.norm(sighting.joints - joints, axis=1)
     if sighting.whole and gaps[TRUNK_JOINTS].mean() > _TRUNK_FAR_M:
@@ -41,8 +41,10 @@ def mend_body(track: Track, sighting: Sighting) -> None:
         return
     for pair in (limbs.LIMBS[:2], limbs.LIMBS[2:]):
         ends = np.array([limb.joints[1:] for limb in pair])
-        if gaps[ends].mean(1).min() > _CROSSED_M and sighting.support[ends].min() == len(sighting.views):
-            for limb in pair:
+        misses, agreement = gaps[ends].mean(1), sighting.support[ends].min(1) >= min(len(sighting.views), 3)
+        crossed = misses.min() > _CROSSED_M and agreement.all()
+        for limb, miss, agreed in zip(pair, misses, agreement, strict=True):
+            if crossed or (agreed and miss > _ASTRAY_M):
                 track.reopen(limbs.reach(track.belief.figure, limb, sighting.joints), limb.coordinates)
 
 
