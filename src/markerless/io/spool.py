@@ -51,7 +51,9 @@ class Spool:
             for person, seen, mean, joints, root, twist, by_shape in np.frombuffer(
                 self._file.read(count * _BODY.itemsize), _BODY
             ):
-                smoothed = Smoothed(int(person), time, bool(seen), mean, Uncertainty(joints, root, twist), by_shape)
+                smoothed = Smoothed(
+                    int(person), time, bool(seen), mean.copy(), Uncertainty(joints, root, twist), by_shape
+                )
                 bodies.append(smoothed.body(self._shapes[person]))
             yield time, bodies
 

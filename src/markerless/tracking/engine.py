@@ -30,7 +30,7 @@ from markerless.vision.keypoints import Keypoints, Network
 _DROPPED_AFTER_S = 0.6
 _LATE_S = 0.045
 _LONGEST_GAP_S = 1.0
-_SAME_PERSON_M = 0.17
+_SAME_PERSON_M, _NEAR_M = 0.17, 1.5
 _REVIEW_VIEWS = 4
 _SIZE_TOLERANCE = 0.12
 
@@ -214,8 +214,9 @@ class Engine:
                 track.palette.learn(sight, next((view for view in sighting.views if view.frame is sight.frame), None))
             fit.refine()
         track.sights, track.belief = fit.sights, fit.finish()
-        # Somebody who was just missed, and looks the same, was lost and is this very person.
-        self._drop([old for old in self.tracks if old.doubt.missing and alike(old.palette, track.palette)])
+        # Somebody who was just missed near here, and looks the same, was lost and is this very person.
+        missed = [old for old in self.tracks if old.doubt.missing and _apart(sighting.joints, old.belief) < _NEAR_M]
+        self._drop([old for old in missed if alike(old.palette, track.palette)])
         track.id = self._roster.identify(track)
         self.tracks.append(track)
 
