@@ -102,6 +102,16 @@ def cues(bench: Bench) -> None:
     table("The four scenes, live", [*ACCURACY, "cpu_ms_per_set"], rows)
 
 
+def flow(bench: Bench) -> None:
+    """Without the flow cue, where there is less contour to go by."""
+    settings = "cues: keypoints, contours"
+    rows = {
+        "the four scenes, cam01 and cam02": mean([bench.product(scene, *TWO, settings=settings) for scene in FOUR]),
+        "two-people": bench.product("rendered/two-people", settings=settings).figures,
+    }
+    table("Without flow, live", [*ACCURACY, *IDENTITY], rows)
+
+
 def growth(bench: Bench) -> None:
     """Memory with length; and the engine's time with cameras and people, simulated and without the network."""
     rows = {f"walk-turn x{n}, --smooth": bench.product(FOUR[0], "--smooth", repeats=n).figures for n in (1, 10)}
@@ -125,7 +135,7 @@ def growth(bench: Bench) -> None:
 
 def main() -> None:
     """Run the sections that are named, or all."""
-    sections = {section.__name__: section for section in (scenes, fewer, circle, real, cues, growth)}
+    sections = {section.__name__: section for section in (scenes, fewer, circle, real, cues, flow, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder with rendered/ and real/")
     parser.add_argument("--baseline-python", type=Path, required=True, help="a Python that has mediapipe 0.10.21")
