@@ -22,7 +22,7 @@ def _need(track: Track) -> float:
     return min(_CALM_HZ * (1 + speed / _BRISK_M_S + 2 * track.doubt.level), _MOST_HZ)
 
 
-def gain(track: Track, sight: Sight) -> float:
+def _gain(track: Track, sight: Sight) -> float:
     """What a crop would tell: the uncertainty across this view, of the keypoints that it shows.
 
     A view's errors change slowly, so one that was just used has little to add.
@@ -36,6 +36,12 @@ def gain(track: Track, sight: Sight) -> float:
     age = sight.frame.time - track.looked_at.get(camera.name, -math.inf)
     worth = alone * min(sight.scale / _SHARP_PX_M, 1.0) * (1 - math.exp(-max(age, 1e-3) / _FRESH_S))
     return float(across @ shown) * worth if np.isfinite(cover).mean() > 0.3 else 0.0
+
+
+def best_views(track: Track, sights: Sequence[Sight]) -> list[Sight]:
+    """The views in which a crop would tell anything, the most telling first."""
+    ranked = sorted(((_gain(track, sight), sight) for sight in sights), key=lambda pair: -pair[0])
+    return [sight for worth, sight in ranked if worth > 0]
 
 
 class Budget:
@@ -64,7 +70,6 @@ class Budget:
         offers = []
         for need, (track, sights) in zip(needs, views, strict=True):
             waited = track.belief.time - max(track.looked_at.values(), default=track.born)
-            ranked = sorted(((gain(track, sight), sight) for sight in sights), key=lambda pair: -pair[0])
             # People take turns by need and waiting; for each of them the best view goes first.
-            offers += [(need * waited - rank, track, sight) for rank, (worth, sight) in enumerate(ranked) if worth > 0]
+            offers += [(need * waited - rank, track, sight) for rank, sight in enumerate(best_views(track, sights))]
         return [(track, sight) for _, track, sight in sorted(offers, key=lambda offer: -offer[0])[:count]]

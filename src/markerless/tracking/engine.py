@@ -12,7 +12,7 @@ from markerless.runtime import Array
 from markerless.tracking import filter as kalman
 from markerless.tracking import recovery
 from markerless.tracking.belief import Belief
-from markerless.tracking.budget import Budget, gain
+from markerless.tracking.budget import Budget, best_views
 from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.fit import Fit, look
 from markerless.tracking.measurements import Measurements
@@ -139,10 +139,8 @@ class Engine:
         """Take a fresh look from several views, mend the prediction by it, and return what was seen."""
         frames = [sight.frame for sight in sights[track]]
         unasked = [sight for sight in sights[track] if track.looked_at.get(sight.frame.camera.name) != sight.frame.time]
-        ranked = sorted(((gain(track, sight), sight) for sight in unasked), key=lambda pair: -pair[0])
-        for worth, sight in ranked[: max(_REVIEW_VIEWS - len(frames) + len(unasked), 0)]:
-            if worth > 0:
-                track.ask(self.runner, sight)
+        for sight in best_views(track, unasked)[: max(_REVIEW_VIEWS - len(frames) + len(unasked), 0)]:
+            track.ask(self.runner, sight)
         answers = [answer.result() for answer in track.questions()]
         sighting, others = combine(answers), self._beliefs(but=track)
 
@@ -167,11 +165,10 @@ class Engine:
 
         return recovery.mend_limbs(track, begun(track.belief, sights), others, begun)
 
-    def _settled(
-        self, track: Track, belief: Belief, frames: Sequence[Frame], views: Sequence[Keypoints], elapsed: float
-    ) -> Fit:
-        """A fit that has converged from a rough pose, with keypoints that are taken as they are."""
-        fit = self._fit(track, belief, elapsed, look(frames, belief, self._beliefs(but=track)))
+    def _first_fit(self, track: Track, frames: Sequence[Frame], views: Sequence[Keypoints]) -> Fit:
+        """A newcomer's fit, converged from their rough pose, with keypoints that are taken as they are."""
+        belief = track.belief
+        fit = self._fit(track, belief, 1.0, look(frames, belief, self._beliefs()))
         pairs = ((view, sight) for view in views for sight in fit.sights if sight.frame.camera is view.frame.camera)
         fit.begin([keypoint_cue.measure(view, sight, belief.joint_sigmas) for view, sight in pairs])
         fit.refine()
@@ -208,7 +205,7 @@ class Engine:
         shape, covariance, known = self._build(limbs.size_of(sighting.joints))
         pose = limbs.pose_from_joints(sighting.joints, shape)
         track = Track(kalman.initial(frames.time, pose, shape, covariance), self._method, build_is_known=known)
-        fit = self._settled(track, track.belief, frames.frames, sighting.views, 1.0)
+        fit = self._first_fit(track, frames.frames, sighting.views)
         for _ in range(3):  # colors and contours improve each other
             for sight in fit.sights:
                 track.palette.learn(sight, next((view for view in sighting.views if view.frame is sight.frame), None))
