@@ -6,6 +6,7 @@ setup(
     packages=[*find_packages("src"), "markerless.config", "markerless.config.methods", "markerless.msg"],
     package_dir={"": "src", "markerless.config": "config", "markerless.msg": "msg"},
     package_data={
+        "": ["*.html", "*.css", "*.js"],
         "markerless": ["py.typed"],
         "markerless.msg": ["*.msg"],
         "markerless.config": ["*.yaml", "*.xml"],

@@ -1,6 +1,7 @@
 """The benchmark: the product and the baseline on the same recordings in one run. It prints Markdown tables."""
 
 import argparse
+import importlib
 import json
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from runs import Bench, mean
+from runs import Bench, mean, table
 
 from markerless.analysis.evaluation import LIMB_JOINTS, honesty
 from markerless.io.settings_file import read_method
@@ -23,13 +24,6 @@ FOUR = [f"rendered/{name}" for name in ("walk-turn", "boxing", "dance", "bend-si
 ACCURACY = ["error_mm", "motion_mm", "angle_deg", "jitter_mm"]
 IDENTITY = ["coverage", "ghosts", "id_switches"]
 TWO = "--cameras", "cam01,cam02"
-
-
-def table(title: str, columns: list[str], rows: dict[str, dict[str, float]]) -> None:
-    """Print figures; one that a row lacks is left blank."""
-    print(f"\n| {title} | {' | '.join(columns)} |\n|{' --- |' * (len(columns) + 1)}")
-    for name, row in rows.items():
-        print(f"| {name} | {' | '.join(f'{row[c]:.3g}' if c in row else '' for c in columns)} |", flush=True)
 
 
 def scenes(bench: Bench) -> None:
@@ -136,6 +130,8 @@ def growth(bench: Bench) -> None:
 def main() -> None:
     """Run the sections that are named, or all."""
     sections = {section.__name__: section for section in (scenes, fewer, circle, real, cues, flow, growth)}
+    for file in sorted(Path(__file__).with_name("topics").glob("*.py")):
+        sections |= {section.__name__: section for section in importlib.import_module(f"topics.{file.stem}").SECTIONS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder with rendered/ and real/")
     parser.add_argument("--baseline-python", type=Path, required=True, help="a Python that has mediapipe 0.10.21")

@@ -29,11 +29,11 @@ class Bench:
     """Runs in a scratch folder, on copies that hold only videos and calibration: no truth and no background."""
 
     def __init__(self, data: Path, baseline_python: Path, scratch: Path) -> None:
-        self.data, self._baseline_python, self._scratch = data, baseline_python, scratch
+        self.data, self._baseline_python, self.scratch = data, baseline_python, scratch
         self._names = (scratch / f"run{index}" for index in itertools.count())
 
     def _recording(self, scene: str, every: int, repeats: int) -> Path:
-        source, copy = self.data / scene, self._scratch / f"{Path(scene).name}-{every}-{repeats}"
+        source, copy = self.data / scene, self.scratch / f"{Path(scene).name}-{every}-{repeats}"
         if not copy.exists():
             copy.mkdir()
             shutil.copyfile(source / "calibration.toml", copy / "calibration.toml")
@@ -103,3 +103,10 @@ def _peak_mb(process: subprocess.Popen[bytes]) -> float:
 def mean(runs: list[Run]) -> dict[str, float]:
     """The mean of each figure."""
     return {name: float(np.mean([run.figures[name] for run in runs])) for name in runs[0].figures}
+
+
+def table(title: str, columns: list[str], rows: dict[str, dict[str, float]]) -> None:
+    """Print figures; one that a row lacks is left blank."""
+    print(f"\n| {title} | {' | '.join(columns)} |\n|{' --- |' * (len(columns) + 1)}")
+    for name, row in rows.items():
+        print(f"| {name} | {' | '.join(f'{row[c]:.3g}' if c in row else '' for c in columns)} |", flush=True)

@@ -1,4 +1,4 @@
-"""The commands and their options. Each imports what it needs only when it runs."""
+"""The program, with the commands that track. Each imports what it needs only when it runs."""
 
 import json
 import math
@@ -11,14 +11,14 @@ import typer
 
 from markerless import __version__
 from markerless.cli import console
+from markerless.cli.commands import analysis, calibration, head, playback, shape
+from markerless.cli.options import Models, Overwrite
 from markerless.errors import MarkerlessError, ResultError, SettingsError
 
 _STARTED = time.perf_counter()
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
-Models = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Take the network's weights from here.")]
-ResultPath = Annotated[Path, typer.Argument(metavar="RESULT", help="A folder that `track` wrote, or a bag of bodies.")]
+for _topic in (calibration, shape, playback, analysis, head):
+    app.add_typer(_topic.app)
 
 
 def _version(asked: bool) -> None:
@@ -95,39 +95,6 @@ def evaluate(
         print(json.dumps({name: None if math.isnan(value) else value for name, value in scores.items()}))
     else:
         print("\n".join(f"{name:18} {value}" for name, value in scores.items()))
-
-
-@app.command()
-def render(
-    result: ResultPath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.mp4", help="The video to write.")],
-    recording: Annotated[Path | None, typer.Option(metavar="PATH", help="Where the recording is, if it moved.")] = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Draw the tracked bodies over every camera's view."""
-    from markerless.cli.render import render_overlay
-
-    render_overlay(result, output, recording, overwrite=overwrite)
-    print(f"Overlay: {output}")
-
-
-@app.command()
-def export(
-    result: ResultPath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.mcap", help="The file to write.")],
-    overwrite: Overwrite = False,
-) -> None:
-    """Write bodies, TF and markers for rosbag2 and Foxglove."""
-    from markerless.io.bag_result import write_mcap
-    from markerless.io.opening import open_result
-    from markerless.io.text import claim_file
-
-    if output.suffix != ".mcap":
-        raise ResultError(f"{output}: the name must end in .mcap, the one format that can be exported")
-    opened = open_result(result)
-    claim_file(output, overwrite=overwrite)
-    write_mcap(opened, output)
-    print(f"Exported: {output}")
 
 
 @app.command()

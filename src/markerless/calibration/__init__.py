@@ -1,0 +1,1 @@
+"""Finding and checking where cameras are and how they see."""

@@ -1,0 +1,1 @@
+"""The commands and their options, by topic. Each imports what it needs only when it runs."""

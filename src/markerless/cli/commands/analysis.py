@@ -1,0 +1,5 @@
+"""Commands that say what people do: actions and gait."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that make and check a rig."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that follow an outline or a head."""
+
+import typer
+
+app = typer.Typer()

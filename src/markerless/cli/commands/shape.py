@@ -1,0 +1,5 @@
+"""The command that measures a person's build."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,1 @@
+"""A head's pose and shape from one camera."""
