@@ -1,5 +1,6 @@
 """Calibrated cameras, and the rig that they make together."""
 
+import enum
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,6 +10,20 @@ import numpy as np
 from markerless.errors import CalibrationError
 from markerless.geometry import lens
 from markerless.runtime import Array
+
+_ASSUMED_FOCAL = 0.75  # of the image's diagonal: a phone's or a webcam's, about 67 degrees across it
+
+
+class Known(enum.Flag):
+    """What of a camera was measured. The tracker estimates the rest, for a camera that is alone.
+
+    `POSE` is where it stood at the start. With `MOTION`, each frame's camera says where it is then, as from TF.
+    """
+
+    NOTHING = 0
+    LENS = enum.auto()
+    POSE = enum.auto()
+    MOTION = enum.auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +38,7 @@ class Camera:
             with `fisheye` equidistant (k1 k2 k3 k4). Empty for none.
         camera_from_world: 4x4 transform, in meters.
         fisheye: Whether the lens follows the equidistant model.
+        known: Which of these were measured.
     """
 
     name: str
@@ -31,6 +47,7 @@ class Camera:
     distortion: Array = field(default_factory=lambda: np.zeros(0))
     camera_from_world: Array = field(default_factory=lambda: np.eye(4))
     fisheye: bool = False
+    known: Known = Known.LENS | Known.POSE
 
     def __post_init__(self) -> None:
         for name in ("matrix", "distortion", "camera_from_world"):
@@ -94,6 +111,13 @@ class Camera:
         x, y = size[0] / self.size[0], size[1] / self.size[1]
         scaling = np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
         return replace(self, size=size, matrix=scaling @ self.matrix)
+
+
+def assumed_camera(name: str, size: tuple[int, int]) -> Camera:
+    """An ordinary camera, for images that come with no calibration."""
+    focal = _ASSUMED_FOCAL * float(np.hypot(*size))
+    matrix = np.array([[focal, 0, (size[0] - 1) / 2], [0, focal, (size[1] - 1) / 2], [0, 0, 1]])
+    return Camera(name, size, matrix, known=Known.NOTHING)
 
 
 class Rig:
