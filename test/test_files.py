@@ -4,15 +4,17 @@ import json
 import shutil
 import threading
 import zipfile
+from dataclasses import replace
 
 import av
 import cv2
 import numpy as np
 import pytest
-from support import random_body, write_recording
+from support import random_body, write_bag, write_recording
 
 import markerless
 from markerless import MarkerlessError, Settings
+from markerless.geometry.camera import Known
 from markerless.io import downloads, weights
 from markerless.io.calibration_file import read_calibration, write_calibration
 from markerless.io.joints_file import read_limb_joints
@@ -56,6 +58,45 @@ def test_image_folders_go_by_number_and_skip_what_is_damaged(take):
     (folder / "notes.txt").touch()
     frames = [frames.frames[0] for frames in markerless.open_recording(take, cameras=["cam02"], fps=10)]
     assert [(frame.image[0, 0, 0], round(10 * frame.time)) for frame in frames] == [(i, i) for i in range(12) if i != 5]
+
+
+def test_one_camera_needs_no_calibration(take, caplog):
+    (camera,) = markerless.open_recording(take / "cam02.mp4").rig
+    assert (camera.name, camera.size, camera.known) == ("cam02", (160, 120), Known.NOTHING)
+    assert "is assumed" in caplog.text
+    (camera,) = markerless.open_recording(take / "cam02.mp4", calibration=take / "calibration.toml").rig
+    assert camera.position == pytest.approx(SCENE.rig["cam02"].position)
+    video = (take / "cam02.mp4").rename(take / "phone.mp4")
+    with pytest.raises(MarkerlessError, match=r"has cam01, cam02; the recording has phone.*--cameras"):
+        markerless.open_recording(video, calibration=take / "calibration.toml")
+    recording = markerless.open_recording(video, calibration=take / "calibration.toml", cameras=["cam02"])
+    assert (recording.rig.names, len(list(recording))) == (("cam02",), 15)
+
+
+def test_several_cameras_need_poses(take):
+    write_calibration(take / "calibration.toml", markerless.Rig(replace(c, known=Known.LENS) for c in SCENE.rig))
+    with pytest.raises(MarkerlessError, match=r"no pose for cam01, cam02.*markerless calibrate"):
+        markerless.open_recording(take)
+    assert markerless.open_recording(take, cameras=["cam01"]).rig["cam01"].known == Known.LENS
+
+
+@pytest.mark.parametrize(("poses", "info"), [(None, True), (None, False), ("static", False)])
+def test_a_bag_of_one_camera_does_with_what_it_has(tmp_path, poses, info):
+    frame_sets = (markerless.FrameSet(frames.time, frames.frames[:1]) for frames in SCENE.frame_sets(0.1))
+    (camera,) = markerless.open_recording(write_bag(tmp_path / "bag", frame_sets, poses=poses, info=info)).rig
+    assert (Known.POSE in camera.known, Known.LENS in camera.known) == (bool(poses), info)
+    assert not poses or camera.position == pytest.approx(SCENE.rig["cam01"].position)
+
+
+def test_backgrounds_are_pictures_or_the_medians_of_videos(take):
+    assert markerless.open_recording(take).backgrounds() == {}
+    (take / "background").mkdir()
+    (take / "background/cam01.png").write_bytes(cv2.imencode(".png", np.full((240, 320, 3), (1, 2, 3), np.uint8))[1])
+    shades = [np.full((120, 160, 3), shade, np.uint8) for shade in (250, 100, 100, 0, 100)]
+    write_video(take / "background/cam02.mp4", shades, (160, 120), 30.0)
+    found = markerless.open_recording(take).backgrounds()
+    assert np.array_equal(found["cam01"], np.full((120, 160, 3), (3, 2, 1)))
+    assert found["cam02"].mean() == pytest.approx(100, abs=3)
 
 
 def test_a_rotation_tag_is_obeyed(take):

@@ -11,14 +11,14 @@ from rosbags.highlevel import AnyReader
 from rosbags.interfaces import Connection
 
 from markerless.errors import CalibrationError, MarkerlessError, RecordingError
-from markerless.geometry.camera import Camera, Rig
+from markerless.geometry.camera import Camera, Known, Rig
 from markerless.io.bags import list_topics, open_bag, read_messages
 from markerless.io.calibration_file import read_calibration
 from markerless.io.messages import images
 from markerless.io.messages.basics import stamp_ns
-from markerless.io.messages.cameras import CameraTopic, camera_from_info, placed
+from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank, placed
 from markerless.io.messages.transforms import TransformTree
-from markerless.io.recording import Recording, fitted
+from markerless.io.recording import Recording, assumed, fitted, require_poses
 from markerless.io.streams import frame_sets
 from markerless.vision.frames import Frame, FrameSet
 
@@ -71,11 +71,12 @@ class BagRecording(Recording):
         rig = read_calibration(calibration) if calibration else None
         with open_bag(path) as reader:
             try:
-                self._sources = [
-                    _source(reader, name, topic, rig) for name, topic in _choose(reader, cameras, rig).items()
-                ]
+                chosen = _choose(reader, cameras, rig)
+                self._sources = [_source(reader, *item, rig, alone=len(chosen) == 1) for item in chosen.items()]
                 poses = _Poses(reader)
                 poses.advance(max(source.first_received_ns for source in self._sources))
+                if len(chosen) == 1:
+                    self._sources = [_unplaced(self._sources[0], poses.tree, world_frame)]
                 frames = [source.frame for source in self._sources if source.frame]
                 self.world_frame = _world(poses.tree, frames, world_frame)
                 self.moving = not all(poses.tree.is_static(self.world_frame, frame) for frame in frames)
@@ -85,6 +86,7 @@ class BagRecording(Recording):
         self.start_stamp_ns = min(source.first_ns for source in self._sources)
         self.fps = 1 / min(source.period for source in self._sources)
         self.rig = Rig(next(self._frames(source)).camera for source in self._sources)
+        require_poses(self.rig, calibration)
 
     def _frames(self, source: _Source) -> Iterator[Frame]:
         last, skipped, cause = -1, 0, ""
@@ -114,13 +116,21 @@ class BagRecording(Recording):
         return frame_sets([self._frames(source) for source in self._sources], 1 / self.fps)
 
 
+def _unplaced(source: _Source, tree: TransformTree, world: str) -> _Source:
+    """A lone camera, which goes without a pose if TF has none for it."""
+    chain = tree.ancestry(source.frame)
+    if not source.frame or len(chain) > 1 or tree.ancestry(world)[-1] == chain[0]:
+        return source
+    return replace(source, frame="", camera=replace(source.camera, known=source.camera.known & ~Known.POSE))
+
+
 def _world(tree: TransformTree, frames: Sequence[str], wanted: str) -> str:
     """The wanted frame if TF joins it to the cameras' frames; in place of the default, the root of their tree."""
     roots = {tree.ancestry(frame)[-1] for frame in frames}
     if len(roots) > 1 or len(set(frames)) < len(frames):
         raise CalibrationError(
             f"TF does not tell how the cameras' frames ({', '.join(frames)}) stand to each other; "
-            "record /tf and /tf_static too, or give --calibration"
+            "record /tf and /tf_static too, or give a --calibration from `markerless calibrate`"
         )
     if not roots or tree.ancestry(wanted)[-1] in roots:
         return wanted
@@ -164,26 +174,12 @@ def _choose(reader: AnyReader, wanted: Sequence[str], rig: Rig | None) -> dict[s
     return chosen
 
 
-def _source(reader: AnyReader, name: str, topic: CameraTopic, rig: Rig | None) -> _Source:
+def _source(reader: AnyReader, name: str, topic: CameraTopic, rig: Rig | None, *, alone: bool) -> _Source:
     sample = list(itertools.islice(read_messages(reader, _on(reader, topic.image)), _SAMPLE))
     stamps = [stamp_ns(message) for _, _, message in sample]
     stamped = len(set(stamps)) > 1 or len(sample) == 1
     times = stamps if stamped else [received for _, received, _ in sample]
     steps = [later - earlier for earlier, later in itertools.pairwise(times) if later > earlier]
-    if rig:
-        camera, frame = topic.calibrated_in(rig), ""
-        if camera is None:
-            raise CalibrationError(
-                f"the calibration has {', '.join(rig.names)}, and none is a word of the topic {topic.image}"
-            )
-    else:
-        info = next(read_messages(reader, _on(reader, topic.info)), None)
-        if info is None:
-            raise CalibrationError(
-                f"{topic.image} has no CameraInfo on {topic.info}; record that too, or give --calibration"
-            )
-        camera = camera_from_info(name, info[2], rectified=topic.rectified)
-        frame = sample[0][2].header.frame_id or info[2].header.frame_id or name
     for index, (_, _, message) in enumerate(sample):
         try:
             height, width, _ = images.decode(message).shape
@@ -191,6 +187,25 @@ def _source(reader: AnyReader, name: str, topic: CameraTopic, rig: Rig | None) -
         except RecordingError as fault:
             if index == len(sample) - 1:
                 raise RecordingError(f"{topic.image}: {fault}") from None
+    if rig:
+        camera, frame = topic.calibrated_in(rig) or (next(iter(rig)) if alone and len(rig) == 1 else None), ""
+        if camera is None:
+            raise CalibrationError(
+                f"the calibration has {', '.join(rig.names)}, and none is a word of the topic {topic.image}"
+            )
+    else:
+        info = next((message for _, _, message in read_messages(reader, _on(reader, topic.info))), None)
+        frame = sample[0][2].header.frame_id or (info and info.header.frame_id) or name
+        if alone and (info is None or is_blank(info)):
+            cause = f"it has no CameraInfo on {topic.info}" if info is None else "its CameraInfo is all zeros"
+            guess = assumed(name, (width, height), topic.image, cause)
+            camera = replace(guess, camera_from_world=np.eye(4), known=Known.POSE)
+        elif info is None:
+            raise CalibrationError(
+                f"{topic.image} has no CameraInfo on {topic.info}; record that too, or give --calibration"
+            )
+        else:
+            camera = camera_from_info(name, info, rectified=topic.rectified)
     camera = replace(fitted(camera, (width, height), topic.image), name=name)
     return _Source(
         topic, camera, frame, stamped, times[0], sample[0][1], float(np.median(steps or [10**9 // 30])) / 1e9

@@ -3,13 +3,14 @@
 import json
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from markerless.errors import CalibrationError
-from markerless.geometry.camera import Camera, Rig
+from markerless.geometry.camera import Camera, Known, Rig
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
 from markerless.io.text import read_text
 from markerless.runtime import Array
@@ -61,11 +62,13 @@ def camera_from_table(table: Mapping[str, Any]) -> Camera:
 
     if not isinstance(fisheye := table.get("fisheye", False), bool):
         raise CalibrationError(f"camera '{name}': 'fisheye' must be true or false, not {fisheye!r}")
-    turn, (width, height) = numbers("rotation", 3, 9), numbers("size", 2)
+    (width, height), matrix = numbers("size", 2), numbers("matrix", 9).reshape(3, 3)
+    camera = Camera(name, (round(width), round(height)), matrix, numbers("distortions"), fisheye=fisheye)
+    if not table.keys() & {"rotation", "translation"}:
+        return replace(camera, known=Known.LENS)
+    turn = numbers("rotation", 3, 9)
     pose = rigid(matrix_from_vector(turn) if len(turn) == 3 else turn.reshape(3, 3), numbers("translation", 3))
-    return Camera(
-        name, (round(width), round(height)), numbers("matrix", 9).reshape(3, 3), numbers("distortions"), pose, fisheye
-    )
+    return replace(camera, camera_from_world=pose)
 
 
 def table_from_camera(camera: Camera) -> dict[str, Any]:
@@ -85,8 +88,9 @@ def write_calibration(path: Path, rig: Rig) -> None:
     """Write a rig. Its strings, numbers, lists and booleans are spelt in TOML as they are in JSON."""
     lines = []
     for index, camera in enumerate(rig):
-        values = (
-            f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table_from_camera(camera).items()
-        )
+        table = table_from_camera(camera)
+        if Known.POSE not in camera.known:
+            del table["rotation"], table["translation"]
+        values = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items())
         lines += [f"[cam_{index}]", *values, ""]
     path.write_text("\n".join(lines), encoding="utf-8")

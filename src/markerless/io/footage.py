@@ -1,10 +1,11 @@
 """One camera's footage, a video or a folder of images, as a stream of timed RGB images."""
 
 import logging
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import av
 import cv2
@@ -17,6 +18,8 @@ from markerless.runtime import Array
 VIDEO_SUFFIXES = {".mp4", ".mov", ".avi", ".mkv", ".webm", ".m4v", ".mpg", ".mpeg", ".mts", ".wmv"}
 _IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
 _DEFAULT_FPS = 30.0
+_MEDIAN_OF = 15
+_Item = TypeVar("_Item")
 # Newer releases of PyAV spread each conversion over all cores, unless they are told not to.
 _ONE_THREAD: dict[str, Any] = {"threads": 1} if "threads" in (VideoReformatter.reformat.__doc__ or "") else {}
 _log = logging.getLogger(__name__)
@@ -34,9 +37,51 @@ class Footage(Protocol):
         """Seconds from the first image, which rise, and the image."""
 
 
+def is_image(path: Path) -> bool:
+    """Whether a file is named as a picture."""
+    return path.suffix.lower() in _IMAGE_SUFFIXES and not path.name.startswith(".")
+
+
+def is_footage(path: Path) -> bool:
+    """Whether a path is named as a video, or is a folder with pictures."""
+    if path.is_dir():
+        return os.access(path, os.R_OK) and any(map(is_image, path.iterdir()))
+    return path.suffix.lower() in VIDEO_SUFFIXES
+
+
 def open_footage(path: Path, fps: float | None) -> Footage:
     """Open a video or a folder, and check that its first image decodes. `fps` overrides its own times."""
     return ImageFolder(path, fps) if path.is_dir() else Video(path, fps)
+
+
+def spread(items: Iterable[_Item], most: int) -> list[_Item]:
+    """All of few items; of many, evenly spaced ones, from half of `most` up to `most`."""
+    kept: list[_Item] = []
+    step = 1
+    for index, item in enumerate(items):
+        if index % step == 0:
+            kept.append(item)
+        if len(kept) > most:
+            kept, step = kept[::2], 2 * step
+    return kept
+
+
+def read_still(path: Path, size: tuple[int, int]) -> Array:
+    """A picture, or the median of a video or of a folder of pictures, at a size of the same shape."""
+    if not is_image(path):
+        footage = ImageFolder(path, _DEFAULT_FPS) if path.is_dir() else Video(path, None)
+        images = spread((image for _, image in footage), _MEDIAN_OF)
+        image: Array | None = np.partition(images, len(images) // 2, axis=0)[len(images) // 2].copy()
+    else:
+        image = _read_image(path)
+    if image is None:
+        raise RecordingError(f"{path}: this picture cannot be read; copy or export it again")
+    height, width, _ = image.shape
+    if abs(width * size[1] / size[0] - height) > 1.5:
+        raise RecordingError(
+            f"{path}: it is {width}x{height}, and its camera's images are {size[0]}x{size[1]}; take it in the same mode"
+        )
+    return image if (width, height) == size else cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 
 def _rgb(frame: av.VideoFrame, converter: VideoReformatter) -> Array:
@@ -93,7 +138,7 @@ class ImageFolder:
 
     def __init__(self, path: Path, fps: float | None) -> None:
         self.path, self.fps = path, fps or _DEFAULT_FPS
-        images = (p for p in path.iterdir() if p.suffix.lower() in _IMAGE_SUFFIXES and not p.name.startswith("."))
+        images = filter(is_image, path.iterdir())
         self._files = sorted(images, key=lambda p: ([int(n) for n in re.findall(r"\d+", p.stem)], p.name))
         self.count = len(self._files)
         first = next((image for file in self._files if (image := _read_image(file)) is not None), None)

@@ -35,8 +35,8 @@ def open_recording(
     """Open a recording, and check it as far as can be done without reading it all.
 
     Args:
-        path: A folder with a video or a folder of images for each camera, or a bag.
-        calibration: A file to use in place of the recording's own calibration.
+        path: A folder with a video or a folder of images for each camera, one of those alone, or a bag.
+        calibration: A file to use in place of the recording's own calibration. One camera can do without.
         cameras: The names of the cameras to use; all by default.
         fps: The rate of image folders, or of videos whose own times are wrong.
         world_frame: For a bag, the TF frame to track in. If it has no `world`, that means its root.
@@ -58,8 +58,4 @@ def open_recording(
         if fps is not None:
             raise RecordingError(f"{path}: a bag's images have their own stamps; leave --fps out")
         return BagRecording(path, calibration, cameras, world_frame)
-    if not path.is_dir():
-        raise RecordingError(
-            f"{path}: tracking needs two or more cameras; name the folder with their videos and calibration"
-        )
     return FolderRecording(path, calibration, cameras, fps, world_frame)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from markerless.errors import CalibrationError
-from markerless.geometry.camera import Camera, Rig
+from markerless.geometry.camera import Camera, Known, Rig, assumed_camera
+from markerless.runtime import Array
 from markerless.vision.frames import FrameSet
 
 _FEW_PIXELS = 8
@@ -38,6 +39,26 @@ class Recording(ABC):
     @abstractmethod
     def __iter__(self) -> Generator[FrameSet, None, None]:
         """The frame sets, with times in seconds from the first."""
+
+    def backgrounds(self) -> dict[str, Array]:
+        """The empty scene in RGB, by camera, for the cameras that have a picture of it."""
+        return {}
+
+
+def assumed(name: str, size: tuple[int, int], source: object, cause: str = "it has no calibration") -> Camera:
+    """A guess at a lone camera, which is made known."""
+    camera = assumed_camera(name, size)
+    _log.warning("%s: %s, so a focal length of %.0f pixels is assumed", source, cause, camera.focal)
+    return camera
+
+
+def require_poses(rig: Rig, source: object) -> None:
+    """Check that several cameras know how they stand to each other."""
+    if len(rig) > 1 and (lost := [camera.name for camera in rig if Known.POSE not in camera.known]):
+        raise CalibrationError(
+            f"{source}: it has no pose for {', '.join(lost)}; find the poses with `markerless calibrate`, "
+            "or choose one camera with --cameras"
+        )
 
 
 def fitted(camera: Camera, size: tuple[int, int], source: object) -> Camera:

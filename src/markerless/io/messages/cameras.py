@@ -66,10 +66,15 @@ def namespace_of(name: str) -> str:
     return "/".join(word if word[:1].isalpha() else f"camera{word}" for word in words)
 
 
+def is_blank(info: Any) -> bool:
+    """Whether a CameraInfo is all zeros, as that of an uncalibrated camera is."""
+    return not (info.k if hasattr(info, "k") else info.K)[0]
+
+
 def camera_from_info(name: str, info: Any, *, rectified: bool) -> Camera:
     """The camera of a CameraInfo, in a world that is its own optical frame."""
     k, d, r, p = (np.array(getattr(info, key if hasattr(info, key) else key.upper()), float) for key in "kdrp")
-    if not k[0]:
+    if is_blank(info):
         raise CalibrationError(
             f"camera '{name}': its CameraInfo is all zeros; calibrate it, or give a calibration file"
         )
