@@ -198,8 +198,7 @@ def _source(reader: AnyReader, name: str, topic: CameraTopic, rig: Rig | None, *
         frame = sample[0][2].header.frame_id or (info and info.header.frame_id) or name
         if alone and (info is None or is_blank(info)):
             cause = f"it has no CameraInfo on {topic.info}" if info is None else "its CameraInfo is all zeros"
-            guess = assumed(name, (width, height), topic.image, cause)
-            camera = replace(guess, camera_from_world=np.eye(4), known=Known.POSE)
+            camera = assumed(name, (width, height), topic.image, cause)
         elif info is None:
             raise CalibrationError(
                 f"{topic.image} has no CameraInfo on {topic.info}; record that too, or give --calibration"

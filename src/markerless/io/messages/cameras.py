@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from markerless.errors import CalibrationError
-from markerless.geometry.camera import Camera, Rig
+from markerless.geometry.camera import Camera, Known, Rig
 from markerless.geometry.rotations import rigid, vector_from_matrix
 from markerless.io.messages.basics import Fields, transform
 
@@ -99,8 +99,9 @@ def camera_from_info(name: str, info: Any, *, rectified: bool) -> Camera:
 
 
 def placed(camera: Camera, world_from_optical: Any) -> Camera:
-    """A camera from `camera_from_info`, at a pose in the world."""
-    return replace(camera, camera_from_world=camera.camera_from_world @ np.linalg.inv(world_from_optical))
+    """A camera from `camera_from_info`, at the pose in the world that TF gives."""
+    pose = camera.camera_from_world @ np.linalg.inv(world_from_optical)
+    return replace(camera, camera_from_world=pose, known=camera.known | Known.POSE | Known.MOTION)
 
 
 def info_fields(header: Fields, camera: Camera) -> Fields:
