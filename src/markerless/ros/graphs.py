@@ -9,11 +9,13 @@ from markerless.errors import SettingsError
 
 ARGUMENTS = {
     "namespace": ("", "The namespace of the nodes and of their topics."),
-    "params_file": ("", "A parameter file for the tracker, such as a copy of config/tracker.yaml."),
+    "params_file": ("", "A parameter file for the nodes, such as a copy of config/tracker.yaml."),
     "log_level": ("info", "debug, info, warn, error or fatal."),
     "rviz": ("false", "Start RViz with the package's layout."),
     "use_sim_time": ("false", "Follow /clock."),
     "cameras": ("", "Image topics or camera namespaces, with commas between. With a recording, all by default."),
+    "camera": ("", "An image topic, or a camera's namespace that has image_raw."),
+    "models": ("", "A folder with the networks' weights, in place of the cache."),
     "calibration": ("", "A calibration file, in place of CameraInfo and TF or of the recording's own."),
     "world_frame": ("", "The frame in which bodies are reported; world by default."),
     "method": ("", "The tracking method; auto by default."),
@@ -31,6 +33,7 @@ TAKES = {
     "demo": (*_COMMON, "rate"),
     "replay": (*_COMMON, *_SOURCE, "bag", "rate", "loop"),
     "experiment": (*_COMMON, *_SOURCE, "recording", "output", "overwrite"),
+    "head": ("namespace", "params_file", "log_level", "camera", "calibration", "models", "use_sim_time"),
 }
 
 
@@ -91,6 +94,9 @@ def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
     files = [values["params_file"]] if values["params_file"] else []
     if files and not Path(files[0]).is_file():
         raise SettingsError(f"{files[0]}: there is no such parameter file")
+    if graph == "head":
+        own = _given(values, "camera", "calibration", "models") | {"use_sim_time": flag(values, "use_sim_time")}
+        return [Process("head", own, files)]
     nodes = []
     if graph == "cameras":
         if not files:

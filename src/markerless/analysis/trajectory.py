@@ -1,0 +1,142 @@
+"""One person's joints in time, turned so that z is up: what gait, postures and actions are read from."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from markerless.analysis.evaluation import LIMB_JOINTS
+from markerless.errors import SettingsError
+from markerless.runtime import Array
+from markerless.tracking.estimate import Body
+
+JOINTS = (*LIMB_JOINTS, "left_heel", "right_heel", "left_toe", "right_toe")
+# Each is the left joint's index and the right one's.
+SHOULDERS, ELBOWS, WRISTS, HIPS, KNEES, ANKLES = ([index, index + 6] for index in range(6))
+HEELS, TOES = [12, 13], [14, 15]
+SIDES = ("left", "right")
+Z = np.array([0.0, 0.0, 1.0])
+LONGEST_GAP_S = 0.5
+"""A gap up to this long is bridged by a straight line. After a longer one, all starts afresh."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """A person's usable frames, in order of time.
+
+    Attributes:
+        person: Their id, as the source writes it.
+        frames: (n,) the source's frame numbers.
+        times: (n,) seconds, strictly increasing.
+        joints: (n, 16, 3) positions of `JOINTS`. Heels and toes are NaN where the source has none.
+    """
+
+    person: str
+    frames: Array
+    times: Array
+    joints: Array
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, which: slice | Array) -> "Trajectory":
+        return replace(self, frames=self.frames[which], times=self.times[which], joints=self.joints[which])
+
+    def between(self, start: float, end: float) -> "Trajectory":
+        """The frames of a time span, with both ends."""
+        return self[(self.times >= start - 1e-6) & (self.times <= end + 1e-6)]
+
+    def pieces(self) -> list["Trajectory"]:
+        """The stretches between the gaps that are too long to bridge."""
+        cuts = [0, *(np.flatnonzero(np.diff(self.times) > LONGEST_GAP_S + 1e-3) + 1), len(self)]
+        return [self[start:end] for start, end in itertools.pairwise(cuts)]
+
+
+def units(vectors: Array) -> Array:
+    """Unit vectors along the last axis; zero stays zero."""
+    return vectors / np.maximum(np.sqrt((vectors * vectors).sum(-1, keepdims=True)), 1e-12)
+
+
+def interpolate(at: Array, times: Array, values: Array) -> Array:
+    """Values along straight lines between those at `times`, and held beyond the ends."""
+    place = np.interp(at, times, np.arange(len(times)))
+    before = place.astype(int)
+    share = (place - before).reshape(-1, *[1] * (values.ndim - 1))
+    return (1 - share) * values[before] + share * values[np.minimum(before + 1, len(times) - 1)]
+
+
+def trunks(joints: Array) -> Array:
+    """From midway between the hips to midway between the shoulders."""
+    return (joints[..., 0, :] + joints[..., 6, :] - joints[..., 3, :] - joints[..., 9, :]) / 2
+
+
+def limb_lengths(joints: Array) -> Array:
+    """(..., 4, 2): the upper and lower bone of the left arm, left leg, right arm and right leg."""
+    return np.linalg.norm(np.diff(joints[..., :12, :].reshape(*joints.shape[:-2], 4, 3, 3), axis=-2), axis=-1)
+
+
+def usable(joints: Array) -> Array:
+    """Which frames hold a body. Other tools mark a lost joint or frame by zeros or NaN."""
+    limbs = joints[..., :12, :]
+    with np.errstate(all="ignore"):
+        whole = (np.abs(limbs) < 1e9).all((-1, -2)) & limbs.any(-1).all(-1)
+        return whole & (limb_lengths(joints) > 1e-9).all((-1, -2)) & trunks(joints).any(-1)
+
+
+def headings(joints: Array) -> Array:
+    """(n, 3) level unit vectors: where the person faces, or would face on getting upright."""
+    left = units(joints[:, 0] - joints[:, 6] + 2 * (joints[:, 3] - joints[:, 9]))
+    trunk = units(trunks(joints))
+    # Lying on one's side, the left is not level, and the chest tells instead.
+    ahead = np.zeros_like(left)
+    ahead[:, 0] = left[:, 1] + np.abs(left[:, 2]) * (left[:, 1] * trunk[:, 2] - left[:, 2] * trunk[:, 1])
+    ahead[:, 1] = -left[:, 0] + np.abs(left[:, 2]) * (left[:, 2] * trunk[:, 0] - left[:, 0] * trunk[:, 2])
+    return units(ahead)
+
+
+def upright_from_world(up: Sequence[float] | Array) -> Array:
+    """A rotation that turns `up` into z."""
+    z = units(np.asarray(up, float))
+    x = units(np.cross((0, 1, 0), z) if abs(z[1]) < 0.9 else np.cross(z, Z))
+    return np.array([x, np.cross(z, x), z])
+
+
+def named_axis(name: str) -> Array | None:
+    """The direction that a user calls z, -y and so on; None for auto."""
+    text = name.strip().lower().removeprefix("+")
+    if text not in ("auto", "x", "y", "z", "-x", "-y", "-z"):
+        raise SettingsError(f"up must be auto, x, y, z, -x, -y or -z, not '{name}'")
+    return None if text == "auto" else np.eye(3)["xyz".index(text[-1])] * (-1 if text[0] == "-" else 1)
+
+
+def up_in_frame(name: str, summed_trunks: Array) -> Array:
+    """Which way is up in a ROS frame: by its name where that is conventional, else by how people are held."""
+    words = name.lower().replace("/", "_").split("_")
+    if "optical" in words:
+        return np.array([0.0, -1.0, 0.0])
+    if {"world", "map", "odom", "base", "link"} & set(words) or not summed_trunks.any():
+        return Z
+    axis = int(np.argmax(np.abs(summed_trunks) * (1, 1, 2)))
+    return np.eye(3)[axis] * np.sign(summed_trunks[axis])
+
+
+def joints_of(body: Body) -> Array:
+    """(16, 3): a tracked body's `JOINTS`, in its world frame."""
+    return np.array([body.joints[name] for name in JOINTS])
+
+
+def gather(poses: Iterable[tuple[str, int, float, Array]], up: Sequence[float] | Array = Z) -> list[Trajectory]:
+    """Each person's trajectory, from (person, frame, time, joints) in any order. Unusable poses are left out."""
+    people: dict[str, list[tuple[int, float, Array]]] = {}
+    for person, frame, time, joints in poses:
+        people.setdefault(person, []).append((frame, time, joints))
+    found = []
+    for person, rows in people.items():
+        whole = Trajectory(person, *map(np.array, zip(*rows, strict=True)))
+        kept = whole[usable(whole.joints)]
+        kept = kept[np.unique(kept.times, return_index=True)[1]]
+        points = np.where((kept.joints == 0).all(-1, keepdims=True) | np.isinf(kept.joints), np.nan, kept.joints)
+        if len(kept):
+            found.append(replace(kept, joints=points @ upright_from_world(up).T))
+    return found
