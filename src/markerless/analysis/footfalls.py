@@ -91,7 +91,7 @@ class Stretch:
         return sorted(found, key=lambda strike: strike.at)
 
     def _is_walk(self, strikes: list[Footfall]) -> bool:
-        """Steps must carry the person forward or, on a treadmill, be regular, straight, and take each foot behind them."""
+        """Steps must carry the person forward or, on a treadmill, be regular, straight and reach behind them."""
         steps, moments = len(strikes) - 1, np.array([strike.at for strike in strikes])
         if steps < 1:
             return False
