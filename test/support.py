@@ -21,6 +21,7 @@ from markerless.rendering.simulation import SimulatedNetwork
 from markerless.tracking import filter as kalman
 from markerless.tracking.engine import Engine
 from markerless.tracking.estimate import Body, Uncertainty
+from markerless.tracking.method import Given
 from markerless.tracking.settings import Settings
 
 START_NS = 1_700_000_000_000_000_000
@@ -43,7 +44,8 @@ def random_body(person, seed=0):
 
 def engine_on(scene, network=None, subject=None, **settings):
     settings = Settings(**settings)
-    return Engine(read_method(settings), settings, network or SimulatedNetwork(scene), subject)
+    given = Given(scene.rig.names, subject)
+    return Engine(read_method(settings), settings, network or SimulatedNetwork(scene), given)
 
 
 def follow(engine, frame_sets):

@@ -43,7 +43,7 @@ def empty_room(tmp_path):
             "another shape",
         ),
         (lambda take: (take / "calibration.toml").unlink(), "no calibration.toml"),
-        (lambda take: (take / "calibration.toml").write_text("[a]\nsize = [1, 2]"), "camera 'a' has no 'rotation'"),
+        (lambda take: (take / "calibration.toml").write_text("[a]\nsize = [1, 2]"), "camera 'a' has no 'matrix'"),
     ],
 )
 def test_a_bad_recording_is_named_before_any_work(cli, empty_room, tmp_path, damage, cause):

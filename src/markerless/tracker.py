@@ -1,6 +1,6 @@
 """The tracker as programs use it: the engine, with its method, weights and subject read from files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -10,20 +10,30 @@ from markerless.io import weights
 from markerless.io.settings_file import read_method
 from markerless.io.subject_file import read_subject
 from markerless.rendering.rehearsal import rehearse
+from markerless.runtime import Array
 from markerless.tracking.engine import Engine
 from markerless.tracking.estimate import Body
+from markerless.tracking.method import Given
 from markerless.tracking.settings import Settings, network_threads
 from markerless.vision.frames import FrameSet
 
 
-def engine_for(cameras: Sequence[str], settings: Settings, subject: Path | None, models: Path | None) -> Engine:
+def engine_for(
+    cameras: Sequence[str],
+    settings: Settings,
+    subject: Path | None,
+    models: Path | None,
+    backgrounds: Mapping[str, Array] | None = None,
+) -> Engine:
     """An engine that is ready for its first frame."""
-    if len(cameras) < 2:
-        raise CalibrationError(f"tracking needs two or more cameras, and was given {', '.join(cameras) or 'none'}")
-    method, known = read_method(settings), read_subject(subject) if subject else None
-    network = weights.load_network(models, network_threads(settings))
-    rehearse(network)
-    return Engine(method, settings, network, known)
+    if not cameras:
+        raise CalibrationError("tracking needs a camera, and was given none")
+    method = read_method(settings)
+    given = Given(cameras, read_subject(subject) if subject else None, backgrounds or {})
+    network = weights.load_network(models, network_threads(settings)) if method.uses_network else None
+    if network:
+        rehearse(network)
+    return Engine(method, settings, network, given)
 
 
 class Tracker:
@@ -70,7 +80,7 @@ class Tracker:
 
     def close(self) -> None:
         """End the network's threads."""
-        self._engine.runner.close()
+        self._engine.close()
 
     def __enter__(self) -> "Tracker":
         return self

@@ -71,7 +71,7 @@ class Job:
         keep_freed_memory()
         cv2.setNumThreads(1)  # cameras and crops run side by side already
         with console.waiting("Starting (the first time, compiling takes a minute)"):
-            engine = engine_for(recording.rig.names, self.settings, self.subject, self.models)
+            engine = engine_for(recording.rig.names, self.settings, self.subject, self.models, recording.backgrounds())
         writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
         began, cpu_began, complete = time.perf_counter(), time.process_time(), False
         try:
@@ -87,9 +87,9 @@ class Job:
                 frame_sets_per_s=round(rate, 1),
                 cpu_ms_per_set=round(1000 * (time.process_time() - cpu_began) / max(writer.frames, 1), 1),
                 startup_s=round(began - started, 2),
-                network_runs=engine.runner.runs,
+                network_runs=engine.runner.runs if engine.runner else 0,
             )
-            engine.runner.close()
+            engine.close()
         self._summarize(engine, writer, rate)
 
     def _summarize(self, engine: Engine, writer: ResultWriter, rate: float) -> None:

@@ -47,4 +47,5 @@ def read_method(settings: Settings) -> Method:
     if settings.method not in files:
         raise unknown("method", settings.method, files)
     method = _read_yaml(files[settings.method])
-    return Method(method["start"], tuple(settings.cues.replace(",", " ").split() or method["cues"]))
+    cues = tuple(settings.cues.replace(",", " ").split() or method["cues"])
+    return Method(method["start"], cues, method.get("search", ""))

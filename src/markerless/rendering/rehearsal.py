@@ -5,7 +5,7 @@ from markerless.rendering.simulation import Actor, Scene, SimulatedNetwork, ring
 from markerless.tracking.cues.keypoints import alone
 from markerless.tracking.engine import Engine
 from markerless.tracking.limb_score import LimbScore
-from markerless.tracking.method import IMAGE_CUES, Method
+from markerless.tracking.method import Method
 from markerless.tracking.settings import Settings
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.keypoints import whole_image
@@ -16,7 +16,9 @@ def rehearse(network: Network) -> None:
     """Compile the kernels, or load them from the cache, and run the real network once."""
     scene = Scene(ring(2, (200, 200)), [Actor(walking((0, 0.2), 0.0)), Actor(walking((0.7, 0.6), 0.0), clothes=1)])
     engine = Engine(
-        Method("keypoints", ("keypoints", *IMAGE_CUES)), Settings(effort=16.0, threads=1), SimulatedNetwork(scene)
+        Method("keypoints", ("keypoints", "contours", "flow")),
+        Settings(effort=16.0, threads=1),
+        SimulatedNetwork(scene),
     )
     for frames in scene.frame_sets(2 / 30):
         engine.update(frames)

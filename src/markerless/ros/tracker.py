@@ -88,7 +88,7 @@ class TrackerNode(Shell):
         self._inputs.tidy()
 
     def _work(self) -> None:
-        with contextlib.closing(self._engine.runner), threadpool_limits(1, "blas"):
+        with contextlib.closing(self._engine), threadpool_limits(1, "blas"):
             while not self.done:
                 if taken := self._gatherer.take(timeout=0.1):
                     self._track(*taken)

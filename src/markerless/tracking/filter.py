@@ -68,6 +68,17 @@ def reopened(belief: Belief, pose: Array, coordinates: slice) -> Belief:
     return Belief(belief.time, mean, covariance)
 
 
+def observed(belief: Belief, pose: Array, sigmas: Array) -> Belief:
+    """The belief after a direct measurement of those coordinates of the pose whose sigma is finite."""
+    rows = np.flatnonzero(np.isfinite(sigmas))
+    crossed = belief.covariance[rows]
+    gain = np.linalg.solve(crossed[:, rows] + np.diag(sigmas[rows] ** 2), crossed).T
+    mean = advance(belief.mean, gain @ step_between(belief.mean[POSE], pose)[rows])
+    mean[_ANGLES] -= _excess(mean[_ANGLES])
+    covariance = belief.covariance - gain @ crossed
+    return Belief(belief.time, mean, (covariance + covariance.T) / 2)
+
+
 def transition(matrix: Array, step: float) -> Array:
     """The motion model's matrix times `matrix`, for a step of so many seconds."""
     moved = matrix.copy()

@@ -1,18 +1,24 @@
 """A method: how people are first found, and which cues follow them. Each is a file in config/methods."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 from markerless.body.kinematics import Figure
+from markerless.body.subject import Subject
 from markerless.errors import SettingsError
 from markerless.runtime import Array
+from markerless.tracking.belief import Belief
 from markerless.tracking.cues.contours import Contours
 from markerless.tracking.cues.flow import Flow
 from markerless.tracking.measurements import Measurements
 from markerless.tracking.palette import Palette
-from markerless.tracking.settings import unknown
+from markerless.tracking.runner import Runner
+from markerless.tracking.settings import Settings, unknown
 from markerless.tracking.sight import Sight
+from markerless.tracking.start.newcomer import Builds, Start
+from markerless.tracking.start.scout import Scout
+from markerless.vision.frames import Frame
 
 
 class Cue(Protocol):
@@ -34,8 +40,43 @@ class Cue(Protocol):
         """See the final fit of a frame."""
 
 
-IMAGE_CUES: dict[str, Callable[[Palette], Cue]] = {"contours": Contours, "flow": Flow}
-_STARTS = ("keypoints",)
+class Found(NamedTuple):
+    """A pose, and how far each of its coordinates may be off; infinite for those that were not searched."""
+
+    pose: Array
+    sigmas: Array
+
+
+class Search(Protocol):
+    """A discrete search between the prediction and the update. There is one for each person."""
+
+    def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> Found | None:
+        """The best pose that it finds, which the filter takes as a measurement."""
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """What a user gave beside the images.
+
+    Attributes:
+        cameras: The names of the cameras.
+        subject: A person's build.
+        backgrounds: The empty scene in RGB, for those cameras that have one.
+    """
+
+    cameras: Sequence[str] = ()
+    subject: Subject | None = None
+    backgrounds: Mapping[str, Array] = field(default_factory=dict)
+
+
+IMAGE_CUES: dict[str, Callable[["Kit", Palette], Cue]] = {
+    "contours": lambda _, palette: Contours(palette),
+    "flow": lambda _, palette: Flow(palette),
+}
+_STARTS: dict[str, Callable[["Kit"], Start]] = {
+    "keypoints": lambda kit: Scout(kit.network, kit.settings.search_interval, kit.builds),
+}
+_SEARCHES: dict[str, Callable[["Kit"], Search]] = {}
 
 
 @dataclass(frozen=True)
@@ -44,12 +85,47 @@ class Method:
 
     start: str
     cues: tuple[str, ...]
+    search: str = ""
 
     def __post_init__(self) -> None:
         if self.start not in _STARTS:
             raise unknown("start", self.start, _STARTS)
+        if self.search and self.search not in _SEARCHES:
+            raise unknown("search", self.search, _SEARCHES)
         for cue in self.cues:
             if cue not in (choices := ("keypoints", *IMAGE_CUES)):
                 raise unknown("cue", cue, choices)
-        if "keypoints" not in self.cues:
+        if self.start == "keypoints" and not self.uses_network:
             raise SettingsError("people who are found by keypoints are kept by them; add 'keypoints' to the cues")
+
+    @property
+    def uses_network(self) -> bool:
+        """Whether it needs the weights."""
+        return "keypoints" in self.cues
+
+
+class Kit:
+    """A method's parts, and what they share. The engine makes a new one whenever it starts afresh."""
+
+    def __init__(self, method: Method, settings: Settings, given: Given, runner: Runner | None, builds: Builds) -> None:
+        self.method, self.settings, self.given, self.builds = method, settings, given, builds
+        self._runner = runner
+        self.start = _STARTS[method.start](self)
+
+    @property
+    def network(self) -> Runner:
+        """The network, for the parts of a method that uses it."""
+        if self._runner is None:
+            raise SettingsError("this method needs the network, and has none")
+        return self._runner
+
+    def cues(self, palette: Palette) -> dict[str, Cue]:
+        """The image cues for one person in one camera."""
+        return {name: IMAGE_CUES[name](self, palette) for name in self.method.cues if name in IMAGE_CUES}
+
+    def search(self) -> Search | None:
+        """The search for one person."""
+        return _SEARCHES[self.method.search](self) if self.method.search else None
+
+    def learn(self, frames: Sequence[Frame], sights: Sequence[Sight]) -> None:
+        """See a frame set once it is tracked, with everybody's fit in it."""

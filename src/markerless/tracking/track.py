@@ -14,7 +14,7 @@ from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.doubt import Doubt, confirms
 from markerless.tracking.estimate import Body, Uncertainty
 from markerless.tracking.measurements import Measurements
-from markerless.tracking.method import IMAGE_CUES, Cue, Method
+from markerless.tracking.method import Cue, Kit
 from markerless.tracking.palette import Palette
 from markerless.tracking.runner import Runner
 from markerless.tracking.sight import Sight
@@ -35,12 +35,13 @@ class Track:
         sights: The last fit in each view, which the cues have yet to learn from.
         pending: What the network was asked about those views, and has yet to be heard on.
         cues: For each camera, the image cues by name.
+        search: The method's search, if it has one.
         keypoints: For each camera, the latest that were accepted.
         looked_at: For each camera, when the network last ran on this person.
-        confirmed_at: When it last found them.
+        confirmed_at: When it, or else the method's start, last found them.
     """
 
-    def __init__(self, belief: Belief, method: Method, *, build_is_known: bool) -> None:
+    def __init__(self, belief: Belief, kit: Kit, *, build_is_known: bool) -> None:
         self.id = -1
         self.belief = self.predicted = belief
         self.forgotten: list[slice] = []
@@ -50,9 +51,8 @@ class Track:
         self.doubt, self.palette = Doubt(), Palette()
         self.keypoints: dict[str, Keypoints] = {}
         self.looked_at: dict[str, float] = {}
-        self.cues: dict[str, dict[str, Cue]] = defaultdict(
-            lambda: {name: IMAGE_CUES[name](self.palette) for name in method.cues if name in IMAGE_CUES}
-        )
+        self.cues: dict[str, dict[str, Cue]] = defaultdict(lambda: kit.cues(self.palette))
+        self.search = kit.search()
         self.sights: list[Sight] = []
         self.pending: list[Future[Keypoints]] = []
         self._asked: list[Future[Keypoints]] = []
@@ -119,7 +119,7 @@ class Track:
 
     @property
     def seen(self) -> bool:
-        """Whether the network has lately confirmed the person."""
+        """Whether the person was lately confirmed."""
         return self.belief.time - self.confirmed_at <= _UNSEEN_AFTER_S
 
     def report(self) -> Body:

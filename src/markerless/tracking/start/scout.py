@@ -7,10 +7,13 @@ from concurrent.futures import Future
 
 import numpy as np
 
+from markerless.body import limbs
 from markerless.tracking.belief import Belief
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS
 from markerless.tracking.runner import Runner
+from markerless.tracking.sight import Sight
 from markerless.tracking.start.keypoints import Sighting, confirm, whole_image
+from markerless.tracking.start.newcomer import Builds, Newcomer
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import Crop, Keypoints
 
@@ -21,10 +24,10 @@ _KNOWN_M = 0.14
 
 
 class Scout:
-    """Runs the detector on one camera after another."""
+    """Runs the detector on one camera after another. It implements `Start`."""
 
-    def __init__(self, runner: Runner, interval: float) -> None:
-        self._runner, self._interval = runner, interval
+    def __init__(self, runner: Runner, interval: float, builds: Builds) -> None:
+        self._runner, self._interval, self._builds = runner, interval, builds
         self._last = -math.inf
         self._looks: Counter[str] = Counter()
         self._looked_at: dict[str, float] = {}
@@ -35,6 +38,8 @@ class Scout:
 
     def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
         """Start the detector if it is due: at the very start on several views, and then on one."""
+        if len(frames) < 2:
+            return
         if time - self._last < (self._interval / pace if anyone else min(_IDLE_INTERVAL_S, self._interval)):
             return
         count, self._last = 1 if self._looked_at else 4, time
@@ -48,7 +53,7 @@ class Scout:
                 turns = (turns + 1 + looks // 3 % 3) % 4
             self._pending.append((frame, turns, self._runner.detect(frame, whole_image(frame, turns))))
 
-    def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Sighting]:
+    def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Newcomer]:
         """The people whom the detector found and other views confirm, less those who are `known` by then."""
         # With somebody to follow, the answer is not waited for until a later frame set has been tracked.
         now = {frame.camera.name: frame for frame in frames}
@@ -63,10 +68,15 @@ class Scout:
                     continue
                 if sighting := self._follow_up(frame, crop, frames, known()):
                     self._turns[frame.camera.name] = turns
-                    yield sighting
+                    build = self._builds.of(limbs.size_of(sighting.joints))
+                    yield Newcomer(limbs.pose_from_joints(sighting.joints, build.shape), build, sighting.views)
                 else:
                     wait = min(max(2 * wait, _REFUSED_FOR_S[0]), _REFUSED_FOR_S[1])
                     self._refused.appendleft((frame.camera.name, crop, frame.time, wait))
+
+    def holds(self, sights: Sequence[Sight]) -> bool:
+        """Never by the images alone: the network confirms those whom it found."""
+        return False
 
     def _refusal(self, frame: Frame, crop: Crop) -> tuple[float, float]:
         for name, old, time, wait in self._refused:

@@ -1,0 +1,78 @@
+"""What every start gives the engine: people in about their pose, with a first guess at their build."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from markerless.body import dimensions
+from markerless.body.subject import Subject
+from markerless.runtime import Array
+from markerless.tracking.belief import Belief
+from markerless.tracking.sight import Sight
+from markerless.vision.frames import Frame
+from markerless.vision.keypoints import Keypoints
+
+_SIZE_TOLERANCE = 0.12
+
+
+class Build(NamedTuple):
+    """A shape and its covariance. If it is `known`, it is the given subject's and is held."""
+
+    shape: Array
+    covariance: Array
+    known: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Newcomer:
+    """A person who was just found. `views` are the keypoints that found them, if any did."""
+
+    pose: Array
+    build: Build
+    views: Sequence[Keypoints] = ()
+
+
+class Start(Protocol):
+    """A way to find people."""
+
+    def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
+        """See a frame set in which there is room for one more, before those who are known are followed."""
+
+    def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Newcomer]:
+        """The people in that frame set, less those who are `known` by then."""
+
+    def holds(self, sights: Sequence[Sight]) -> bool:
+        """Whether a fitted figure still lies on somebody. A method with keypoints asks the network instead."""
+
+
+class Builds:
+    """Gives newcomers their build. A given subject or height is taken only for a person of about that size.
+
+    Attributes:
+        used: Whether anybody was of that size.
+        subject_taken: Whether somebody who is being followed has the subject's build.
+    """
+
+    def __init__(self, subject: Subject | None, height: float) -> None:
+        self._subject, self._scale = subject, height / dimensions.height(dimensions.TYPICAL)
+        self.used = self.subject_taken = False
+
+    @property
+    def expected(self) -> float | None:
+        """The size that was given for the next person, as a multiple of the typical one."""
+        if self._subject and not self.subject_taken:
+            return dimensions.scale_of(self._subject.shape)
+        return self._scale or None
+
+    def of(self, size: float, sigma: float = 0.04) -> Build:
+        """The build of somebody who seems so many times the typical size, give or take `sigma`."""
+        subject = None if self.subject_taken else self._subject
+        if subject and abs(size / dimensions.scale_of(subject.shape) - 1) < _SIZE_TOLERANCE:
+            self.used = True
+            return Build(subject.shape, np.eye(dimensions.COUNT) * 1e-10, True)
+        if self._scale and abs(size / self._scale - 1) < _SIZE_TOLERANCE:
+            self.used = True
+            return Build(*dimensions.prior(self._scale, 0.005))
+        return Build(*dimensions.prior(size, sigma))
