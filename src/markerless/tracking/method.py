@@ -2,56 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
 
-from markerless.body.kinematics import Figure
 from markerless.body.subject import Subject
 from markerless.errors import SettingsError
 from markerless.runtime import Array
-from markerless.tracking.belief import Belief
 from markerless.tracking.cues.contours import Contours
 from markerless.tracking.cues.flow import Flow
-from markerless.tracking.measurements import Measurements
 from markerless.tracking.palette import Palette
+from markerless.tracking.protocols import Cue, Search
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings, unknown
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.newcomer import Builds, Start
 from markerless.tracking.start.scout import Scout
 from markerless.vision.frames import Frame
-
-
-class Cue(Protocol):
-    """A cue that reads the image itself. There is one for each person and camera.
-
-    Attributes:
-        local: Whether it sees only what is near the figure, and must look again as the fit moves.
-    """
-
-    local: bool
-
-    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
-        """Measure the flagged parts, each of which may be off by its sigma in meters.
-
-        `sight` tells what is visible. `figure` is the best pose so far, and may be newer than the sight's.
-        """
-
-    def remember(self, sight: Sight) -> None:
-        """See the final fit of a frame."""
-
-
-class Found(NamedTuple):
-    """A pose, and how far each of its coordinates may be off; infinite for those that were not searched."""
-
-    pose: Array
-    sigmas: Array
-
-
-class Search(Protocol):
-    """A discrete search between the prediction and the update. There is one for each person."""
-
-    def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> Found | None:
-        """The best pose that it finds, which the filter takes as a measurement."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +26,13 @@ class Given:
         cameras: The names of the cameras.
         subject: A person's build.
         backgrounds: The empty scene in RGB, for those cameras that have one.
+        marks: Joints' pixels by name, in marked frames.
     """
 
     cameras: Sequence[str] = ()
     subject: Subject | None = None
     backgrounds: Mapping[str, Array] = field(default_factory=dict)
+    marks: Mapping[int, Mapping[str, Array]] = field(default_factory=dict)
 
 
 IMAGE_CUES: dict[str, Callable[["Kit", Palette], Cue]] = {
