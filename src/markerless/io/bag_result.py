@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,10 +43,11 @@ class BagResult:
                 yield Moment(frame, time, read_bodies(message, time))
 
 
-def _messages(result: Result) -> Iterator[tuple[int, str, Fields]]:
+def _messages(result: Result, person: int | None) -> Iterator[tuple[int, str, Fields]]:
     start, world = int(result.run.get("start_stamp_ns", 0)), str(result.run.get("world_frame", "world"))
     drawn_at: dict[int, float] = {}
-    for moment in result:
+    for whole in result:
+        moment = replace(whole, bodies=[body for body in whole.bodies if person in (None, body.id)])
         stamp, frames, markers = start + round(moment.time * 1e9), [], []
         for gone in sorted(drawn_at.keys() - {body.id for body in moment.bodies}):
             del drawn_at[gone]
@@ -63,8 +65,8 @@ def _messages(result: Result) -> Iterator[tuple[int, str, Fields]]:
             yield stamp, "/markers", {"markers": markers}
 
 
-def write_mcap(result: Result, path: Path) -> None:
-    """Write bodies, TF and markers as one MCAP file that carries their definitions."""
+def write_mcap(result: Result, path: Path, person: int | None = None) -> None:
+    """Write bodies, TF and markers, of everybody or one person, as one MCAP file that carries their definitions."""
     store = typestore()
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".markerless-") as folder:
         bag = Path(folder) / "bag"
@@ -72,7 +74,7 @@ def write_mcap(result: Result, path: Path) -> None:
             connections = {
                 topic: writer.add_connection(topic, kind, typestore=store) for topic, kind in _TOPICS.items()
             }
-            for stamp, topic, fields in _messages(result):
+            for stamp, topic, fields in _messages(result, person):
                 writer.write(
                     connections[topic], stamp, store.serialize_cdr(build(_TOPICS[topic], fields), _TOPICS[topic])
                 )

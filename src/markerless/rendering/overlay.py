@@ -25,6 +25,11 @@ _PIXEL_GRID = np.array([0.0, 0.0, 1.0])
 _TRIANGLES = np.arange(len(sites.TRIANGLES), dtype=np.int32)
 
 
+def color_of(person: int) -> Array:
+    """The RGB color that a person has in every picture."""
+    return PALETTE[person % len(PALETTE)]
+
+
 def surface(camera: Camera, figures: list[Figure]) -> Array:
     """For each pixel, the figure's index times the count of triangles, plus the triangle's; or -1."""
     depth, drawn = raster.blank(camera.size[1], camera.size[0])

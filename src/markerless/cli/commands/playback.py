@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from markerless.cli.options import Overwrite, ResultPath
-from markerless.errors import ResultError
 
 app = typer.Typer()
+Person = Annotated[str | None, typer.Option(metavar="ID", help="Only this person.")]
 
 
 @app.command()
@@ -28,17 +28,15 @@ def render(
 @app.command()
 def export(
     result: ResultPath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.mcap", help="The file to write.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="Its ending is the format: .trc .mot .c3d .bvh .glb .mcap"),
+    ],
+    person: Person = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write bodies, TF and markers for rosbag2 and Foxglove."""
-    from markerless.io.bag_result import write_mcap
-    from markerless.io.opening import open_result
-    from markerless.io.text import claim_file
+    """Write a result for OpenSim, motion capture and animation tools, or ROS."""
+    from markerless.cli.export import export
 
-    if output.suffix != ".mcap":
-        raise ResultError(f"{output}: the name must end in .mcap, the one format that can be exported")
-    opened = open_result(result)
-    claim_file(output, overwrite=overwrite)
-    write_mcap(opened, output)
-    print(f"Exported: {output}")
+    for path in export(result, output, person, overwrite=overwrite):
+        print(f"Exported: {path}")

@@ -1,0 +1,98 @@
+"""The skeleton as other tools have it: one bone for each chain of hinges that share an origin."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from markerless.body import sites, skeleton
+from markerless.body.kinematics import Figure
+from markerless.body.limbs import JOINT
+from markerless.geometry.rotations import matrix_from_vector
+from markerless.rendering.takes import Take
+from markerless.runtime import Array
+
+
+class Bone(NamedTuple):
+    """A bone. Its frame is that of a link, at that link's origin or at one of `sites.JOINTS` on it.
+
+    Attributes:
+        name: As animation tools know it.
+        segment: As anatomists know it.
+        parent: The index of the bone that carries it, or -1.
+        link: The index of its link.
+        joint: The joint that it stands at, for a bone that only marks one.
+    """
+
+    name: str
+    segment: str
+    parent: int
+    link: int
+    joint: str | None = None
+
+
+def _bones() -> tuple[Bone, ...]:
+    rows = [
+        ("Hips", "pelvis", "", skeleton.ROOT),
+        ("Spine", "abdomen", "Hips", "waist_turn_left"),
+        ("Spine1", "chest", "Spine", "chest_turn_left"),
+        ("Head", "head", "Spine1", "neck_turn_left"),
+        ("Nose", "nose", "Head", ""),
+    ]
+    for side, _ in skeleton.SIDES:
+        s = side.title()
+        rows += [
+            (f"{s}Shoulder", f"{side}_clavicle", "Spine1", f"{side}_clavicle_protraction"),
+            (f"{s}Arm", f"{side}_upper_arm", f"{s}Shoulder", f"{side}_shoulder_internal_rotation"),
+            (f"{s}ForeArm", f"{side}_forearm", f"{s}Arm", f"{side}_forearm_pronation"),
+            (f"{s}Hand", f"{side}_hand", f"{s}ForeArm", f"{side}_wrist_deviation"),
+            (f"{s}UpLeg", f"{side}_thigh", "Hips", f"{side}_hip_internal_rotation"),
+            (f"{s}Leg", f"{side}_shank", f"{s}UpLeg", f"{side}_knee_flexion"),
+            (f"{s}Foot", f"{side}_foot", f"{s}Leg", f"{side}_ankle_adduction"),
+            (f"{s}ToeBase", f"{side}_toe", f"{s}Foot", ""),
+            (f"{s}Heel", f"{side}_heel", f"{s}Foot", ""),
+        ]
+    index = {row[0]: place for place, row in enumerate(rows)} | {"": -1}
+    return tuple(
+        Bone(
+            name,
+            segment,
+            index[parent],
+            skeleton.LINK[link or sites.JOINT_PLACES[segment][0]],
+            None if link else segment,
+        )
+        for name, segment, parent, link in rows
+    )
+
+
+BONES = _bones()
+PARENTS = np.array([bone.parent for bone in BONES])
+_LINKS = np.array([bone.link for bone in BONES])
+_MARKS = [index for index, bone in enumerate(BONES) if bone.joint]
+_MARKED = [JOINT[bone.joint] for bone in BONES if bone.joint]
+PART_BONES = np.array([list(_LINKS).index(skeleton.LINK[part.link]) for part in sites.PARTS])
+"""The bone that carries each of `sites.PARTS`."""
+
+_RAISED = {f"{side.title()}{name}": s for side, s in skeleton.SIDES for name in ("Arm", "ForeArm", "Hand")}
+T_POSE = np.array([matrix_from_vector(np.array([_RAISED.get(bone.name, 0) * np.pi / 2, 0, 0])) for bone in BONES])
+"""Each bone's rotation in a T-pose, which is where animation tools expect a skeleton to rest."""
+
+
+def origins(figure: Figure) -> Array:
+    """(bones, 3), in the world."""
+    points = figure.links[_LINKS, :, 3]
+    points[_MARKS] = figure.joints[_MARKED]
+    return points
+
+
+def local_motion(take: Take, axes: Array) -> tuple[Array, Array]:
+    """Each bone's (samples, bones, 3, 3) rotation and (samples, bones, 3) place in its parent's frame.
+
+    Every rotation is zero in the T-pose. `axes` turns the take's axes into those that are wanted.
+    """
+    figures = [take.figure(index) for index in range(len(take))]
+    turns = np.array([figure.links[_LINKS, :, :3] for figure in figures]) @ T_POSE.swapaxes(1, 2)
+    places = np.array([origins(figure) for figure in figures])
+    back = turns[:, PARENTS[1:]].swapaxes(2, 3)
+    places[:, 1:] = (back @ (places[:, 1:] - places[:, PARENTS[1:]])[..., None])[..., 0]
+    turns[:, 1:] = back @ turns[:, 1:]
+    return axes @ turns @ axes.T, places @ axes.T

@@ -1,0 +1,61 @@
+"""BVH: one skeleton of fixed lengths, in centimeters and degrees, with y up and a T-pose that faces z."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from markerless.body import dimensions
+from markerless.io.exports.bones import BONES, local_motion
+from markerless.io.gltf import GLTF_FROM_BODY
+from markerless.rendering.takes import Take
+from markerless.runtime import Array
+
+# Importers point a bone at the middle of its children, so heels and a nose would bend feet and head.
+_KEPT = [index for index, bone in enumerate(BONES) if not bone.name.endswith(("Heel", "Nose"))]
+
+
+def _order(index: int) -> str:
+    """Euler angles lock when the middle one is a right angle, so that is the one which strays least."""
+    return "YZX" if "Arm" in BONES[index].name else "YXZ" if index == 0 else "XZY"
+
+
+def _end(name: str, shape: Array) -> tuple[float, float, float]:
+    size = dict(zip(dimensions.NAMES, 100 * shape, strict=True))
+    if name == "Head":
+        return 0, size["head_rise"] + size["head_half_height"], 0
+    if name.endswith("Hand"):
+        return size["hand"] if name.startswith("Left") else -size["hand"], 0, 0
+    return 0, 0, 0.05 * size["forefoot"]
+
+
+def _hierarchy(index: int, offsets: Array, shape: Array) -> Iterator[str]:
+    name, channels = BONES[index].name, " ".join(f"{axis}rotation" for axis in _order(index))
+    offset = "\tOFFSET {:.4f} {:.4f} {:.4f}".format
+    if index:
+        yield from (f"JOINT {name}", "{", offset(*offsets[index]), f"\tCHANNELS 3 {channels}")
+    else:
+        yield from (f"ROOT {name}", "{", offset(0, 0, 0), f"\tCHANNELS 6 Xposition Yposition Zposition {channels}")
+    children = [child for child in _KEPT if BONES[child].parent == index]
+    inner = [line for child in children for line in _hierarchy(child, offsets, shape)]
+    yield from (f"\t{line}" for line in inner or ("End Site", "{", offset(*_end(name, shape)), "}"))
+    yield "}"
+
+
+def _depth_first(index: int = 0) -> list[int]:
+    return [index, *(below for child in _KEPT if BONES[child].parent == index for below in _depth_first(child))]
+
+
+def bvh_text(take: Take, frames: int, fps: float) -> str:
+    """So many frames, of a take with one build at even times. The format has no gaps, so the last pose is held."""
+    turns, places = local_motion(take, GLTF_FROM_BODY)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Gimbal lock")  # the angles still give the rotation
+        angles = [Rotation.from_matrix(turns[:, index]).as_euler(_order(index)) for index in _depth_first()]
+    values = np.hstack([100 * places[:, 0], np.degrees(np.unwrap(np.hstack(angles), axis=0))])
+    held = np.maximum(np.searchsorted(take.frames, np.arange(frames), "right") - 1, 0)
+    row = " ".join(["%.4f"] * values.shape[1])
+    lines = ["HIERARCHY", *_hierarchy(0, 100 * places[0], take.build), "MOTION", f"Frames: {frames}"]
+    lines += [f"Frame Time: {1 / fps:.9f}", *(row % tuple(cells) for cells in values[held].tolist())]
+    return "\n".join(lines) + "\n"

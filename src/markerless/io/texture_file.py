@@ -1,0 +1,52 @@
+"""A person's texture: a PNG beside their subject file, with the same stem."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from markerless.errors import ResultError
+from markerless.io.text import replacing
+from markerless.rendering.mesh import TEXTURE_SIZE
+from markerless.runtime import Array
+
+FORMAT_VERSION = 1
+_VERSION_KEY = b"tEXtmarkerless_texture_version\0"
+_AFTER_HEADER = 33
+
+
+def texture_path(result: Path, person: int) -> Path:
+    """Where a result keeps it."""
+    return result / "subjects" / f"{person}.png"
+
+
+def write_texture(path: Path, texture: Array) -> None:
+    """Write an RGB texture, with the version of its layout in a text chunk."""
+    png = cv2.imencode(".png", texture[..., ::-1], [cv2.IMWRITE_PNG_COMPRESSION, 9])[1].tobytes()
+    note = _VERSION_KEY + str(FORMAT_VERSION).encode()
+    chunk = struct.pack(">I", len(note) - 4) + note + struct.pack(">I", zlib.crc32(note))
+    with replacing(path) as temporary:
+        temporary.write_bytes(png[:_AFTER_HEADER] + chunk + png[_AFTER_HEADER:])
+
+
+def read_texture(path: Path) -> Array:
+    """A texture, which may have been painted on or scaled since. One that lost its version is taken as the first."""
+    data = path.read_bytes()
+    if (at := data.find(_VERSION_KEY)) >= 4:
+        version = data[at + len(_VERSION_KEY) : at + 4 + int.from_bytes(data[at - 4 : at], "big")]
+        if not version.isdigit() or int(version) > FORMAT_VERSION:
+            raise ResultError(f"{path}: its layout is newer than version {FORMAT_VERSION}; upgrade markerless")
+    image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
+    if image is None or abs(image.shape[1] / image.shape[0] * TEXTURE_SIZE[1] / TEXTURE_SIZE[0] - 1) > 0.02:
+        raise ResultError(
+            f"{path}: this is not a picture in the shape of {TEXTURE_SIZE[0]}x{TEXTURE_SIZE[1]}; delete it to have the "
+            "texture recovered again"
+        )
+    return cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
+
+
+def saved_textures(result: Path, people: list[int]) -> dict[int, Array]:
+    """The textures that a result has of these people."""
+    return {person: read_texture(path) for person in people if (path := texture_path(result, person)).is_file()}

@@ -1,0 +1,165 @@
+"""A whole result as arrays, which can be sampled at any time. Here z is always up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from markerless.body import dimensions
+from markerless.body.kinematics import Figure, advance, step_between
+from markerless.body.limbs import JOINT
+from markerless.runtime import Array
+
+_LONGEST_STEP_S = 0.5
+_SAME_TIME = 0.05  # of a period: video files round their times to milliseconds
+_SOLES = [JOINT[f"{side}_{end}"] for side in ("left", "right") for end in ("heel", "toe")]
+_SOLE_BELOW_JOINTS_M = 0.02
+
+
+def breaks(frames: Array, times: Array) -> Array:
+    """For each sample but the last, whether the person is lost between it and the next."""
+    return (np.diff(frames) > 1) | (np.diff(times) > max(_LONGEST_STEP_S, 3 * usual_step(times)))
+
+
+def usual_step(times: Array) -> float:
+    """The median time between samples; a video's usual one if there are too few to tell."""
+    return float(np.median(np.diff(times))) if len(times) > 1 else 1 / 30
+
+
+def locate(frames: Array, times: Array, at: Array, period: float) -> tuple[Array, Array, Array, Array]:
+    """Where some times fall among a person's samples. A sample next to a gap holds for half a period.
+
+    Returns:
+        The indices in `at` at which the person is there; and for those, the sample before, the sample
+        after, and the share of the way between them.
+    """
+    place = np.interp(at, times, np.arange(len(times)))
+    before, nearest = place.astype(int), place.round().astype(int)
+    away = np.abs(at - times[nearest]) / period
+    between = (at > times[0]) & ~np.append(breaks(frames, times), True)[before] & (away > _SAME_TIME)
+    there = np.flatnonzero(between | (away < 0.499))
+    first = np.where(between, before, nearest)
+    return there, first[there], (first + between)[there], ((place - before) * between)[there]
+
+
+def blend(values: Array, before: Array, after: Array, share: Array) -> Array:
+    """Values at the places that `locate` gave."""
+    return values[before] + share.reshape(-1, *[1] * (values.ndim - 1)) * (values[after] - values[before])
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """One person's samples, in order of time. A jump in `frames` is a gap.
+
+    Attributes:
+        person: Their id.
+        frames: (n,) numbers of frame sets.
+        times: (n,) seconds, strictly increasing.
+        poses: (n, pose size).
+        shapes: (n, dimensions). Without smoothing, a build changes while it is being estimated.
+        sigmas: (n, joints) the expected error of each joint, in meters.
+    """
+
+    person: int
+    frames: Array
+    times: Array
+    poses: Array
+    shapes: Array
+    sigmas: Array
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def figure(self, index: int) -> Figure:
+        """The body of one sample."""
+        return Figure(self.poses[index], self.shapes[index])
+
+    @cached_property
+    def joints(self) -> Array:
+        """(n, joints, 3)."""
+        return np.array([self.figure(index).joints for index in range(len(self))])
+
+    @cached_property
+    def build(self) -> Array:
+        """The one shape that stands best for all."""
+        return np.median(self.shapes, axis=0)
+
+    @cached_property
+    def floor(self) -> float:
+        """The height of the ground under them."""
+        return float(np.percentile(self.joints[:, _SOLES, 2].min(1), 30)) - _SOLE_BELOW_JOINTS_M
+
+    def with_build(self, shape: Array) -> "Take":
+        """The same poses, with one shape throughout."""
+        return replace(self, shapes=np.tile(shape, (len(self), 1)))
+
+    def at(self, times: Array, period: float) -> "Take":
+        """The person at those of the times when they are there. Its `frames` are indices in `times`."""
+        there, *place = locate(self.frames, self.times, times, period)
+        poses = np.empty((len(there), self.poses.shape[1]))
+        for pose, before, after, share in zip(poses, *place, strict=True):
+            pose[:] = advance(self.poses[before], share * step_between(self.poses[before], self.poses[after]))
+        return Take(self.person, there, times[there], poses, blend(self.shapes, *place), blend(self.sigmas, *place))
+
+    def moved(self, rotation: Array, shift: Array | float = 0.0) -> "Take":
+        """The take, turned about the origin by a matrix and then shifted."""
+        poses = self.poses.copy()
+        poses[:, :3] = poses[:, :3] @ rotation.T + shift
+        poses[:, 3:6] = (Rotation.from_matrix(rotation) * Rotation.from_rotvec(poses[:, 3:6])).as_rotvec()
+        return replace(self, poses=poses)
+
+    def moving_like(self, other: "Take") -> "Take":
+        """This person with another's motion: scaled to their legs, amid their own path, and first facing their way."""
+        legs = [dimensions.INDEX[name] for name in ("thigh", "shank", "ankle_height")]
+        poses = other.poses.copy()
+        poses[:, :3] -= *poses[:, :2].mean(0), other.floor
+        poses[:, :3] *= self.build[legs].sum() / other.build[legs].sum()
+        lefts = [Rotation.from_rotvec(take.poses[0, 3:6]).apply((0, 1, 0)) for take in (self, other)]
+        turn = np.arctan2(lefts[0][1], lefts[0][0]) - np.arctan2(lefts[1][1], lefts[1][0])
+        middle = np.append(self.poses[:, :2].mean(0), self.floor)
+        borrowed = replace(other, person=self.person, poses=poses).with_build(self.build)
+        return borrowed.moved(Rotation.from_euler("z", turn).as_matrix(), middle)
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """Everybody in a result.
+
+    Attributes:
+        takes: In order of id.
+        fps: Frame sets a second.
+        duration: The time of the last frame set.
+        upright_from_world: The rotation that brought the result's own world frame to this one, with z up.
+    """
+
+    takes: Sequence[Take]
+    fps: float
+    duration: float
+    upright_from_world: Array = field(default_factory=lambda: np.eye(3))
+
+    @property
+    def floor(self) -> float:
+        """The height of the ground. One that is near zero is taken to be the calibration's own."""
+        height = max(self.takes, key=len).floor if self.takes else 0.0
+        return 0.0 if abs(height) < 0.04 else height
+
+    def clock(self, fps: float | None = None) -> Array:
+        """Even times from zero to the end."""
+        return np.arange(round(self.duration * (fps or self.fps)) + 1) / (fps or self.fps)
+
+    def sampled(self, times: Array) -> list[Take]:
+        """`Take.at` of everybody who is there at any of the times."""
+        return [sampled for take in self.takes if len(sampled := take.at(times, 1 / self.fps))]
+
+    def figures(self, time: float) -> dict[int, Figure]:
+        """Those who are there at a time, by id."""
+        found = {}
+        for take in self.takes:
+            index = int(np.searchsorted(take.times, time))
+            near = slice(max(index - 3, 0), index + 3)
+            arrays = (values[near] for values in (take.frames, take.times, take.poses, take.shapes, take.sigmas))
+            if len(now := Take(take.person, *arrays).at(np.array([time]), 1 / self.fps)):
+                found[take.person] = now.figure(0)
+        return found
