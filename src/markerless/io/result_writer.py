@@ -24,6 +24,7 @@ _HEADERS = {
 _JOINT_ROW = "%s,%s" + ",%.4f" * 7 + "\n"
 _ANGLE_ROW = "%s" + ",%.5f" * skeleton.POSE_SIZE + "\n"
 _SUBJECTS_EVERY = 30
+_NUMBERED = ("subjects/*.json", "subjects/*.png", "backgrounds/*.json", "backgrounds/*.jpg")
 
 
 def _rows(frame: int, time: float, bodies: Sequence[Body]) -> tuple[str, str]:
@@ -77,7 +78,7 @@ class ResultWriter:
                 pass  # some network file systems have no locks
             write_json(folder / "run.json", self._run)
             (folder / "subjects").mkdir(exist_ok=True)
-            for old in (folder / "subjects").glob("*.json"):
+            for old in (old for pattern in _NUMBERED for old in folder.glob(pattern)):
                 if old.stem.isdigit():
                     old.unlink()
             self._files = [stack.enter_context((folder / name).open("w", encoding="utf-8")) for name in _HEADERS]
