@@ -95,6 +95,12 @@ def prior(scale: float, scale_sigma: float) -> tuple[Array, Array]:
     return scale * TYPICAL, together + np.diag((scale * SPREAD) ** 2)
 
 
+def given_height(covariance: Array) -> Array:
+    """A shape's covariance once the height is known."""
+    crossed = covariance @ _STACKED
+    return covariance - np.outer(crossed, crossed) / (_STACKED @ crossed + 0.002**2)
+
+
 def height(shape: Array) -> float:
     """The standing height, from the soles to the top of the head."""
     return float(_STACKED @ shape)

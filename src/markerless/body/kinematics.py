@@ -11,7 +11,7 @@ import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.skeleton import POSE_SIZE
-from markerless.geometry.rotations import compose, fill_matrix
+from markerless.geometry.rotations import compose, fill_matrix, vector_from_matrix
 from markerless.runtime import Array, inlined, kernel
 
 COLUMNS = POSE_SIZE + dimensions.COUNT
@@ -64,6 +64,14 @@ def step_between(start: Array, end: Array) -> Array:
         step[i] = end[i] - start[i]
     step[3], step[4], step[5] = compose((end[3], end[4], end[5]), (-start[3], -start[4], -start[5]))
     return step
+
+
+def moved(pose: Array, new_from_old: Array) -> Array:
+    """A pose, or any vector that begins with one, in another world."""
+    step = np.zeros(len(pose))
+    step[:3] = new_from_old[:3, :3] @ pose[:3] + new_from_old[:3, 3] - pose[:3]
+    step[3:6] = vector_from_matrix(new_from_old[:3, :3])
+    return advance(pose, step)
 
 
 class Figure:

@@ -9,7 +9,7 @@ from markerless.tracking.cues.keypoints import HIDDEN_M, MARKS, NEAREST_JOINT
 from markerless.tracking.sight import STRANGER, Sight
 from markerless.tracking.track import Track
 
-_CALM_HZ, _MOST_HZ = 7.0, 30.0
+_CALM_HZ, _ALONE_HZ, _MOST_HZ = 7.0, 20.0, 30.0
 _BRISK_M_S = 2.5
 _FRESH_S = 0.4
 _SHARP_PX_M = 100.0
@@ -19,7 +19,7 @@ _LEAST_PACE = 0.2
 def _need(track: Track) -> float:
     """Crops a second that a person is worth: more when they move fast or are in doubt."""
     speed = float(np.linalg.norm(track.belief.joint_velocities, axis=1).max())
-    return min(_CALM_HZ * (1 + speed / _BRISK_M_S + 2 * track.doubt.level), _MOST_HZ)
+    return min((_ALONE_HZ if track.alone else _CALM_HZ) * (1 + speed / _BRISK_M_S + 2 * track.doubt.level), _MOST_HZ)
 
 
 def _gain(track: Track, sight: Sight) -> float:
@@ -35,7 +35,7 @@ def _gain(track: Track, sight: Sight) -> float:
     alone = 1 - 0.7 * sight.areas[STRANGER] / max(sight.areas.sum(), 1)
     age = sight.frame.time - track.looked_at.get(camera.name, -math.inf)
     worth = alone * min(sight.scale / _SHARP_PX_M, 1.0) * (1 - math.exp(-max(age, 1e-3) / _FRESH_S))
-    return float(across @ shown) * worth if np.isfinite(cover).mean() > 0.3 else 0.0
+    return float(across @ shown) * worth if np.isfinite(cover).mean() > 0.2 else 0.0
 
 
 def best_views(track: Track, sights: Sequence[Sight]) -> list[Sight]:

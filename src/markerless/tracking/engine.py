@@ -2,10 +2,13 @@
 
 import time as clock
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from markerless.body.kinematics import Figure, moved
+from markerless.geometry.camera import Known
 from markerless.runtime import Array
 from markerless.tracking import filter as kalman
 from markerless.tracking.belief import Belief
@@ -14,9 +17,11 @@ from markerless.tracking.method import Given, Kit, Method
 from markerless.tracking.roster import Roster, alike
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings, network_threads
+from markerless.tracking.start.alone import floor_under
 from markerless.tracking.start.newcomer import Builds, Newcomer
 from markerless.tracking.step import Step
 from markerless.tracking.track import Track
+from markerless.tracking.viewpoint import Viewpoint
 from markerless.vision.frames import FrameSet
 from markerless.vision.keypoints import Network
 
@@ -31,6 +36,8 @@ class Engine:
     Attributes:
         tracks: The people who are being followed.
         runner: The network, if the method has one.
+        frames: The last frame set, with its cameras as they stood.
+        viewpoint: What is known of the camera, if there is one only.
     """
 
     def __init__(self, method: Method, settings: Settings, network: Network | None, given: Given | None = None) -> None:
@@ -67,7 +74,8 @@ class Engine:
         """Start afresh. Ids go on counting."""
         self.tracks: list[Track] = []
         self._time: float | None = None
-        self._turn = 0
+        self._turn, self.frames = 0, FrameSet(0.0, [])
+        self.viewpoint: Viewpoint | None = None
         self._budget, self._builds.subject_taken = Budget(self._settings.effort), False
         self._kit = Kit(self._method, self._settings, self._given, self.runner, self._builds)
         self._roster.forget()
@@ -83,7 +91,7 @@ class Engine:
             self._drop(self.tracks)
         # On matrices this small, BLAS's threads cost more than they give, and they starve the network.
         with self._libraries.limit(limits=1, user_api="blas"):
-            start = self._kit.start
+            self.frames, start = (frames := self._placed(frames)), self._kit.start
             if len(self.tracks) < self._settings.max_people:
                 start.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self._budget.pace)
             step = Step(self.tracks, frames, elapsed, self._turn, self._settings)
@@ -93,12 +101,33 @@ class Engine:
                 step.without_network(start)
             self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
             for newcomer in start.newcomers(frames.frames, self._beliefs):
-                self._admit(newcomer, frames)
-            self._kit.learn(frames.frames, [sight for track in self.tracks for sight in track.sights])
+                self._admit(self._settled(newcomer, frames), self.frames)
+            self._kit.learn(self.frames.frames, [sight for track in self.tracks for sight in track.sights])
         for track in self.tracks:
             self._uprights += track.belief.figure.links[0, :, 2]
         if available is not None:
             self._budget.adapt(clock.perf_counter() - began, available)
+
+    def _placed(self, frames: FrameSet) -> FrameSet:
+        """A lone camera's frame with the pose that it had."""
+        if len(self._given.cameras) != 1 or not frames.frames:
+            return frames
+        (frame,) = frames
+        if not self.viewpoint or not self.viewpoint.suits(frame.camera):
+            self._drop(self.tracks)
+            self.viewpoint = Viewpoint(frame.camera)
+        return FrameSet(frames.time, [self.viewpoint.placed(frame, [s for track in self.tracks for s in track.sights])])
+
+    def _settled(self, newcomer: Newcomer, found_in: FrameSet) -> Newcomer:
+        """The newcomer in the final world, which the first of them settles."""
+        if self.viewpoint and not self.viewpoint.settled:
+            frame = self.viewpoint.settle(found_in.frames[0], Figure(newcomer.pose, newcomer.build.shape))
+            self.frames = FrameSet(found_in.time, [frame])
+        if self.frames is found_in:
+            return newcomer
+        (old,), (new,) = found_in, self.frames
+        pose = moved(newcomer.pose, np.linalg.inv(new.camera.camera_from_world) @ old.camera.camera_from_world)
+        return replace(newcomer, pose=pose, views=[replace(view, frame=new) for view in newcomer.views])
 
     def _beliefs(self) -> list[Belief]:
         return [track.belief for track in self.tracks]
@@ -119,7 +148,8 @@ class Engine:
         joints = belief.figure.joints
         if len(others) >= self._settings.max_people or any(_apart(joints, b) < _SAME_PERSON_M for b in others):
             return
-        track = Track(belief, self._kit, build_is_known=known)
+        floor = floor_under(belief.figure, calibrated=all(Known.POSE in frame.camera.known for frame in frames))
+        track = Track(belief, self._kit, floor, build_is_known=known)
         Step(self.tracks, frames, 1.0, self._turn, self._settings).first_fit(track, newcomer.views)
         # Somebody who was just missed near here, and looks the same, was lost and is this very person.
         missed = [old for old in self.tracks if old.doubt.missing and _apart(joints, old.belief) < _NEAR_M]

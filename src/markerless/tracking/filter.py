@@ -10,8 +10,8 @@ from markerless.body.kinematics import USED_COLUMNS, Figure, advance, step_betwe
 from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import COORDINATE, POSE_SIZE
 from markerless.runtime import Array, kernel
-from markerless.tracking.belief import POSE, SHAPE, SIZE, VELOCITY, Belief, invert
-from markerless.tracking.measurements import Measurements
+from markerless.tracking.belief import FIGURE, POSE, SHAPE, SIZE, VELOCITY, Belief, invert
+from markerless.tracking.measurements import Evidence, Measurements, Relations
 
 _ANGLES = slice(6, POSE_SIZE)
 AGILITY = np.array([0.8] * 3 + [2.5] * 3 + [hinge.agility for hinge in skeleton.HINGES])
@@ -137,18 +137,21 @@ class Update:
         self._information = predicted.information
         self._habits = _HABITS * min(elapsed / _HABIT_S, 1.0)
 
-    def _equations(self, measurements: Sequence[Measurements], patience: float) -> tuple[Array, Array]:
+    def _equations(self, measurements: Sequence[Evidence], patience: float) -> tuple[Array, Array]:
         information, pull, reference = self._held
         information, pull = information.copy(), pull + information @ step_between(self.belief.mean, reference)
         for found in measurements:
-            self._add(found, patience, information, pull)
+            if isinstance(found, Relations):
+                self._relate(found, information, pull)
+            else:
+                self._add(found, patience, information, pull)
         return information, pull
 
-    def hold(self, measurements: Sequence[Measurements], patience: float) -> None:
+    def hold(self, measurements: Sequence[Evidence], patience: float) -> None:
         """Count measurements in all later steps as they are linearized and weighted now, which saves doing so again."""
         self._held = *self._equations(measurements, patience), self.belief.mean
 
-    def step(self, measurements: Sequence[Measurements], patience: float = 0.0) -> float:
+    def step(self, measurements: Sequence[Evidence], patience: float = 0.0) -> float:
         """Take one step, and tell how far it moved the joint that it moved most.
 
         `patience`, from one down to zero, is how much of the measurements' slack counts.
@@ -184,6 +187,15 @@ class Update:
         weighing = found.shares, patience * found.slack, _TAIL
         bearing = 0.0 if found.since else 1.0, float(lead), VELOCITY.start
         _accumulate(*found.linearize(figure), USED_COLUMNS, *weighing, *bearing, information, pull)
+
+    def _relate(self, found: Relations, information: Array, pull: Array) -> None:
+        residuals, jacobian = found.linearize(self.belief.figure_at(found.time), self.belief.mean[VELOCITY])
+        weighted, block = (
+            jacobian.T * (found.shares / (1 + residuals**2 / _TAIL)),
+            VELOCITY if found.of_velocity else FIGURE,
+        )
+        information[block, block] += weighted @ jacobian
+        pull[block] += weighted @ residuals
 
     def finish(self) -> Belief:
         """The corrected belief, with the covariance of the last step."""

@@ -8,9 +8,10 @@ from markerless.body import sites
 from markerless.body.limbs import JOINT
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
+from markerless.tracking.cues.ground import Footing
 from markerless.tracking.filter import Update
-from markerless.tracking.measurements import Measurements
-from markerless.tracking.method import Cue
+from markerless.tracking.measurements import Evidence
+from markerless.tracking.protocols import Cue
 from markerless.tracking.sight import Sight
 from markerless.tracking.view_choice import choose_views
 from markerless.vision.frames import Frame
@@ -56,21 +57,23 @@ class Fit:
         others: Sequence[Belief],
         cues: Mapping[str, Mapping[str, Cue]],
         views_per_part: int,
+        footing: Footing | None = None,
     ) -> None:
+        self._footing, self._joint_sigmas = footing, predicted.joint_sigmas
         self.sights, self._others, self._cues = sights, others, cues
         self._update = Update(predicted, elapsed)
         chosen = choose_views(sights, predicted, views_per_part)
         self._parts = {sight.frame.camera.name: parts for sight, parts in zip(sights, chosen, strict=True)}
         self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)
-        self._keypoints: list[Measurements] = []
+        self._keypoints: list[Evidence] = []
 
     @property
     def belief(self) -> Belief:
         """The best pose so far."""
         return self._update.belief
 
-    def _measure(self, sights: Sequence[Sight], sigmas: Array, *, local: bool) -> list[Measurements]:
-        found = []
+    def _measure(self, sights: Sequence[Sight], sigmas: Array, *, local: bool) -> list[Evidence]:
+        found: list[Evidence | None] = []
         for sight in sights:
             name, figure = sight.frame.camera.name, self._update.belief.figure_at(sight.frame.time)
             cues = (cue for cue in self._cues[name].values() if cue.local == local)
@@ -80,7 +83,7 @@ class Fit:
     def _look_again(self) -> None:
         self.sights = look([sight.frame for sight in self.sights], self._update.belief, self._others)
 
-    def begin(self, keypoints: Sequence[Measurements], turn: int = 0) -> None:
+    def begin(self, keypoints: Sequence[Evidence], turn: int = 0) -> None:
         """Follow the motion from the prediction, and refine the result. `turn` counts frame sets."""
         # More views of the motion cost much and add little, so they take turns.
         first = turn * _MOTION_VIEWS % max(len(self.sights), 1)
@@ -89,6 +92,11 @@ class Fit:
         if motion or keypoints:
             self._update.step(motion + self._keypoints, 1.0)
             self._update.hold(motion, 0.15)
+        if self._footing and self.sights:
+            belief = self._update.belief
+            self._keypoints += self._footing.measure(
+                self.sights[0], belief.figure, belief.joint_velocities, self._joint_sigmas
+            )
         self.refine()
 
     def refine(self) -> None:
@@ -97,7 +105,7 @@ class Fit:
         self._update.step(self._keypoints + contours, 0.3)
         self._look_again()
 
-    def finish(self, keypoints: Sequence[Measurements] = ()) -> Belief:
+    def finish(self, keypoints: Sequence[Evidence] = ()) -> Belief:
         """Add any further keypoints, search closely for contours, and settle."""
         found = [*self._keypoints, *keypoints, *self._measure(self.sights, _NARROW * self._sigmas, local=True)]
         if self._update.step(found, 0.05) > _SETTLED_M:

@@ -1,4 +1,4 @@
-"""The one form that every cue's findings take: points of the body, and where a camera saw them."""
+"""The forms that cues' findings take: points of the body where a camera saw them, and relations among joints."""
 
 from dataclasses import dataclass
 
@@ -59,6 +59,39 @@ class Measurements:
         groups, points = GROUPS[self.sites], (self.sites, self.offsets, self.pixels, self.whitening)
         body = figure.links, figure.shape, TABLES
         return *_linearize(*body, self.camera.packed, *points, groups, USED_COLUMNS, COLUMNS), groups
+
+
+@dataclass(eq=False)
+class Relations:
+    """Weighted sums of joints' coordinates, and what they should come to. They tell what one view cannot.
+
+    Attributes:
+        time: When they hold.
+        weights: (n, joints, 3).
+        targets: (n,).
+        sigmas: (n,) their standard deviations.
+        shares: (n,) as for `Measurements`.
+        of_velocity: Whether the sums are of the joints' velocities, and not of their positions.
+    """
+
+    time: float
+    weights: Array
+    targets: Array
+    sigmas: Array
+    shares: Array
+    of_velocity: bool = False
+
+    def linearize(self, figure: Figure, velocity: Array) -> tuple[Array, Array]:
+        """Whitened residuals (n,), and their Jacobian: by pose and shape, or with `of_velocity` by the velocity."""
+        weights = self.weights.reshape(len(self.sigmas), -1) / self.sigmas[:, None]
+        jacobian = weights @ figure.joint_jacobians.reshape(-1, COLUMNS)
+        if self.of_velocity:
+            jacobian = jacobian[:, : len(velocity)]
+            return self.targets / self.sigmas - jacobian @ velocity, jacobian
+        return self.targets / self.sigmas - weights @ figure.joints.ravel(), jacobian
+
+
+Evidence = Measurements | Relations
 
 
 @kernel

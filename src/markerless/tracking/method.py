@@ -40,7 +40,7 @@ IMAGE_CUES: dict[str, Callable[["Kit", Palette], Cue]] = {
     "flow": lambda _, palette: Flow(palette),
 }
 _STARTS: dict[str, Callable[["Kit"], Start]] = {
-    "keypoints": lambda kit: Scout(kit.network, kit.settings.search_interval, kit.builds),
+    "keypoints": lambda kit: Scout(kit.network, kit.settings.search_interval, kit.builds, len(kit.given.cameras)),
 }
 _SEARCHES: dict[str, Callable[["Kit"], Search]] = {}
 

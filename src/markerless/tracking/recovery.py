@@ -15,8 +15,10 @@ from markerless.tracking.fit import Fit, look
 from markerless.tracking.limb_score import LimbScore
 from markerless.tracking.search.chain import best_chains
 from markerless.tracking.sight import PART_COUNT
+from markerless.tracking.start.alone import is_somebody, joints_alone
 from markerless.tracking.start.keypoints import Sighting
 from markerless.tracking.track import Track
+from markerless.vision.keypoints import Keypoints
 
 _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
@@ -46,6 +48,28 @@ def mend_body(track: Track, sighting: Sighting) -> None:
         for limb, miss, agreed in zip(pair, misses, agreement, strict=True):
             if crossed or (agreed and miss > _ASTRAY_M):
                 track.reopen(limbs.reach(track.belief.figure, limb, sighting.joints), limb.coordinates)
+
+
+def mend_alone(track: Track, view: Keypoints, others: Sequence[Belief]) -> bool:
+    """As `mend_body`, from one view, which can tell only what is wrong across it. Tells whether it mended."""
+    figure, camera = track.belief.figure, view.frame.camera
+    if not is_somebody(view):
+        return False
+    joints, eye = joints_alone(view, figure.shape), camera.position
+    joints = eye + (joints - eye) * math.dist(figure.pose[:3], eye) / math.dist(joints[TRUNK_JOINTS[2:]].mean(0), eye)
+    rays = camera.rays(view.pixels[: len(joints)])
+    gaps, *theirs = (np.linalg.norm(np.cross(b.figure.joints - eye, rays), axis=1) for b in (track.belief, *others))
+    trunk = gaps[TRUNK_JOINTS].mean()
+    if trunk > _REACH_M or any(their[TRUNK_JOINTS].mean() < trunk for their in theirs):
+        return False
+    if trunk > _TRUNK_FAR_M:
+        track.reopen(limbs.pose_from_joints(joints, figure.shape), POSE)
+        return True
+    for limb in limbs.LIMBS:
+        if gaps[limb.joints[1:]].max() > _CROSSED_M and view.confidence[limb.joints[1:]].min() > 0.5:
+            hung = joints + (figure.joints - joints)[limb.joints[0]]
+            track.reopen(limbs.reach(track.belief.figure, limb, hung), limb.coordinates)
+    return bool(track.forgotten)
 
 
 def _better_pose(figure: Figure, limb: Limb, score: LimbScore, to_beat: float) -> Array | None:

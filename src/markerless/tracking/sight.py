@@ -75,6 +75,12 @@ class Sight:
             vars(later).pop(name, None)
         return later
 
+    @property
+    def box(self) -> Array:
+        """The left, top, right and bottom of the figure in the image, with a margin."""
+        corner, cell = self.window[:2], self.window[2]
+        return np.concatenate([corner, corner + cell * np.array(self.labels.shape[::-1])])
+
     @cached_property
     def landmarks(self) -> Array:
         """(n, 3) pixel x, pixel y and depth of the figure's landmarks."""

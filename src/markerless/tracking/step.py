@@ -6,9 +6,8 @@ from markerless.tracking import filter as kalman
 from markerless.tracking import recovery
 from markerless.tracking.belief import Belief
 from markerless.tracking.budget import Budget, best_views
-from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.fit import Fit, look
-from markerless.tracking.measurements import Measurements
+from markerless.tracking.measurements import Evidence
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings
 from markerless.tracking.sight import STRANGER, Sight
@@ -34,7 +33,9 @@ class Step:
         return [other.belief for other in self._tracks if other is not track]
 
     def _fit(self, track: Track, belief: Belief, sights: list[Sight]) -> Fit:
-        return Fit(belief, self._elapsed, sights, self._others(track), track.cues, self._settings.views_per_part)
+        track.view(sights)
+        choices = track.cues, self._settings.views_per_part, track.footing if track.alone else None
+        return Fit(belief, self._elapsed, sights, self._others(track), *choices)
 
     def _predict(self) -> dict[Track, list[Sight]]:
         """Everybody's prediction, improved by their search, in each view."""
@@ -90,7 +91,7 @@ class Step:
                 keypoints += track.hear()
             track.correct(fit.finish(keypoints), self._elapsed)
 
-    def _review(self, runner: Runner, track: Track, sights: dict[Track, list[Sight]]) -> list[Measurements]:
+    def _review(self, runner: Runner, track: Track, sights: dict[Track, list[Sight]]) -> list[Evidence]:
         """Take a fresh look from several views, mend the prediction by it, and return what was seen."""
         frames = [sight.frame for sight in sights[track]]
         unasked = [sight for sight in sights[track] if track.looked_at.get(sight.frame.camera.name) != sight.frame.time]
@@ -98,6 +99,8 @@ class Step:
             track.ask(runner, sight)
         answers = [answer.result() for answer in track.questions()]
         sighting, others = combine(answers), self._others(track)
+        if track.alone and answers and recovery.mend_alone(track, answers[0], others):
+            sights[track] = look(frames, track.belief, others)
 
         if sighting and not any(
             recovery.distance(sighting, b) < recovery.distance(sighting, track.belief) for b in others
@@ -109,7 +112,7 @@ class Step:
         track.doubt.review.tried(track.belief.time, helped=bool(track.forgotten))
         return track.accept(answers, sights[track])
 
-    def _begin(self, track: Track, sights: list[Sight], keypoints: list[Measurements]) -> Fit:
+    def _begin(self, track: Track, sights: list[Sight], keypoints: list[Evidence]) -> Fit:
         """The first half of a fit; done again if it leaves a limb lost, and a search finds that."""
         others = self._others(track)
 
@@ -125,7 +128,7 @@ class Step:
         belief = track.belief
         fit = self._fit(track, belief, look(self._frames.frames, belief, self._others(track)))
         pairs = ((view, sight) for view in views for sight in fit.sights if sight.frame.camera is view.frame.camera)
-        fit.begin([keypoint_cue.measure(view, sight, belief.joint_sigmas) for view, sight in pairs])
+        fit.begin([found for view, sight in pairs for found in track.measure(view, sight)])
         fit.refine()
         for _ in range(3):  # colors and contours improve each other
             for sight in fit.sights:

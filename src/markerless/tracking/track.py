@@ -10,12 +10,15 @@ from markerless.body.skeleton import POSE_SIZE
 from markerless.runtime import Array
 from markerless.tracking import filter as kalman
 from markerless.tracking.belief import Belief
+from markerless.tracking.cues import depth
 from markerless.tracking.cues import keypoints as keypoint_cue
+from markerless.tracking.cues.ground import Floor, Footing
 from markerless.tracking.doubt import Doubt, confirms
 from markerless.tracking.estimate import Body, Uncertainty
-from markerless.tracking.measurements import Measurements
-from markerless.tracking.method import Cue, Kit
+from markerless.tracking.measurements import Evidence
+from markerless.tracking.method import Kit
 from markerless.tracking.palette import Palette
+from markerless.tracking.protocols import Cue
 from markerless.tracking.runner import Runner
 from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
@@ -36,12 +39,13 @@ class Track:
         pending: What the network was asked about those views, and has yet to be heard on.
         cues: For each camera, the image cues by name.
         search: The method's search, if it has one.
+        footing: The floor that they stand on.
         keypoints: For each camera, the latest that were accepted.
         looked_at: For each camera, when the network last ran on this person.
         confirmed_at: When it, or else the method's start, last found them.
     """
 
-    def __init__(self, belief: Belief, kit: Kit, *, build_is_known: bool) -> None:
+    def __init__(self, belief: Belief, kit: Kit, floor: Floor, *, build_is_known: bool) -> None:
         self.id = -1
         self.belief = self.predicted = belief
         self.forgotten: list[slice] = []
@@ -52,7 +56,8 @@ class Track:
         self.keypoints: dict[str, Keypoints] = {}
         self.looked_at: dict[str, float] = {}
         self.cues: dict[str, dict[str, Cue]] = defaultdict(lambda: kit.cues(self.palette))
-        self.search = kit.search()
+        self.search, self.footing = kit.search(), Footing(floor)
+        self._viewed_at: dict[str, float] = {}
         self.sights: list[Sight] = []
         self.pending: list[Future[Keypoints]] = []
         self._asked: list[Future[Keypoints]] = []
@@ -60,7 +65,7 @@ class Track:
 
     def predict(self, time: float) -> None:
         """Move on to a later time. The build may still change at first, and is then held."""
-        drift = 0.0 if self.build_is_known else _DRIFT * float(np.exp((self.born - time) / _SETTLING_S))
+        drift = 0.0 if self.build_is_known or self.alone else _DRIFT * float(np.exp((self.born - time) / _SETTLING_S))
         self.belief = self.predicted = kalman.predict(self.belief, time, self._unrest, drift)
         self.forgotten = []
 
@@ -68,6 +73,21 @@ class Track:
         """Take the corrected belief. A motion that surprised the filter is expected to stay restless."""
         self._unrest = kalman.unrest_after(self._unrest, self.predicted, belief, elapsed)
         self.belief = belief
+        self.footing.follow(belief.figure, belief.joint_velocities, elapsed)
+
+    def view(self, sights: Sequence[Sight]) -> None:
+        """Note which cameras have the person in view."""
+        self._viewed_at |= {sight.frame.camera.name: self.belief.time for sight in sights}
+
+    @property
+    def alone(self) -> bool:
+        """Whether just one camera has lately had the person in view."""
+        return sum(self.belief.time - time < _UNSEEN_AFTER_S for time in self._viewed_at.values()) == 1
+
+    def measure(self, keypoints: Keypoints, sight: Sight, views: int = 1) -> list[Evidence]:
+        """Keypoints as evidence. Their depths count only where no second view gives better ones."""
+        found: list[Evidence] = [keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas, views)]
+        return [*found, depth.measure(keypoints, sight, self.footing.floor.up)] if self.alone else found
 
     def reopen(self, pose: Array, coordinates: slice) -> None:
         """Take some coordinates of the prediction from another pose, and forget what was known of them."""
@@ -89,7 +109,7 @@ class Track:
         asked, self._asked = self._asked, []
         return asked
 
-    def accept(self, answers: Iterable[Keypoints], sights: Sequence[Sight]) -> list[Measurements]:
+    def accept(self, answers: Iterable[Keypoints], sights: Sequence[Sight]) -> list[Evidence]:
         """As measurements, those of the network's answers that are about this person."""
         by_camera, accepted = {sight.frame.camera.name: sight for sight in sights}, []
         for answer in answers:
@@ -100,12 +120,12 @@ class Track:
                     self.confirmed_at = self.belief.time
                     self.keypoints[answer.frame.camera.name] = keypoints
                     self.palette.learn(sight, keypoints)
-                    accepted.append(keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas, len(sights)))
+                    accepted += self.measure(keypoints, sight, len(sights))
                     continue
             self.doubt.miss()
         return accepted
 
-    def hear(self) -> list[Measurements]:
+    def hear(self) -> list[Evidence]:
         """Wait for the pending answers, and accept them."""
         pending, self.pending = self.pending, []
         return self.accept((answer.result() for answer in pending), self.sights)

@@ -110,6 +110,7 @@ def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
     fixed = replace(
         keypoints,
         pixels=keypoints.pixels[order],
+        metric=keypoints.metric[order],
         confidence=keypoints.confidence[order] * np.where(copied, _COPIED, 1.0),
     )
     return fixed, not in_place.all()

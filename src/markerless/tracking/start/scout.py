@@ -12,7 +12,8 @@ from markerless.tracking.belief import Belief
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS
 from markerless.tracking.runner import Runner
 from markerless.tracking.sight import Sight
-from markerless.tracking.start.keypoints import Sighting, confirm, whole_image
+from markerless.tracking.start.alone import is_somebody, newcomer_alone
+from markerless.tracking.start.keypoints import confirm, whole_image
 from markerless.tracking.start.newcomer import Builds, Newcomer
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import Crop, Keypoints
@@ -21,14 +22,16 @@ _IDLE_INTERVAL_S = 0.03
 _REFUSED_FOR_S = 0.25, 2.0
 _MOST_FOLLOWED = 3
 _KNOWN_M = 0.14
+_SILENT_S = 1.0
 
 
 class Scout:
     """Runs the detector on one camera after another. It implements `Start`."""
 
-    def __init__(self, runner: Runner, interval: float, builds: Builds) -> None:
+    def __init__(self, runner: Runner, interval: float, builds: Builds, cameras: int = 2) -> None:
         self._runner, self._interval, self._builds = runner, interval, builds
-        self._last = -math.inf
+        self._last, self._began = -math.inf, -math.inf if cameras == 1 else math.inf
+        self._heard: dict[str, float] = {}
         self._looks: Counter[str] = Counter()
         self._looked_at: dict[str, float] = {}
         self._turns: Counter[str] = Counter()
@@ -36,9 +39,15 @@ class Scout:
         # Detections that no other view bore out, such as a poster: camera, crop, since when, for how long.
         self._refused: deque[tuple[str, Crop, float, float]] = deque(maxlen=64)
 
+    def _is_alone(self, time: float) -> bool:
+        """Whether there is one camera only, or the others have been silent for a while."""
+        return time - self._began > _SILENT_S and sum(time - last < _SILENT_S for last in self._heard.values()) == 1
+
     def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
         """Start the detector if it is due: at the very start on several views, and then on one."""
-        if len(frames) < 2:
+        self._heard |= {frame.camera.name: time for frame in frames}
+        self._began = min(self._began, time)
+        if len(frames) < 2 and not (frames and self._is_alone(time)):
             return
         if time - self._last < (self._interval / pace if anyone else min(_IDLE_INTERVAL_S, self._interval)):
             return
@@ -66,10 +75,9 @@ class Scout:
                 time, wait = self._refusal(frame, crop)
                 if frame.time < time + wait or _expected(frame, crop, known()):
                     continue
-                if sighting := self._follow_up(frame, crop, frames, known()):
+                if newcomer := self._follow_up(frame, crop, frames, known()):
                     self._turns[frame.camera.name] = turns
-                    build = self._builds.of(limbs.size_of(sighting.joints))
-                    yield Newcomer(limbs.pose_from_joints(sighting.joints, build.shape), build, sighting.views)
+                    yield newcomer
                 else:
                     wait = min(max(2 * wait, _REFUSED_FOR_S[0]), _REFUSED_FOR_S[1])
                     self._refused.appendleft((frame.camera.name, crop, frame.time, wait))
@@ -84,13 +92,19 @@ class Scout:
                 return time, wait
         return -math.inf, 0.0
 
-    def _follow_up(self, frame: Frame, crop: Crop, frames: Sequence[Frame], known: Sequence[Belief]) -> Sighting | None:
+    def _follow_up(self, frame: Frame, crop: Crop, frames: Sequence[Frame], known: Sequence[Belief]) -> Newcomer | None:
         for _ in range(2):  # the detector's crop is rough
             view = self._runner.locate(frame, crop).result()
             if view.presence < LEAST_PRESENCE or any(_shows(view, belief) for belief in known):
                 return None
             crop = view.next_crop
-        return confirm(self._runner, view, frames)
+        if self._is_alone(frame.time):
+            view = self._runner.locate(frame, crop, mask=True).result()
+            return newcomer_alone(view, self._builds) if is_somebody(view) else None
+        if not (sighting := confirm(self._runner, view, frames)):
+            return None
+        build = self._builds.of(limbs.size_of(sighting.joints))
+        return Newcomer(limbs.pose_from_joints(sighting.joints, build.shape), build, sighting.views)
 
 
 def _expected(frame: Frame, crop: Crop, known: Sequence[Belief]) -> bool:

@@ -1,0 +1,45 @@
+"""The depth cue, for a lone view: how far the network thinks each bone reaches toward the camera or away.
+
+A bone's length and its foreshortening give that reach but not its sign, and give it poorly for a bone
+that lies across the view. The network's guess is rough, and good just where they are not.
+"""
+
+import numpy as np
+
+from markerless.body import sites
+from markerless.body.limbs import JOINT, LIMBS
+from markerless.geometry.rotations import unit
+from markerless.runtime import Array
+from markerless.tracking.measurements import Relations
+from markerless.tracking.sight import Sight
+from markerless.vision.keypoints import Keypoints
+
+# The network learned from cameras held near eye level. From above, its depth is partly a level one.
+_LEVELED = 0.6
+_SHARE = 0.15
+_ARM_M, _LEG_M, _TRUNK_M, _GIRDLE_M = 0.08, 0.08, 0.06, 0.05
+
+
+def _bones() -> tuple[Array, Array]:
+    """Each as weights on the joints, the limbs' first; and the network's error in its depth."""
+    joints = np.eye(len(sites.JOINTS))
+    bones = [joints[limb.joints[i + 1]] - joints[limb.joints[i]] for limb in LIMBS for i in (0, 1)]
+    left, right = (
+        {kind: joints[JOINT[f"{side}_{kind}"]] for kind in ("shoulder", "hip")} for side in ("left", "right")
+    )
+    bones += [(left["shoulder"] + right["shoulder"] - left["hip"] - right["hip"]) / 2]
+    bones += [left[kind] - right[kind] for kind in ("shoulder", "hip")]
+    return np.array(bones), np.array([_ARM_M] * 4 + [_LEG_M] * 4 + [_TRUNK_M, _GIRDLE_M, 0.7 * _GIRDLE_M])
+
+
+BONES, _SIGMAS_M = _bones()
+
+
+def measure(keypoints: Keypoints, sight: Sight, up: Array) -> Relations:
+    """The depth of each bone whose ends the network saw."""
+    ray, count = unit(sight.figure.pose[:3] - sight.frame.camera.position), len(sites.JOINTS)
+    away = unit(ray - _LEVELED * (ray @ up) * up)
+    confidence = np.where(BONES != 0, keypoints.confidence[:count], 1.0).min(1)
+    sigmas = _SIGMAS_M * (2 - confidence)
+    shares = _SHARE * np.minimum(confidence / 0.3, 1.0)
+    return Relations(sight.frame.time, BONES[:, :, None] * away, BONES @ keypoints.metric[:count, 2], sigmas, shares)
