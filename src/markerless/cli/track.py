@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,9 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from markerless.cli import console
+from markerless.geometry.camera import Known
 from markerless.io.calibration_file import table_from_camera
+from markerless.io.camera_log import CameraLog
 from markerless.io.opening import open_recording
 from markerless.io.recording import Recording
 from markerless.io.result_writer import ResultWriter, check_free
@@ -75,9 +77,15 @@ class Job:
         writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
         began, cpu_began, complete = time.perf_counter(), time.process_time(), False
         try:
-            with contextlib.closing(iter(recording)) as stream, threadpool_limits(1, "blas"):
+            with (
+                contextlib.closing(CameraLog(self.output, recording.rig)) as log,
+                contextlib.closing(iter(recording)) as stream,
+                threadpool_limits(1, "blas"),
+            ):
                 frame_sets = console.progress(stream, "Tracking", recording.expected_frames)
-                (_track_and_smooth if self.smooth else _track)(engine, frame_sets, writer)
+                (_track_and_smooth if self.smooth else _track)(
+                    engine, _tracked(engine, frame_sets, writer, log), writer
+                )
             complete = True
         finally:
             rate = writer.frames / (time.perf_counter() - began)
@@ -105,9 +113,23 @@ class Job:
         print(f"Joints: {self.output / 'joints.csv'}")
 
 
-def _track(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
+def _tracked(
+    engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter, log: CameraLog
+) -> Iterator[FrameSet]:
+    """Each frame set once the engine has been through it, and its cameras are on record."""
     for frames in frame_sets:
         engine.update(frames)
+        lone = engine.viewpoint
+        if lone and Known.POSE not in lone.first.known and lone.first is not log.rig[lone.first.name]:
+            log.rebase(lone.first)
+            writer.note(cameras=[table_from_camera(lone.first)])
+        usage = [(track.id, used) for track in engine.tracks for used in track.usage()]
+        log.write(engine.frames, usage, settled=not lone or lone.settled)
+        yield frames
+
+
+def _track(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
+    for frames in frame_sets:
         writer.write(frames.time, [track.report() for track in engine.tracks])
 
 
@@ -122,7 +144,6 @@ def _track_and_smooth(engine: Engine, frame_sets: Iterable[FrameSet], writer: Re
     with contextlib.closing(Spool(writer.folder)) as spool:
         try:
             for frames in frame_sets:
-                engine.update(frames)
                 keep(smoother.push(frames.time, engine.tracks))
         finally:
             keep(smoother.flush())

@@ -39,6 +39,15 @@ def _rows(frame: int, time: float, bodies: Sequence[Body]) -> tuple[str, str]:
     return "".join(joints), "".join(angles)
 
 
+@contextlib.contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Raises a fault of the disk as one of the result."""
+    try:
+        yield
+    except OSError as fault:
+        raise ResultError(f"{folder}: cannot be written: {fault.strerror}") from None
+
+
 def check_free(folder: Path, *, overwrite: bool) -> None:
     """Refuse a folder that holds something, unless that is a result and `overwrite` is set."""
     if folder.exists() and not folder.is_dir():
@@ -64,7 +73,7 @@ class ResultWriter:
         self._unsaved: dict[int, Body] = {}
         self._run = {"format_version": FORMAT_VERSION, "markerless_version": __version__, "complete": False, **run}
         check_free(folder, overwrite=overwrite)
-        with self._writing(), contextlib.ExitStack() as stack:
+        with writing(self.folder), contextlib.ExitStack() as stack:
             folder.mkdir(parents=True, exist_ok=True)
             lock = os.open(folder, os.O_RDONLY)
             stack.callback(os.close, lock)
@@ -81,16 +90,11 @@ class ResultWriter:
             for old in (old for pattern in _NUMBERED for old in folder.glob(pattern)):
                 if old.stem.isdigit():
                     old.unlink()
+            for name in ("views.csv", "cameras.csv"):
+                (folder / name).unlink(missing_ok=True)
             self._files = [stack.enter_context((folder / name).open("w", encoding="utf-8")) for name in _HEADERS]
             self._append(_HEADERS.values())
             self._open = stack.pop_all()
-
-    @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as fault:
-            raise ResultError(f"{self.folder}: cannot be written: {fault.strerror}") from None
 
     def _append(self, texts: Iterable[str]) -> None:
         for file, text in zip(self._files, texts, strict=True):
@@ -106,7 +110,7 @@ class ResultWriter:
     def write(self, time: float, bodies: Sequence[Body]) -> None:
         """Add the next frame set, which may have nobody in it."""
         self._unsaved.update((body.id, body) for body in bodies)
-        with self._writing():
+        with writing(self.folder):
             if self.frames % _SUBJECTS_EVERY == 0 or not self._unsaved.keys() <= self.subjects.keys():
                 self._save_subjects()
             self._append(_rows(self.frames, time, bodies))
@@ -114,7 +118,7 @@ class ResultWriter:
 
     def rewrite(self, frames: Iterable[tuple[float, Sequence[Body]]]) -> None:
         """Replace all the rows by better ones. The old ones stay until the new ones are whole."""
-        with self._writing(), contextlib.ExitStack() as stack:
+        with writing(self.folder), contextlib.ExitStack() as stack:
             paths = [stack.enter_context(replacing(self.folder / name)) for name in _HEADERS]
             self._files = [stack.enter_context(path.open("w", encoding="utf-8")) for path in paths]
             self._append(_HEADERS.values())
@@ -124,11 +128,11 @@ class ResultWriter:
     def note(self, **facts: Any) -> None:
         """Add to run.json."""
         self._run |= facts
-        with self._writing():
+        with writing(self.folder):
             write_json(self.folder / "run.json", self._run)
 
     def close(self, *, complete: bool, **facts: Any) -> None:
         """Write the subjects and the last facts of the run, and unlock the folder."""
-        with self._writing(), self._open:
+        with writing(self.folder), self._open:
             self._save_subjects()
             self.note(complete=complete, frames=self.frames, **facts)

@@ -10,9 +10,10 @@ from markerless.runtime import Array
 from markerless.tracking.belief import Belief
 from markerless.tracking.cues.ground import Footing
 from markerless.tracking.filter import Update
-from markerless.tracking.measurements import Evidence
+from markerless.tracking.measurements import Evidence, Measurements
 from markerless.tracking.protocols import Cue
 from markerless.tracking.sight import Sight
+from markerless.tracking.usage import Usage, part_names, residual
 from markerless.tracking.view_choice import choose_views
 from markerless.vision.frames import Frame
 
@@ -66,6 +67,7 @@ class Fit:
         self._parts = {sight.frame.camera.name: parts for sight, parts in zip(sights, chosen, strict=True)}
         self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)
         self._keypoints: list[Evidence] = []
+        self._final: list[Measurements] = []
 
     @property
     def belief(self) -> Belief:
@@ -108,6 +110,17 @@ class Fit:
     def finish(self, keypoints: Sequence[Evidence] = ()) -> Belief:
         """Add any further keypoints, search closely for contours, and settle."""
         found = [*self._keypoints, *keypoints, *self._measure(self.sights, _NARROW * self._sigmas, local=True)]
+        self._final = [each for each in found if isinstance(each, Measurements) and not each.since]
         if self._update.step(found, 0.05) > _SETTLED_M:
             self._update.step(found)
         return self._update.finish()
+
+    def usage(self, asked_at: Mapping[str, float]) -> list[Usage]:
+        """What each view gave, once it is finished. `asked_at` tells when the network last ran in each."""
+        used = []
+        for sight in self.sights:
+            name, time = sight.frame.camera.name, sight.frame.time
+            found = [each for each in self._final if each.camera.name == name and each.time == time]
+            miss = residual(found, self.belief.figure_at(time))
+            used.append(Usage(name, part_names(self._parts[name]), asked_at.get(name) == time, miss))
+        return used

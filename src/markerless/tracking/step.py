@@ -66,7 +66,7 @@ class Step:
             fit = self._fit(track, track.belief, sights)
             fit.begin([], self._turn)
             track.sights = fit.sights
-            track.correct(fit.finish(), self._elapsed)
+            track.correct(fit, (), self._elapsed)
             if start.holds(track.sights):
                 track.confirmed_at = self._frames.time
 
@@ -89,7 +89,7 @@ class Step:
             track.sights, track.pending = fit.sights, track.questions()
             if self._elapsed > _LATE_S:
                 keypoints += track.hear()
-            track.correct(fit.finish(keypoints), self._elapsed)
+            track.correct(fit, keypoints, self._elapsed)
 
     def _review(self, runner: Runner, track: Track, sights: dict[Track, list[Sight]]) -> list[Evidence]:
         """Take a fresh look from several views, mend the prediction by it, and return what was seen."""
@@ -134,4 +134,4 @@ class Step:
             for sight in fit.sights:
                 track.palette.learn(sight, next((view for view in views if view.frame is sight.frame), None))
             fit.refine()
-        track.sights, track.belief = fit.sights, fit.finish()
+        track.fit, track.sights, track.belief = fit, fit.sights, fit.finish()

@@ -15,12 +15,14 @@ from markerless.tracking.cues import keypoints as keypoint_cue
 from markerless.tracking.cues.ground import Floor, Footing
 from markerless.tracking.doubt import Doubt, confirms
 from markerless.tracking.estimate import Body, Uncertainty
+from markerless.tracking.fit import Fit
 from markerless.tracking.measurements import Evidence
 from markerless.tracking.method import Kit
 from markerless.tracking.palette import Palette
 from markerless.tracking.protocols import Cue
 from markerless.tracking.runner import Runner
 from markerless.tracking.sight import Sight
+from markerless.tracking.usage import Usage
 from markerless.vision.keypoints import Keypoints
 
 _UNSEEN_AFTER_S = 0.3
@@ -35,6 +37,7 @@ class Track:
         belief: The prediction during an update, and the correction after it.
         predicted: The prediction that the last correction started from.
         forgotten: The coordinates of the pose that this prediction took from a fresh look.
+        fit: The last correction.
         sights: The last fit in each view, which the cues have yet to learn from.
         pending: What the network was asked about those views, and has yet to be heard on.
         cues: For each camera, the image cues by name.
@@ -58,6 +61,7 @@ class Track:
         self.cues: dict[str, dict[str, Cue]] = defaultdict(lambda: kit.cues(self.palette))
         self.search, self.footing = kit.search(), Footing(floor)
         self._viewed_at: dict[str, float] = {}
+        self.fit: Fit | None = None
         self.sights: list[Sight] = []
         self.pending: list[Future[Keypoints]] = []
         self._asked: list[Future[Keypoints]] = []
@@ -69,8 +73,9 @@ class Track:
         self.belief = self.predicted = kalman.predict(self.belief, time, self._unrest, drift)
         self.forgotten = []
 
-    def correct(self, belief: Belief, elapsed: float) -> None:
-        """Take the corrected belief. A motion that surprised the filter is expected to stay restless."""
+    def correct(self, fit: Fit, keypoints: Sequence[Evidence], elapsed: float) -> None:
+        """Finish a fit, and take its belief. A motion that surprised the filter is expected to stay restless."""
+        self.fit, belief = fit, fit.finish(keypoints)
         self._unrest = kalman.unrest_after(self._unrest, self.predicted, belief, elapsed)
         self.belief = belief
         self.footing.follow(belief.figure, belief.joint_velocities, elapsed)
@@ -147,3 +152,7 @@ class Track:
         return Body(
             self.id, self.belief.time, self.seen, self.belief.mean, Uncertainty.of(self.belief, self.doubt.joints)
         )
+
+    def usage(self) -> list[Usage]:
+        """What each camera gave to the last correction."""
+        return self.fit.usage(self.looked_at) if self.fit else []
