@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from markerless.body.subject import Subject
 from markerless.errors import SettingsError
@@ -16,6 +18,9 @@ from markerless.tracking.sight import Sight
 from markerless.tracking.start.newcomer import Builds, Start
 from markerless.tracking.start.scout import Scout
 from markerless.vision.frames import Frame
+
+if TYPE_CHECKING:
+    from markerless.tracking.foreground_kit import ForegroundKit
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +43,19 @@ class Given:
 IMAGE_CUES: dict[str, Callable[["Kit", Palette], Cue]] = {
     "contours": lambda _, palette: Contours(palette),
     "flow": lambda _, palette: Flow(palette),
+    "silhouette": lambda kit, _: kit.foreground.boundary(),
+    "edges": lambda kit, _: kit.foreground.inner_edges(),
 }
 _STARTS: dict[str, Callable[["Kit"], Start]] = {
     "keypoints": lambda kit: Scout(kit.network, kit.settings.search_interval, kit.builds, len(kit.given.cameras)),
+    "hull": lambda kit: kit.foreground.start("hull"),
+    "axis": lambda kit: kit.foreground.start("axis"),
+    "t-pose": lambda kit: kit.foreground.start("t-pose"),
 }
-_SEARCHES: dict[str, Callable[["Kit"], Search]] = {}
+_SEARCHES: dict[str, Callable[["Kit"], Search]] = {
+    "best-first": lambda kit: kit.foreground.best_first(),
+    "tritree": lambda kit: kit.foreground.tritree(),
+}
 
 
 @dataclass(frozen=True)
@@ -69,12 +82,20 @@ class Method:
         """Whether it needs the weights."""
         return "keypoints" in self.cues
 
+    @property
+    def uses_foreground(self) -> bool:
+        """Whether it needs still cameras, and their empty scene."""
+        return self.start in ("hull", "axis", "t-pose") or not {"silhouette", "edges"}.isdisjoint(self.cues)
+
 
 class Kit:
     """A method's parts, and what they share. The engine makes a new one whenever it starts afresh."""
 
     def __init__(self, method: Method, settings: Settings, given: Given, runner: Runner | None, builds: Builds) -> None:
-        self.method, self.settings, self.given, self.builds = method, settings, given, builds
+        self.method: Method = method
+        self.settings: Settings = settings
+        self.given: Given = given
+        self.builds: Builds = builds
         self._runner = runner
         self.start = _STARTS[method.start](self)
 
@@ -84,6 +105,13 @@ class Kit:
         if self._runner is None:
             raise SettingsError("this method needs the network, and has none")
         return self._runner
+
+    @cached_property
+    def foreground(self) -> "ForegroundKit":
+        """The parts that read the foreground. They are imported only for a method that has one."""
+        from markerless.tracking.foreground_kit import ForegroundKit
+
+        return ForegroundKit(self.given.cameras, self.given.backgrounds, self.settings.search_interval, self.builds)
 
     def cues(self, palette: Palette) -> dict[str, Cue]:
         """The image cues for one person in one camera."""

@@ -1,0 +1,85 @@
+"""Cues that read the foreground, after Kakadiaris and Metaxas, "Model-Based Estimation of 3D Human Motion"."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from markerless.body import sites
+from markerless.body.kinematics import Figure
+from markerless.runtime import Array
+from markerless.tracking import matching
+from markerless.tracking.cues.contours import _MODEL_SIGMA_M as MODEL_SIGMA_M
+from markerless.tracking.measurements import Measurements
+from markerless.tracking.sight import PART_COUNT, Sight
+from markerless.vision.frames import Frame
+from markerless.vision.silhouettes import Silhouette
+
+_PIXEL_SIGMA = 0.7
+_GATE, _LEAST_GATE_M = 3.0, 0.05
+_SHARE, _INNER_SHARE = 0.15, 0.15
+_INNER_GATE_M = 0.02
+
+
+def _nodes(sight: Sight, figure: Figure) -> Array:
+    """The pixels of a sight's contour, on a figure that may be newer."""
+    outline = sight.outline
+    if figure is outline.figure:
+        return outline.pixels
+    points = figure.points(outline.vertices + sites.FIRST_VERTEX, outline.offsets)
+    return np.ascontiguousarray(sight.frame.camera.project(points))
+
+
+def _measurements(sight: Sight, nodes: Array, seen: Array, sigmas: Array, share: float) -> Measurements | None:
+    """That each of these nodes of the contour is level with a pixel, along its normal."""
+    if not len(nodes):
+        return None
+    outline, parts = sight.outline, sight.outline.parts[nodes]
+    spread = np.hypot(MODEL_SIGMA_M[parts] * sight.scale, _PIXEL_SIGMA)
+    whitening = np.zeros((len(nodes), 2, 2))
+    whitening[:, 0] = outline.normals[nodes] / spread[:, None]
+    places = outline.vertices[nodes] + sites.FIRST_VERTEX, outline.offsets[nodes]
+    weights = np.full(len(nodes), share), (sigmas[parts] * sight.scale / spread) ** 2
+    return Measurements(sight.frame.camera, sight.frame.time, *places, seen, whitening, *weights)
+
+
+class Boundary:
+    """Each point of the silhouette's boundary pulls the nearest point of the figure's contour that has its normal."""
+
+    local = True
+
+    def __init__(self, silhouette_of: Callable[[Frame], Silhouette]) -> None:
+        self._silhouette_of = silhouette_of
+
+    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
+        """Match the boundary to the flagged parts, each of which may be off by its sigma in meters."""
+        silhouette, outline, pixels = self._silhouette_of(sight.frame), sight.outline, _nodes(sight, figure)
+        edges = matching.near(silhouette.boundary, sight)
+        table = matching.distances(*edges, pixels, outline.normals, matching.PIECE_M * sight.scale, True)
+        if not table.size:
+            return None
+        points, nodes = np.arange(len(table)), table.argmin(1)
+        # A part that is in thin air may be nobody's nearest. It looks for a boundary itself.
+        astray = np.setdiff1d(np.flatnonzero(silhouette.at(pixels) == 0), nodes)
+        points, nodes = np.append(points, table[:, astray].argmin(0)), np.append(nodes, astray)
+        gates = np.where(parts, _GATE * sigmas + _LEAST_GATE_M, 0.0) * sight.scale
+        kept = np.flatnonzero(table[points, nodes] < gates[outline.parts[nodes]])
+        kept = kept[np.argsort(nodes[kept], kind="stable")]
+        return _measurements(sight, nodes[kept], edges.pixels[points[kept]], sigmas, _SHARE)
+
+    def remember(self, sight: Sight) -> None:
+        """Nothing: the background remembers for it."""
+
+
+class InnerEdges(Boundary):
+    """Where a part lies before another, its contour takes the nearest edge of the foreground that runs along it."""
+
+    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
+        """Match the inner contours of the flagged parts."""
+        outline = sight.outline
+        nodes = np.flatnonzero((outline.behind >= 0) & (outline.behind <= PART_COUNT) & parts[outline.parts])
+        edges, lines = self._silhouette_of(sight.frame).inner, (_nodes(sight, figure)[nodes], outline.normals[nodes])
+        table = matching.distances(*edges, *lines, matching.PIECE_M * sight.scale / 2, False)
+        if not table.size:
+            return None
+        kept = table.min(0) < (sigmas[outline.parts[nodes]] + _INNER_GATE_M) * sight.scale
+        return _measurements(sight, nodes[kept], edges.pixels[table.argmin(0)[kept]], sigmas, _INNER_SHARE)

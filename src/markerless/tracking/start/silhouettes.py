@@ -1,0 +1,110 @@
+"""Finding people in the foreground of two or more views."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from markerless.body import dimensions
+from markerless.errors import SettingsError
+from markerless.tracking.belief import Belief
+from markerless.tracking.sight import PART_COUNT, Sight
+from markerless.tracking.start.axis import Axis, axis_from_views
+from markerless.tracking.start.hull import VOXEL_M, Standing, standing_bodies
+from markerless.tracking.start.newcomer import Build, Builds, Newcomer
+from markerless.tracking.start.posing import Posed, Stage, all_headings, build_of
+from markerless.vision.frames import Frame
+from markerless.vision.silhouettes import Silhouettes
+
+_RETRY_S = 0.2
+_FOUND, _HELD = 0.8, 0.55  # shares of the figure that lie on the foreground
+_TYPICAL_HEIGHT = dimensions.height(dimensions.TYPICAL)
+NOBODY = (
+    "no foreground has the size of a standing person in two views at once; check that the background "
+    "shows the same views without people, and check the calibration and its units"
+)
+
+
+def require_two(cameras: Sequence[str]) -> None:
+    """Refuse a lone camera."""
+    if len(cameras) == 1:
+        raise SettingsError(
+            f"people are found in the silhouettes of two or more cameras, and there is only '{cameras[0]}'; "
+            "give more cameras, or track with the method 'auto'"
+        )
+
+
+def size_of(axis: Axis) -> float:
+    """The size of the person on an axis, as a multiple of the typical one."""
+    return axis.height / _TYPICAL_HEIGHT
+
+
+class HullStart:
+    """Finds standing people by the visual hull, and fits a figure to their silhouettes.
+
+    Args:
+        cameras: Their names.
+        silhouettes: The foreground.
+        interval: Seconds between looks while somebody is tracked.
+        builds: Gives newcomers their build.
+    """
+
+    def __init__(self, cameras: Sequence[str], silhouettes: Silhouettes, interval: float, builds: Builds) -> None:
+        require_two(cameras)
+        self._cameras, self._silhouettes, self._interval, self._builds = cameras, silhouettes, interval, builds
+        self._looked_at, self._due, self._saw_somebody = -math.inf, False, False
+
+    def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
+        """Decide whether to look in this frame set."""
+        wait = self._interval / pace if anyone else min(self._interval, _RETRY_S)
+        self._due = time - self._looked_at >= wait - 1e-6 and len(frames) > 1
+        if self._due:
+            self._looked_at = time
+
+    def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Newcomer]:
+        """The standing people in the foreground that nobody who is known explains."""
+        due, self._due = self._due, False
+        views = [self._silhouettes.of(frame) for frame in frames]  # also when not due, for the background to learn
+        for body in standing_bodies(views, [belief.figure for belief in known()]) if due else ():
+            self._saw_somebody = True
+            stage = Stage(views, [belief.figure for belief in known()])
+            if found := self._pose(body, stage):
+                posed, build = found
+                shares = self._shares(stage.sights(posed.belief.figure))
+                if len(shares) > 1 and np.mean(shares) > _FOUND:
+                    yield Newcomer(*build_of(posed.belief, build))
+
+    def _axis(self, body: Standing, stage: Stage) -> Axis:
+        return body.axis
+
+    def _pose(self, body: Standing, stage: Stage) -> tuple[Posed, Build] | None:
+        axis = self._axis(body, stage)
+        build = self._builds.of(size_of(axis))
+        return stage.best(all_headings(axis, build.shape), build, search=True), build
+
+    def _shares(self, sights: Sequence[Sight]) -> list[float]:
+        shares = []
+        for sight in sights:
+            cells = np.argwhere((sight.labels[::2, ::2] >= 0) & (sight.labels[::2, ::2] < PART_COUNT))
+            if len(cells) > 20:
+                pixels = sight.window[:2] + 2 * sight.window[2] * cells[:, ::-1]
+                shares.append(float(self._silhouettes.of(sight.frame).at(pixels).mean()))
+        return shares
+
+    def holds(self, sights: Sequence[Sight]) -> bool:
+        """Whether most of the figure lies on the foreground."""
+        shares = self._shares(sights)
+        return bool(shares) and float(np.mean(shares)) > _HELD
+
+    def why_nobody(self) -> str:
+        """What to tell a user whose run found nobody."""
+        if self._saw_somebody:
+            return "the foreground had a person's size, but no figure fitted it; start with a person who stands upright"
+        return NOBODY
+
+
+class AxisStart(HullStart):
+    """Gavrila's start: the trunk lies where the views' iterated principal axes meet."""
+
+    def _axis(self, body: Standing, stage: Stage) -> Axis:
+        return axis_from_views(body.axis, body.voxels, stage.silhouettes, VOXEL_M)
