@@ -9,7 +9,7 @@ from markerless.tracking.cues.keypoints import HIDDEN_M, MARKS, NEAREST_JOINT
 from markerless.tracking.sight import STRANGER, Sight
 from markerless.tracking.track import Track
 
-_CALM_HZ, _ALONE_HZ, _MOST_HZ = 7.0, 20.0, 30.0
+_CALM_HZ, _ALONE_HZ, _MOST_HZ = 7.0, 30.0, 30.0
 _BRISK_M_S = 2.5
 _FRESH_S = 0.4
 _SHARP_PX_M = 100.0

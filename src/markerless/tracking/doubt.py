@@ -14,6 +14,7 @@ from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
 
 FAR_M = 0.11
+_DEEP_M, _GUESS = 0.2, 0.5
 _ENDS = np.array([limb.joints[1:] for limb in LIMBS])
 _GAIN = 0.35
 _ALARM = 0.55
@@ -44,11 +45,14 @@ class Doubt:
         self._misses = np.zeros(len(sites.JOINTS))
         self.review, self.searches = Retry(*_REVIEW), [Retry(*_SEARCH) for _ in LIMBS]
 
-    def hear(self, keypoints: Keypoints, sight: Sight, *, swapped: bool) -> None:
-        """Count a crop that held the person."""
+    def hear(self, keypoints: Keypoints, sight: Sight, *, swapped: bool, depths: Array | None = None) -> None:
+        """Count a crop that held the person. For a lone view, `depths` are its limbs' misses along the ray."""
         distances, confidence = misses(keypoints, sight), keypoints.confidence
         far = distances[_ENDS].max(1) > FAR_M
-        self._limbs += _GAIN * confidence[_ENDS].min(1) * (far - self._limbs)
+        trust = confidence[_ENDS].min(1)
+        if depths is not None:  # with no other view, even a guess at a hidden limb is the best there is
+            far, trust = far | (depths > _DEEP_M), np.maximum(trust, _GUESS) * sight.frame.camera.contains(keypoints.pixels[_ENDS]).all(1)
+        self._limbs += _GAIN * trust * (far - self._limbs)
         self._swaps[sight.frame.camera.name] += _GAIN * (swapped - self._swaps[sight.frame.camera.name])
         self._absence *= 1 - _GAIN
         count = len(self._misses)
@@ -82,6 +86,12 @@ class Doubt:
         """Whether a fresh look at the whole body, from several views, is due."""
         swaps = sorted(self._swaps.values())[len(self._swaps) // 2] if self._swaps else 0.0  # of half of the cameras
         return max(swaps, self._absence, self._limbs.max()) > _ALARM and self.review.due(time)
+
+    def contradicted(self) -> list[int]:
+        """The limbs that the network has lately contradicted. Their count starts again."""
+        found = np.flatnonzero(self._limbs > _ALARM)
+        self._limbs[found] = 0
+        return found.tolist()
 
     def lost_limbs(self, time: float, emptiness: Array) -> list[int]:
         """The limbs to search for: those that the network contradicts, or that some view shows in thin air."""

@@ -21,7 +21,6 @@ _WANDER_S = 0.02  # a little of each kick moves the pose without showing in the 
 _LIMIT_SIGMA = 0.02
 _HABIT_S = 1.0  # the usual angles count as one measurement in this time
 _REOPENED_SIGMA = 0.15
-_TAIL = 4.0
 # The factor on agility: its least and most, how surprise and speed raise it, and the seconds in which it fades.
 _CALM, _MOST_UNREST, _SURPRISE, _SPEED, _UNREST_S = 0.9, 4.0, 2.0, 1.0, 0.15
 
@@ -184,16 +183,14 @@ class Update:
             figure = Figure(advance(start.pose, lead * self.belief.mean[VELOCITY]), start.shape)
         else:
             lead, figure = found.time - self.belief.time, self.belief.figure_at(found.time)
-        weighing = found.shares, patience * found.slack, _TAIL
+        weighing = found.shares, patience * found.slack, found.tail
         bearing = 0.0 if found.since else 1.0, float(lead), VELOCITY.start
         _accumulate(*found.linearize(figure), USED_COLUMNS, *weighing, *bearing, information, pull)
 
     def _relate(self, found: Relations, information: Array, pull: Array) -> None:
         residuals, jacobian = found.linearize(self.belief.figure_at(found.time), self.belief.mean[VELOCITY])
-        weighted, block = (
-            jacobian.T * (found.shares / (1 + residuals**2 / _TAIL)),
-            VELOCITY if found.of_velocity else FIGURE,
-        )
+        weighted = jacobian.T * (found.shares / (1 + residuals**2 / found.tail))
+        block = VELOCITY if found.of_velocity else POSE if found.pose_only else FIGURE
         information[block, block] += weighted @ jacobian
         pull[block] += weighted @ residuals
 

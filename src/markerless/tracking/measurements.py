@@ -48,6 +48,7 @@ class Measurements:
     shares: Array
     slack: Array
     since: tuple[Figure, float] | None = None
+    tail: float = 4.0
 
     def linearize(self, figure: Figure) -> tuple[Array, Array, Array]:
         """The measurements against a figure.
@@ -80,6 +81,8 @@ class Relations:
     sigmas: Array
     shares: Array
     of_velocity: bool = False
+    pose_only: bool = False
+    tail: float = 4.0
 
     def linearize(self, figure: Figure, velocity: Array) -> tuple[Array, Array]:
         """Whitened residuals (n,), and their Jacobian: by pose and shape, or with `of_velocity` by the velocity."""
@@ -88,7 +91,7 @@ class Relations:
         if self.of_velocity:
             jacobian = jacobian[:, : len(velocity)]
             return self.targets / self.sigmas - jacobian @ velocity, jacobian
-        return self.targets / self.sigmas - weights @ figure.joints.ravel(), jacobian
+        return self.targets / self.sigmas - weights @ figure.joints.ravel(), jacobian[:, :len(velocity)] if self.pose_only else jacobian
 
 
 Evidence = Measurements | Relations

@@ -65,8 +65,8 @@ def mend_alone(track: Track, view: Keypoints, others: Sequence[Belief]) -> bool:
     if trunk > _TRUNK_FAR_M:
         track.reopen(limbs.pose_from_joints(joints, figure.shape), POSE)
         return True
-    for limb in limbs.LIMBS:
-        if gaps[limb.joints[1:]].max() > _CROSSED_M and view.confidence[limb.joints[1:]].min() > 0.5:
+    for limb in (limbs.LIMBS[index] for index in track.doubt.contradicted()):
+        if np.isfinite(joints[limb.joints]).all():
             hung = joints + (figure.joints - joints)[limb.joints[0]]
             track.reopen(limbs.reach(track.belief.figure, limb, hung), limb.coordinates)
     return bool(track.forgotten)

@@ -121,7 +121,9 @@ class Step:
             fit.begin(keypoints, self._turn)
             return fit
 
-        return recovery.mend_limbs(track, begun(track.belief, sights), others, begun)
+        fit = begun(track.belief, sights)
+        # In one view, colors cannot tell a limb's place from any other along the same rays.
+        return fit if track.alone else recovery.mend_limbs(track, fit, others, begun)
 
     def first_fit(self, track: Track, views: Sequence[Keypoints]) -> None:
         """Converge from a newcomer's rough pose, with the keypoints that found them taken as they are."""

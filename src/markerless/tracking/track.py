@@ -91,7 +91,7 @@ class Track:
 
     def measure(self, keypoints: Keypoints, sight: Sight, views: int = 1) -> list[Evidence]:
         """Keypoints as evidence. Their depths count only where no second view gives better ones."""
-        found: list[Evidence] = [keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas, views)]
+        found: list[Evidence] = [keypoint_cue.measure(keypoints, sight, self.belief.joint_sigmas, views, self.alone)]
         return [*found, depth.measure(keypoints, sight, self.footing.floor.up)] if self.alone else found
 
     def reopen(self, pose: Array, coordinates: slice) -> None:
@@ -121,7 +121,7 @@ class Track:
             if sight := by_camera.get(answer.frame.camera.name):
                 keypoints, swapped = keypoint_cue.sided(answer, sight)
                 if confirms(keypoints, sight):
-                    self.doubt.hear(keypoints, sight, swapped=swapped)
+                    self.doubt.hear(keypoints, sight, swapped=swapped, depths=depth.limb_misses(keypoints, sight, self.footing.floor.up) if self.alone else None)
                     self.confirmed_at = self.belief.time
                     self.keypoints[answer.frame.camera.name] = keypoints
                     self.palette.learn(sight, keypoints)

@@ -16,6 +16,7 @@ from markerless.vision.keypoints import Keypoints
 
 _Z = np.array([0.0, 0.0, 1.0])
 _SIZES_ON_FLOOR, _SIZE_TOLERANCE = (0.55, 1.22), 0.15
+_TIGHT = 1.0
 _ON_FLOOR_M = 0.2
 _LEAST_CONFIDENCE = 0.1
 
@@ -56,7 +57,7 @@ def placed_alone(joints: Array, camera: Camera, builds: Builds, size: float) -> 
 
 def held(build: Build) -> Build:
     """The build with its height taken as exact: one view cannot tell a tall person from a near one."""
-    return build if build.known else build._replace(covariance=dimensions.given_height(build.covariance))
+    return build if build.known else build._replace(covariance=_TIGHT * dimensions.given_height(build.covariance))
 
 
 def newcomer_alone(view: Keypoints, builds: Builds) -> Newcomer:
