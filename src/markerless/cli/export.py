@@ -10,7 +10,7 @@ import numpy as np
 
 from markerless.analysis import trajectory
 from markerless.body import sites
-from markerless.cli import captures
+from markerless.cli.captures import Opened, check_people
 from markerless.errors import ResultError
 from markerless.io.capture_reader import rate_of
 from markerless.io.exports.bvh import bvh_text
@@ -53,10 +53,10 @@ def _each(output: Path, people: Sequence[object]) -> list[Path]:
 
 def _markers(source: Path, person: str | None) -> tuple[list[Markers], float]:
     if is_bag(source) or (source / "run.json").is_file() or not source.exists():
-        capture = captures.chosen(source, captures.load(source)[1], person)
+        capture = Opened(source).chosen(person)
         return [Markers(str(t.person), sites.JOINTS, t.frames, t.times, t.joints) for t in capture.takes], capture.fps
     found = read_trajectories(source)
-    captures.check_people(source, [one.person for one in found], person)
+    check_people(source, [one.person for one in found], person)
     fps = rate_of(max(found, key=len).times)
     # Another tool's clock may start anywhere, and its ids may be any text.
     start, plain = min(one.times[0] for one in found), all(re.fullmatch(r"[\w-]{1,20}", o.person, re.A) for o in found)
@@ -97,7 +97,7 @@ def _rigid(source: Path, take: Take) -> Take:
 
 
 def _mot(source: Path, output: Path, person: str | None) -> _Writers:
-    capture = captures.chosen(source, captures.load(source)[1], person)
+    capture = Opened(source).chosen(person)
     writers: _Writers = {}
     for path, take in zip(_each(output, [take.person for take in capture.takes]), capture.takes, strict=True):
         rigid = _rigid(source, take)
@@ -106,7 +106,7 @@ def _mot(source: Path, output: Path, person: str | None) -> _Writers:
 
 
 def _bvh(source: Path, output: Path, person: str | None) -> _Writers:
-    capture = captures.chosen(source, captures.load(source)[1], person)
+    capture = Opened(source).chosen(person)
     clock = capture.clock()
     takes = replace(capture, takes=[_rigid(source, take) for take in capture.takes]).sampled(clock)
     paths = _each(output, [take.person for take in takes])
@@ -116,7 +116,7 @@ def _bvh(source: Path, output: Path, person: str | None) -> _Writers:
 def _glb(source: Path, output: Path, person: str | None) -> _Writers:
     from markerless.io.exports.glb import write_glb
 
-    capture = captures.chosen(source, captures.load(source)[1], person)
+    capture = Opened(source).chosen(person)
     textures = saved_textures(source, [take.person for take in capture.takes])
     return {output: lambda path: write_glb(path, capture, textures)}
 
@@ -126,5 +126,5 @@ def _mcap(source: Path, output: Path, person: str | None) -> _Writers:
 
     result = open_result(source)
     if person is not None:
-        captures.chosen(source, captures.load(source)[1], person)
+        Opened(source).chosen(person)
     return {output: lambda path: write_mcap(result, path, None if person is None else int(person))}

@@ -5,9 +5,9 @@ import zlib
 from pathlib import Path
 
 import cv2
-import numpy as np
 
 from markerless.errors import ResultError
+from markerless.io.pictures import read_picture
 from markerless.io.text import replacing
 from markerless.rendering.mesh import TEXTURE_SIZE
 from markerless.runtime import Array
@@ -38,13 +38,11 @@ def read_texture(path: Path) -> Array:
         version = data[at + len(_VERSION_KEY) : at + 4 + int.from_bytes(data[at - 4 : at], "big")]
         if not version.isdigit() or int(version) > FORMAT_VERSION:
             raise ResultError(f"{path}: its layout is newer than version {FORMAT_VERSION}; upgrade markerless")
-    image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
-    if image is None or abs(image.shape[1] / image.shape[0] * TEXTURE_SIZE[1] / TEXTURE_SIZE[0] - 1) > 0.02:
-        raise ResultError(
-            f"{path}: this is not a picture in the shape of {TEXTURE_SIZE[0]}x{TEXTURE_SIZE[1]}; delete it to have the "
-            "texture recovered again"
-        )
-    return cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
+    remedy = "delete it to have the texture recovered again"
+    image, (width, height) = read_picture(path, remedy), TEXTURE_SIZE
+    if abs(image.shape[1] / image.shape[0] * height / width - 1) > 0.02:
+        raise ResultError(f"{path}: a texture has the shape of {width}x{height}, and this has another; {remedy}")
+    return image
 
 
 def saved_textures(result: Path, people: list[int]) -> dict[int, Array]:

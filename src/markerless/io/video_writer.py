@@ -20,9 +20,12 @@ def write_video(path: Path, images: Iterable[Array], size: tuple[int, int], fps:
             av.open(str(temporary.absolute()), "w", options={"movflags": "faststart"}) as file,
         ):
             rate = Fraction(fps).limit_denominator(1001)
-            stream = file.add_stream("libx264", rate, {"preset": "veryfast", "crf": str(quality)})
+            # OpenCV converts colors by BT.601, and players assume another matrix for large pictures unless told.
+            options = {"preset": "veryfast", "crf": str(quality), "x264-params": "colormatrix=smpte170m"}
+            stream = file.add_stream("libx264", rate, options)
             assert isinstance(stream, av.VideoStream)
             (stream.width, stream.height), stream.pix_fmt = size, "yuv420p"
+            stream.thread_type = "AUTO"  # so that the next picture is made while this one is encoded
             for image in images:
                 planes = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420).astype("uint8", copy=False)
                 file.mux(stream.encode(av.VideoFrame.from_ndarray(planes, format="yuv420p")))

@@ -15,9 +15,11 @@ from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame, FrameSet
 
 PALETTE = np.array([(60, 200, 255), (255, 190, 40), (130, 240, 90), (240, 110, 240), (255, 110, 90), (170, 160, 255)])
+LEFT = (255, 70, 70)
+_CHOSEN, _UNCHOSEN = 0.55, 0.18
 _CHAINS = ("shoulder", "elbow", "wrist"), ("hip", "knee", "ankle", "heel", "toe", "ankle"), ("shoulder", "hip")
 _LINES = [
-    *(([JOINT[f"left_{name}"] for name in chain], (255, 70, 70)) for chain in _CHAINS),
+    *(([JOINT[f"left_{name}"] for name in chain], LEFT) for chain in _CHAINS),
     *(([JOINT[f"right_{name}"] for name in chain], (255, 255, 255)) for chain in _CHAINS),
     *(([JOINT[f"left_{name}"], JOINT[f"right_{name}"]], (255, 255, 255)) for name in ("shoulder", "hip")),
 ]
@@ -42,25 +44,37 @@ def surface(camera: Camera, figures: list[Figure]) -> Array:
     return drawn
 
 
+def paint(image: Array, drawn: Array, colors: Array, opacity: float | Array) -> None:
+    """Blend the color of each pixel's label into the image, with one opacity or one for each label."""
+    _paint(image, drawn, colors, np.full(len(colors), opacity, float))
+
+
 @kernel
-def paint(image: Array, drawn: Array, colors: Array, opacity: float) -> None:
-    """Blend the color of each pixel's label into the image."""
+def _paint(image: Array, drawn: Array, colors: Array, opacities: Array) -> None:
     for i in range(image.shape[0]):
         for j in range(image.shape[1]):
-            if drawn[i, j] >= 0:
+            label = drawn[i, j]
+            if label >= 0:
                 for c in range(3):
-                    image[i, j, c] = (1 - opacity) * image[i, j, c] + opacity * colors[drawn[i, j], c]
+                    image[i, j, c] = (1 - opacities[label]) * image[i, j, c] + opacities[label] * colors[label, c]
 
 
-def draw(frame: Frame, figures: Mapping[int, Figure], size: tuple[int, int]) -> Array:
-    """The frame at another size, with each person's surface, bones and id. Left limbs are red."""
+def draw(
+    frame: Frame, figures: Mapping[int, Figure], size: tuple[int, int], chosen: Mapping[int, Array] | None = None
+) -> Array:
+    """The frame at another size, with each person's surface, bones and id. Left limbs are red.
+
+    `chosen` tells, by id, which of `sites.PARTS` this camera was chosen for. The others are drawn fainter.
+    """
     camera, image = frame.camera.resized(size), cv2.resize(frame.image, size, interpolation=cv2.INTER_LINEAR)
     if figures:
-        lights = [np.abs(figure.normals[sites.TRIANGLES].mean(1) @ camera.rotation[2]) for figure in figures.values()]
-        shades = [
-            np.outer(0.35 + 0.65 * light, PALETTE[i % len(PALETTE)]) for i, light in zip(figures, lights, strict=True)
-        ]
-        paint(image, surface(camera, list(figures.values())), np.concatenate(shades), 0.5)
+        shades, opacities = [], []
+        for person, figure in figures.items():
+            light = np.abs((figure.normals @ camera.rotation[2])[sites.TRIANGLES] @ np.full(3, 1 / 3))
+            shades.append(np.outer(0.35 + 0.65 * light, color_of(person)))
+            used = (chosen or {}).get(person, np.ones(len(sites.PARTS), bool))
+            opacities.append(np.where(used, _CHOSEN, _UNCHOSEN)[sites.TRIANGLE_PARTS])
+        paint(image, surface(camera, list(figures.values())), np.concatenate(shades), np.concatenate(opacities))
     for person, figure in figures.items():
         pixels = camera.project(figure.joints)
         for chain, color in _LINES:
@@ -101,13 +115,15 @@ class Mosaic:
         self.size = self._columns * self._tile[0], math.ceil(len(rig) / self._columns) * self._tile[1]
         self._canvas = np.zeros((self.size[1], self.size[0], 3), np.uint8)
 
-    def draw(self, frames: FrameSet, figures: Mapping[int, Figure]) -> Array:
-        """The picture of a frame set."""
+    def draw(
+        self, frames: FrameSet, figures: Mapping[int, Figure], chosen: Mapping[str, Mapping[int, Array]] | None = None
+    ) -> Array:
+        """The picture of a frame set. `chosen` is as for `draw`, by camera."""
         for frame in frames:
             scale = min(tile / own for tile, own in zip(self._tile, frame.camera.size, strict=True))
             width, height = (max(round(scale * own), 1) for own in frame.camera.size)
             row, column = divmod(self._places[frame.camera.name], self._columns)
             self._canvas[row * self._tile[1] :, column * self._tile[0] :][:height, :width] = draw(
-                frame, figures, (width, height)
+                frame, figures, (width, height), (chosen or {}).get(frame.camera.name)
             )
         return self._canvas.copy()

@@ -8,21 +8,39 @@ import typer
 from markerless.cli.options import Overwrite, ResultPath
 
 app = typer.Typer()
-Person = Annotated[str | None, typer.Option(metavar="ID", help="Only this person.")]
+_Person = Annotated[str | None, typer.Option(metavar="ID", help="Only this person.")]
+_Recording = Annotated[Path | None, typer.Option(metavar="PATH", help="Where the recording is, if it moved.")]
+_STYLES = (
+    "overlay: on every camera. model: shaded, on a floor. textured: with the person's own looks. "
+    "resynthesis: textured, over a camera's recovered background."
+)
 
 
 @app.command()
 def render(
     result: ResultPath,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.mp4", help="The video to write.")],
-    recording: Annotated[Path | None, typer.Option(metavar="PATH", help="Where the recording is, if it moved.")] = None,
+    style: Annotated[str, typer.Option(metavar="NAME", help=_STYLES)] = "overlay",
+    camera: Annotated[str | None, typer.Option(metavar="NAME", help="See it from this camera.")] = None,
+    view: Annotated[
+        str | None, typer.Option(metavar="AZ,EL,M", help="See it from this azimuth; and elevation; and distance.")
+    ] = None,
+    orbit: Annotated[float | None, typer.Option(metavar="DEG/S", help="Circle the people at this rate.")] = None,
+    background: Annotated[Path | None, typer.Option(metavar="FILE", help="A picture or video to put behind.")] = None,
+    motion: Annotated[Path | None, typer.Option(metavar="RESULT", help="Move the person as in this result.")] = None,
+    speed: Annotated[float, typer.Option(metavar="X", help="Play so many times as fast.")] = 1.0,
+    trails: Annotated[float | None, typer.Option(metavar="S", help="Seconds of trail; 1 for model, else 0.")] = None,
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="960x720, or the camera's, by default.")] = None,
+    person: _Person = None,
+    recording: _Recording = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw the tracked bodies over every camera's view."""
-    from markerless.cli.render import render_overlay
+    """Make a video of a result: over the cameras' views, from any viewpoint, or rebuilt from its texture."""
+    from markerless.cli.render import Wishes, render
 
-    render_overlay(result, output, recording, overwrite=overwrite)
-    print(f"Overlay: {output}")
+    wishes = Wishes(style, camera, view, orbit, background, motion, speed, trails, size, person)
+    render(result, output, recording, wishes, overwrite=overwrite)
+    print(f"{style.title()}: {output}")
 
 
 @app.command()
@@ -32,7 +50,7 @@ def export(
         Path,
         typer.Option("--output", "-o", metavar="FILE", help="Its ending is the format: .trc .mot .c3d .bvh .glb .mcap"),
     ],
-    person: Person = None,
+    person: _Person = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a result for OpenSim, motion capture and animation tools, or ROS."""

@@ -1,0 +1,133 @@
+"""People drawn into a picture, shaded or textured, with smooth edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from markerless.geometry import lens, raster
+from markerless.geometry.camera import Camera
+from markerless.rendering import mesh
+from markerless.runtime import Array, inlined, kernel
+
+_LABELS = np.arange(len(mesh.TRIANGLES), dtype=np.int32)
+
+
+class Layer:
+    """Meshes rasterized into the box of a camera's image that holds them.
+
+    Attributes:
+        pixels: For each mesh, its vertices' (n, 3) pixel x, pixel y and depth.
+        box: The rows and columns of the image that are covered. It is empty if nothing is in view.
+        window: The place of the cells in the image, as `raster.rasterize` takes it.
+        depth: Of each cell.
+        drawn: For each cell, the mesh's index times the count of triangles, plus the triangle's; or -1.
+    """
+
+    def __init__(self, camera: Camera, meshes: Sequence[Array], cells_per_pixel: int = 1, margin: int = 1) -> None:
+        self.pixels = [lens.project(camera.packed, vertices) for vertices in meshes]
+        left, top, right, bottom = _bounds(np.concatenate([np.empty((0, 3)), *self.pixels]))
+        columns, rows = (
+            slice(int(np.clip(low - margin, 0, size)), int(np.clip(high + margin + 1, 0, size)))
+            for low, high, size in zip((left, top), (right, bottom), camera.size, strict=True)
+        )
+        self.box, cell = (rows, columns), 1 / cells_per_pixel
+        self.window = np.array([columns.start + (cell - 1) / 2, rows.start + (cell - 1) / 2, cell])
+        self.depth, self.drawn = raster.blank(*(cells_per_pixel * max(s.stop - s.start, 0) for s in self.box))
+        areas = np.zeros(len(meshes) * len(_LABELS))
+        for index, pixels in enumerate(self.pixels):
+            labels = _LABELS + np.int32(index * len(_LABELS))
+            raster.rasterize(pixels, mesh.TRIANGLES, labels, self.window, self.depth, self.drawn, areas)
+
+    def hides(self, pixels: Array, slack: float) -> Array:
+        """Which of the (n, 3) pixels with depths lie more than `slack` behind a mesh."""
+        cells = ((np.nan_to_num(pixels[:, :2], nan=-1) - self.window[:2]) / self.window[2]).round().astype(int)[:, ::-1]
+        hidden = ((cells >= 0) & (cells < self.depth.shape)).all(1)
+        hidden[hidden] = self.depth[tuple(cells[hidden].T)] < pixels[hidden, 2] - slack
+        return hidden
+
+
+@kernel
+def _bounds(pixels: Array) -> tuple[float, float, float, float]:
+    left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
+    for i in range(len(pixels)):
+        if not np.isnan(pixels[i, 0]):
+            left, right = min(left, pixels[i, 0]), max(right, pixels[i, 0])
+            top, bottom = min(top, pixels[i, 1]), max(bottom, pixels[i, 1])
+    return left, top, right, bottom
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """What is drawn of somebody: `mesh.vertices`, how brightly each is lit, and an RGB texture of any size."""
+
+    vertices: Array
+    light: Array
+    texture: Array
+
+
+@inlined
+def sample(image: Array, x: float, y: float) -> tuple[float, float, float]:
+    """The color between pixels; beyond the image, that of its border."""
+    x, y = min(max(x, 0.0), image.shape[1] - 1.0), min(max(y, 0.0), image.shape[0] - 1.0)
+    j, i = int(x), int(y)
+    k, h, s, t = min(j + 1, image.shape[1] - 1), min(i + 1, image.shape[0] - 1), x - j, y - i
+    a, b, c, d = (1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t
+    return (
+        a * image[i, j, 0] + b * image[i, k, 0] + c * image[h, j, 0] + d * image[h, k, 0],
+        a * image[i, j, 1] + b * image[i, k, 1] + c * image[h, j, 1] + d * image[h, k, 1],
+        a * image[i, j, 2] + b * image[i, k, 2] + c * image[h, j, 2] + d * image[h, k, 2],
+    )
+
+
+@inlined
+def barycentric(points: Array, a: int, b: int, c: int, x: float, y: float) -> tuple[float, float, float]:
+    """The shares of three points of a plane that make up a fourth."""
+    wa = (points[c, 0] - x) * (points[b, 1] - y) - (points[c, 1] - y) * (points[b, 0] - x)
+    wb = (points[a, 0] - x) * (points[c, 1] - y) - (points[a, 1] - y) * (points[c, 0] - x)
+    wc = (points[b, 0] - x) * (points[a, 1] - y) - (points[b, 1] - y) * (points[a, 0] - x)
+    scale = 1 / (wa + wb + wc)
+    return wa * scale, wb * scale, wc * scale
+
+
+@kernel
+def _shade(
+    cells: Array, drawn: Array, window: Array, first: int, pixels: Array, light: Array, texture: Array, tables: tuple
+) -> None:
+    triangles, uv = tables
+    for i in range(drawn.shape[0]):
+        for j in range(drawn.shape[1]):
+            t = drawn[i, j] - first
+            if 0 <= t < len(triangles):
+                a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+                wa, wb, wc = barycentric(pixels, a, b, c, window[0] + j * window[2], window[1] + i * window[2])
+                u, v = wa * uv[a, 0] + wb * uv[b, 0] + wc * uv[c, 0], wa * uv[a, 1] + wb * uv[b, 1] + wc * uv[c, 1]
+                color = sample(texture, u * texture.shape[1] - 0.5, v * texture.shape[0] - 0.5)
+                gain = wa * light[a] + wb * light[b] + wc * light[c]
+                for channel in range(3):
+                    cells[i, j, channel] = min(gain * color[channel] + 0.5, 255.0)
+                cells[i, j, 3] = 255
+
+
+@kernel
+def _cover(image: Array, top: int, left: int, colors: Array) -> None:
+    """Lay colors, which are multiplied by their opacity already, over part of an image."""
+    for i in range(colors.shape[0]):
+        for j in range(colors.shape[1]):
+            if colors[i, j, 3]:
+                rest = 1 - colors[i, j, 3] / 255
+                for c in range(3):
+                    image[top + i, left + j, c] = min(colors[i, j, c] + rest * image[top + i, left + j, c] + 0.5, 255.0)
+
+
+def draw_people(image: Array, camera: Camera, people: Sequence[Person]) -> Layer:
+    """Draw people over a camera's picture, with four samples for each pixel."""
+    layer = Layer(camera, [person.vertices for person in people], 2)
+    if layer.drawn.size:
+        cells, tables = np.zeros((*layer.drawn.shape, 4), np.uint8), (mesh.TRIANGLES, mesh.UV)
+        for index, (person, pixels) in enumerate(zip(people, layer.pixels, strict=True)):
+            _shade(cells, layer.drawn, layer.window, index * len(_LABELS), pixels, person.light, person.texture, tables)
+        colors = cv2.resize(cells, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        _cover(image, layer.box[0].start, layer.box[1].start, colors)
+    return layer

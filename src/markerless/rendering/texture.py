@@ -1,0 +1,144 @@
+"""Recovering a texture for each part of each person, from every frame of every camera.
+
+Each texel is a weighted mean of the pixels at which it was seen. The model never fits exactly, so
+a pixel counts for little near an outline, where it may show the room or another limb.
+"""
+
+from collections.abc import Container, Mapping
+from functools import cache
+
+import cv2
+import numpy as np
+
+from markerless.body import sites
+from markerless.body.kinematics import Figure
+from markerless.geometry import raster
+from markerless.rendering import mesh
+from markerless.rendering.shading import Layer, barycentric, sample
+from markerless.runtime import Array, kernel
+from markerless.vision.frames import Frame
+
+_DEPTH_SLACK_M = 0.012
+_OUTLINE_STEP_M = 0.06
+_MISFIT_M = 0.02
+_MIRROR_SHARE = 0.1
+_GLIMPSE = 0.15  # of the mean weight on a part
+
+
+@cache
+def _texels() -> tuple[Array, Array]:
+    """For each texel, the three vertices of its triangle, and their shares in it."""
+    width, height = mesh.TEXTURE_SIZE
+    # Texels on a tile's border lie exactly on the edges of triangles, and must not be rounded out of them.
+    places = mesh.UV.reshape(len(sites.PARTS), -1, 2) * (width, height) - 0.5
+    places = (places + 1e-4 * (places - places.mean(1, keepdims=True))).reshape(-1, 2)
+    depth, drawn = raster.blank(height, width)
+    labels, points = np.arange(len(mesh.TRIANGLES), dtype=np.int32), np.column_stack([places, np.ones(len(places))])
+    raster.rasterize(points, mesh.TRIANGLES, labels, np.array([0, 0, 1.0]), depth, drawn, np.zeros(len(labels)))
+    corners = mesh.TRIANGLES[drawn.ravel()]
+    return corners, _shares(points, corners, width)
+
+
+@kernel
+def _shares(points: Array, corners: Array, width: int) -> Array:
+    shares = np.empty((len(corners), 3), np.float32)
+    for n in range(len(corners)):
+        a, b, c = corners[n, 0], corners[n, 1], corners[n, 2]
+        shares[n, 0], shares[n, 1], shares[n, 2] = barycentric(points, a, b, c, 1.0 * (n % width), 1.0 * (n // width))
+    return shares
+
+
+@kernel
+def _gather(
+    sums: Array, image: Array, window: Array, depth: Array, trust: Array, pixels: Array, weights: Array, texels: tuple
+) -> None:
+    corners, shares = texels
+    for n in range(len(corners)):
+        a, b, c = corners[n, 0], corners[n, 1], corners[n, 2]
+        wa, wb, wc = shares[n, 0], shares[n, 1], shares[n, 2]
+        weight = wa * weights[a] + wb * weights[b] + wc * weights[c]
+        if weight <= 0:
+            continue
+        x = wa * pixels[a, 0] + wb * pixels[b, 0] + wc * pixels[c, 0]
+        y = wa * pixels[a, 1] + wb * pixels[b, 1] + wc * pixels[c, 1]
+        if not (0 <= x <= image.shape[1] - 1 and 0 <= y <= image.shape[0] - 1):
+            continue
+        row, column = raster.cell_at(window, depth.shape, x, y)
+        if wa * pixels[a, 2] + wb * pixels[b, 2] + wc * pixels[c, 2] < depth[row, column] + _DEPTH_SLACK_M:
+            weight *= trust[row, column]
+            color = sample(image, x, y)
+            for channel in range(3):
+                sums[n, channel] += weight * color[channel]
+            sums[n, 3] += weight
+
+
+def _from_outlines(depth: Array) -> Array:
+    """Each cell's distance, in cells, from a step in depth."""
+    spans = cv2.morphologyEx(np.minimum(depth, 1e6), cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
+    return cv2.distanceTransform((spans < _OUTLINE_STEP_M).astype(np.uint8), cv2.DIST_L2, 3)
+
+
+class TextureRecovery:
+    """Takes frames one by one, in constant memory."""
+
+    def __init__(self) -> None:
+        self._sums: dict[int, Array] = {}
+
+    def add(self, frame: Frame, figures: Mapping[int, Figure], wanted: Container[int]) -> None:
+        """Take in what a frame shows of those who are wanted. The other figures only hide them."""
+        camera, meshes = frame.camera, [mesh.vertices(figure) for figure in figures.values()]
+        layer = Layer(camera, meshes, margin=2)
+        if not layer.drawn.size:
+            return
+        inward = (_from_outlines(layer.depth) + 0.5) * np.minimum(layer.depth, 1e6) / np.float32(camera.focal)
+        trust = np.minimum(inward / np.float32(_MISFIT_M), 1) ** 2
+        for (person, figure), vertices, pixels in zip(figures.items(), meshes, layer.pixels, strict=True):
+            if person not in wanted:
+                continue
+            rays = camera.position - vertices
+            squares = np.einsum("vi,vi->v", rays, rays)
+            facing = np.maximum(np.einsum("vi,vi->v", rays, mesh.normals(figure)), 0) / np.sqrt(squares)
+            weights = facing**2 * camera.focal**2 / squares
+            if person not in self._sums:
+                self._sums[person] = np.zeros((len(_texels()[0]), 4))
+            _gather(self._sums[person], frame.image, layer.window, layer.depth, trust, pixels, weights, _texels())
+
+    def textures(self) -> dict[int, Array]:
+        """The RGB texture of everybody who was seen. What no camera saw is filled in."""
+        shape = *mesh.TEXTURE_SIZE[::-1], 4
+        return {person: _completed(sums.reshape(shape)) for person, sums in self._sums.items() if sums.any()}
+
+
+def _mirrored(tiles: list[Array], name: str) -> Array:
+    """The tile of the part on the body's other side, or of the same part's other half, as in a mirror."""
+    side, _, rest = name.partition("_")
+    tile = tiles[sites.PART[{"left": f"right_{rest}", "right": f"left_{rest}"}.get(side, name)]][:, ::-1]
+    return np.roll(tile, tile.shape[1] // 2, 1) if rest == "foot" else tile  # whose spokes start at its side
+
+
+def _filled(sums: Array, enough: float) -> Array:
+    """Colors from weighted sums. Where the weight is well under `enough`, they come from ever coarser means."""
+    height, width, _ = sums.shape
+    if max(height, width) == 1:
+        return sums[..., :3] / sums[..., 3:]
+    half = cv2.resize(sums, ((width + 1) // 2, (height + 1) // 2), interpolation=cv2.INTER_AREA)
+    around = cv2.resize(_filled(half, enough / 2), (width, height), interpolation=cv2.INTER_LINEAR)
+    return (sums[..., :3] + enough * around) / (sums[..., 3:] + enough)
+
+
+def _completed(sums: Array) -> Array:
+    tiles, colors = np.split(sums, mesh.TILE_EDGES[1:-1], 1), []
+    whole = sums.mean((0, 1))
+    for part, own in zip(sites.PARTS, tiles, strict=True):
+        tile = own + _MIRROR_SHARE * _mirrored(tiles, part.name) + 1e-9 * whole
+        width, glimpse = tile.shape[1], _GLIMPSE * tile[..., 3].mean()
+        tile *= tile[..., 3:] / (tile[..., 3:] + glimpse)  # what was only ever seen edge-on is mostly the room
+        closed = np.pad(tile, ((0, 0), (width // 2, width // 2), (0, 0)), "wrap")
+        colors.append(_filled(closed, glimpse / 3)[:, width // 2 :][:, :width])
+    return np.hstack(colors).round().clip(0, 255).astype(np.uint8)
+
+
+def flat_colors(texture: Array) -> Array:
+    """The texture with each part in its one mean color."""
+    tiles = np.split(texture, mesh.TILE_EDGES[1:-1], 1)
+    return np.hstack([np.broadcast_to(tile.mean((0, 1)).round(), tile.shape) for tile in tiles]).astype(np.uint8)
