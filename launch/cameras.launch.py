@@ -1,4 +1,4 @@
-"""The tracker and the animator, on cameras whose drivers are running."""
+"""The tracker, the animator and the recognizer, on cameras whose drivers are running."""
 
 from launch import LaunchDescription
 from markerless.ros.launching import description

@@ -1,4 +1,4 @@
-"""The player, the tracker and the animator, on the demo's footage, in a loop."""
+"""The player, the tracker, the animator and the recognizer, on the demo's footage, in a loop."""
 
 from launch import LaunchDescription
 from markerless.ros.launching import description

@@ -1,4 +1,4 @@
-"""A bag's cameras played with /clock, through the tracker and the animator."""
+"""A bag's cameras played with /clock, through the tracker, the animator and the recognizer."""
 
 from launch import LaunchDescription
 from markerless.ros.launching import description

@@ -83,6 +83,20 @@ def test_replay_keeps_the_bags_stamps_and_loops(graph, models, tmp_path):
     assert clock[-1].clock.sec == START_NS // 10**9
 
 
+def test_arguments_reach_their_nodes():
+    given = {"cameras": "front", "height": "2", "marks": "m.csv", "model": "waves.json"}
+    nodes = {process.executable: process.parameters for process in graphs.processes("cameras", given)}
+    assert (repr(nodes["tracker"]["height"]), nodes["tracker"]["marks"]) == ("2.0", "m.csv")
+    assert nodes["recognizer"]["model"] == "waves.json"
+    assert "subject" not in nodes["tracker"]
+    assert [p.executable for p in graphs.processes("cameras", given | {"recognize": "false"})] == [
+        "tracker",
+        "animator",
+    ]
+    with pytest.raises(markerless.MarkerlessError, match="'height' must be a number"):
+        graphs.processes("cameras", given | {"height": "tall"})
+
+
 @pytest.mark.parametrize(
     ("name", "cause"), [("cameras", "give cameras:="), ("replay", "give bag:="), ("experiment", "give recording:=")]
 )

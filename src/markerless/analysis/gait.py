@@ -160,7 +160,9 @@ def _gait(person: str | None, stretches: Iterable[Stretch]) -> dict[str, Any]:
 
 def measure_gait(people: Iterable[Trajectory]) -> dict[str, Any]:
     """The gait file's content: the measures of whoever takes most steps, and under `people` everybody's."""
-    gaits = [_gait(one.person, (Stretch(piece) for piece in one.pieces() if len(piece) > 3)) for one in people]
+    gaits = [
+        _gait(one.person, (Stretch(piece) for piece in one[one.legs_seen].pieces() if len(piece) > 3)) for one in people
+    ]
     walkers = [gait for gait in gaits if gait["walking"]]
     main = max(walkers, key=lambda gait: gait["steps"]) if walkers else _gait(None, ())
     return {"format_version": FORMAT_VERSION, **main, "people": gaits}

@@ -17,6 +17,7 @@ SHOULDERS, ELBOWS, WRISTS, HIPS, KNEES, ANKLES = ([index, index + 6] for index i
 HEELS, TOES = [12, 13], [14, 15]
 SIDES = ("left", "right")
 Z = np.array([0.0, 0.0, 1.0])
+_UNSEEN_M = 0.2
 LONGEST_GAP_S = 0.5
 """A gap up to this long is bridged by a straight line. After a longer one, all starts afresh."""
 
@@ -30,18 +31,20 @@ class Trajectory:
         frames: (n,) the source's frame numbers.
         times: (n,) seconds, strictly increasing.
         joints: (n, 16, 3) positions of `JOINTS`. Heels and toes are NaN where the source has none.
+        legs_seen: (n,) False where the legs are only the tracker's guess.
     """
 
     person: str
     frames: Array
     times: Array
     joints: Array
+    legs_seen: Array
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, which: slice | Array) -> "Trajectory":
-        return replace(self, frames=self.frames[which], times=self.times[which], joints=self.joints[which])
+        return Trajectory(self.person, self.frames[which], self.times[which], self.joints[which], self.legs_seen[which])
 
     def between(self, start: float, end: float) -> "Trajectory":
         """The frames of a time span, with both ends."""
@@ -95,6 +98,13 @@ def headings(joints: Array) -> Array:
     return units(ahead)
 
 
+def turned_ahead(joints: Array) -> Array:
+    """Each frame's joints, turned about the vertical so that the person's heading is x."""
+    ahead = headings(joints)
+    cosine, sine, x, y = ahead[:, None, 0], ahead[:, None, 1], joints[..., 0], joints[..., 1]
+    return np.stack([cosine * x + sine * y, cosine * y - sine * x, joints[..., 2]], -1)
+
+
 def upright_from_world(up: Sequence[float] | Array) -> Array:
     """A rotation that turns `up` into z."""
     z = units(np.asarray(up, float))
@@ -122,18 +132,37 @@ def up_in_frame(name: str, summed_trunks: Array) -> Array:
 
 
 def joints_of(body: Body) -> Array:
-    """(16, 3): a tracked body's `JOINTS`, in its world frame."""
-    return np.array([body.joints[name] for name in JOINTS])
+    """(16, 4): the position and sigma of a tracked body's `JOINTS`."""
+    return np.array([[*body.joints[name], body.sigma(name)] for name in JOINTS])
+
+
+def _legs_seen(sigmas: Array) -> Array:
+    """One camera makes every joint unsure in depth, so the ankles are held against the shoulders."""
+    return ~(sigmas[:, ANKLES].min(1) > np.maximum(_UNSEEN_M, 1.5 * sigmas[:, SHOULDERS].mean(1)))
+
+
+def main_person(people: Sequence[Trajectory]) -> Trajectory:
+    """Of those who are there for at least half as long as anybody, the one whose hands and feet move most."""
+
+    def liveliness(one: Trajectory) -> float:
+        ends = one.joints[:, WRISTS + ANKLES] - one.joints[:, HIPS].mean(1, keepdims=True)
+        return float(ends.var(0).sum())
+
+    return max((one for one in people if 2 * len(one) >= max(map(len, people))), key=liveliness)
 
 
 def gather(poses: Iterable[tuple[str, int, float, Array]], up: Sequence[float] | Array = Z) -> list[Trajectory]:
-    """Each person's trajectory, from (person, frame, time, joints) in any order. Unusable poses are left out."""
+    """Each person's trajectory, from (person, frame, time, joints) in any order. Unusable poses are left out.
+
+    The joints are as `joints_of` gives them, with NaN for a sigma that is not known.
+    """
     people: dict[str, list[tuple[int, float, Array]]] = {}
     for person, frame, time, joints in poses:
         people.setdefault(person, []).append((frame, time, joints))
     found = []
     for person, rows in people.items():
-        whole = Trajectory(person, *map(np.array, zip(*rows, strict=True)))
+        frames, times, values = map(np.array, zip(*rows, strict=True))
+        whole = Trajectory(person, frames, times, values[..., :3], _legs_seen(values[..., 3]))
         kept = whole[usable(whole.joints)]
         kept = kept[np.unique(kept.times, return_index=True)[1]]
         points = np.where((kept.joints == 0).all(-1, keepdims=True) | np.isinf(kept.joints), np.nan, kept.joints)

@@ -1,5 +1,6 @@
 """Gait and recognition, as text for a terminal."""
 
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -33,4 +34,28 @@ def gait_summary(measures: dict[str, Any]) -> str:
     lines = []
     for gait in measures["people"]:
         lines += _walker(gait) if gait["walking"] else [f"Person {gait['person']} does not walk."]
+    return "\n".join(lines)
+
+
+def confusion_summary(counts: Mapping[str, int], confusion: Mapping[tuple[str, str], int], refused: int) -> str:
+    """A row for each label, and in its columns what its held-out examples were taken for.
+
+    Args:
+        counts: Each label's number of examples.
+        confusion: How often each true label was given each label.
+        refused: How many were right, and scored too low to be spotted.
+    """
+    tested, width = sum(confusion.values()), max(map(len, counts))
+    if not tested:
+        return "There is nothing to cross-validate, as no label has a second example."
+    cell = len(str(max(*counts.values(), len(counts)))) + 1
+    lines = [
+        "Cross-validated confusion matrix: a row is the true label, and a column the answer.",
+        " " * (cell + width + 2) + "".join(f"{number:{cell}}" for number in range(1, len(counts) + 1)),
+    ]
+    for number, (label, count) in enumerate(counts.items(), 1):
+        cells = "".join(f"{confusion.get((label, given)) or '.':>{cell}}" for given in counts)
+        lines.append(f"{number:{cell}} {label:{width}} {cells if count > 1 else ' one example: not tested'}")
+    right = sum(confusion.get((label, label), 0) for label in counts)
+    lines.append(f"Right: {right} of {tested} ({right / tested:.1%}). Of these, {refused} would score under 0.5.")
     return "\n".join(lines)

@@ -67,11 +67,11 @@ def _table_poses(file: Path) -> Iterator[_Pose]:
         if (key := (row.text("person"), row.whole("frame"))) not in poses:
             if not math.isfinite(time := row.number("time")):
                 raise ResultError(f"{row.place}: the time is missing; give it in seconds")
-            poses[key] = time, np.full((len(JOINTS), 3), np.nan)
+            poses[key] = time, np.full((len(JOINTS), 4), np.nan)
         joints = poses[key][1]
         if not math.isnan(joints[index, 0]):
             raise ResultError(f"{row.place}: this person's {JOINTS[index]} is given twice in one frame")
-        joints[index] = row.number("x"), row.number("y"), row.number("z")
+        joints[index] = row.number("x"), row.number("y"), row.number("z"), row.number("sigma")
     if rows and not poses:
         raise ResultError(f"{file}: it has none of the joints {', '.join(LIMB_JOINTS)}; name them so")
     return ((person, frame, time, joints) for (person, frame), (time, joints) in poses.items())
@@ -110,7 +110,9 @@ def read_trajectories(path: Path, up: Array | None = None) -> list[Trajectory]:
         result = open_result(path)
         poses = [(str(b.id), moment.frame, moment.time, joints_of(b)) for moment in result for b in moment.bodies]
         if up is None:
-            up = up_in_frame(result.run["world_frame"], sum((units(trunks(pose[3])) for pose in poses), np.zeros(3)))
+            up = up_in_frame(
+                result.run["world_frame"], sum((units(trunks(pose[3][:, :3])) for pose in poses), np.zeros(3))
+            )
     else:
         file = path / "joints.csv" if path.is_dir() else path
         poses, run_file = list(_table_poses(file)), file.parent / "run.json"

@@ -19,6 +19,12 @@ ARGUMENTS = {
     "calibration": ("", "A calibration file, in place of CameraInfo and TF or of the recording's own."),
     "world_frame": ("", "The frame in which bodies are reported; world by default."),
     "method": ("", "The tracking method; auto by default."),
+    "height": ("", "The person's height in meters, which gives one camera its scale."),
+    "subject": ("", "A subject file: the build of the person to expect."),
+    "marks": ("", "A file of joints marked in one frame, for the method appearance."),
+    "background": ("", "A folder with each camera's picture of the empty scene."),
+    "recognize": ("true", "Start the recognizer of postures, gestures and actions."),
+    "model": ("", "A model of actions for the recognizer, which `markerless learn` wrote."),
     "recording": ("", "A folder of videos with their calibration, or a bag."),
     "bag": ("", "A ROS 1 bag, or a ROS 2 bag in sqlite3 or MCAP."),
     "rate": ("1.0", "The speed of playing, as a multiple of real time."),
@@ -27,12 +33,13 @@ ARGUMENTS = {
     "overwrite": ("false", "Replace a result that is there."),
 }
 _COMMON = ("namespace", "params_file", "log_level", "rviz")
-_SOURCE = ("cameras", "calibration", "world_frame", "method")
+_SOURCE = ("cameras", "calibration", "world_frame", "method", "height", "subject", "marks", "background")
+_ACTIONS = ("recognize", "model")
 TAKES = {
-    "cameras": (*_COMMON, *_SOURCE, "use_sim_time"),
-    "demo": (*_COMMON, "rate"),
-    "replay": (*_COMMON, *_SOURCE, "bag", "rate", "loop"),
-    "experiment": (*_COMMON, *_SOURCE, "recording", "output", "overwrite"),
+    "cameras": (*_COMMON, *_SOURCE, *_ACTIONS, "use_sim_time"),
+    "demo": (*_COMMON, *_ACTIONS, "rate"),
+    "replay": (*_COMMON, *_SOURCE, *_ACTIONS, "bag", "rate", "loop"),
+    "experiment": (*_COMMON, *_SOURCE, "model", "recording", "output", "overwrite"),
     "head": ("namespace", "params_file", "log_level", "camera", "calibration", "models", "use_sim_time"),
 }
 
@@ -60,6 +67,13 @@ def _needed(values: Mapping[str, str], name: str) -> str:
     return values[name]
 
 
+def _number(values: Mapping[str, str], name: str) -> float:
+    try:
+        return float(values[name])
+    except ValueError:
+        raise SettingsError(f"the argument '{name}' must be a number, not '{values[name]}'") from None
+
+
 def _given(values: Mapping[str, str], *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name)}
 
@@ -74,10 +88,7 @@ def _played(graph: str, values: Mapping[str, str]) -> tuple[dict[str, Any], dict
     cameras = [name.strip() for name in values.get("cameras", "").split(",") if name.strip()]
     world = values.get("world_frame") or "world"
     recording = open_recording(path, calibration=values.get("calibration"), cameras=cameras, world_frame=world)
-    try:
-        rate = float(values.get("rate", 100))
-    except ValueError:
-        raise SettingsError(f"the argument 'rate' must be a number, not '{values['rate']}'") from None
+    rate = _number(values, "rate") if "rate" in values else 100.0
     player = {"recording": str(path), "rate": rate, "world_frame": world, **_given(values, "cameras", "calibration")}
     player |= {
         "loop": graph == "demo" or flag(values, "loop"),
@@ -105,7 +116,9 @@ def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
     else:
         player, heard = _played(graph, values)
         nodes.append(Process("player", player))
-    tracker = heard | _given(values, "method")
+    tracker = heard | _given(values, "method", "subject", "marks", "background")
+    if values.get("height"):
+        tracker["height"] = _number(values, "height")
     if graph == "experiment":
         tracker["adaptive"] = False
         recorder = {
@@ -118,4 +131,6 @@ def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
         nodes.append(
             Process("animator", {name: value for name, value in heard.items() if name != "world_frame"}, files)
         )
+    if flag(values, "recognize") or (graph == "experiment" and values["model"]):
+        nodes.append(Process("recognizer", _given(values, "model") | {"use_sim_time": heard["use_sim_time"]}, files))
     return [Process("tracker", tracker, files), *nodes]

@@ -25,6 +25,7 @@ _ARM, _LEG = ("shoulder", "elbow", "wrist"), ("hip", "knee", "ankle")
 _LIMBS = [f"{side}_{joint}" for limb in (_ARM, _LEG) for side in ("right", "left") for joint in limb]
 _EARS = [sites.MARK["left_ear"], sites.MARK["right_ear"]]
 _URDF_TOLERANCE_M = 0.0005
+_CONSTANTS = {None: "OTHER", "lying": "LAYING"}  # other labels are their constants' names
 
 
 def _skeleton_points(body: Body) -> Array:
@@ -107,6 +108,27 @@ class BodyTopics:
         )
         if pixels is not None:
             self._send("cropped", image_fields(view, pixels[int(top) : int(bottom) + 1, int(left) : int(right) + 1]))
+
+    def close(self) -> None:
+        """Destroy the publishers."""
+        for publisher in self._publishers.values():
+            self._node.destroy_publisher(publisher)
+
+
+class ActionTopics:
+    """A body's `posture` and `gesture`, if hri_msgs is installed."""
+
+    def __init__(self, node: Shell, person: int) -> None:
+        kinds = {"posture": hri.BodyPosture, "gesture": hri.Gesture} if hri else {}
+        self._node, prefix = node, f"/humans/bodies/{urdf.tag(person)}"
+        self._publishers = {name: node.create_publisher(kind, f"{prefix}/{name}", 1) for name, kind in kinds.items()}
+
+    def publish(self, head: Fields, posture: str | None, gesture: str | None) -> None:
+        """Publish the built-in labels that hold."""
+        for (name, publisher), label in zip(self._publishers.items(), (posture, gesture), strict=False):
+            if publisher.get_subscription_count():
+                constant = getattr(publisher.msg_type, _CONSTANTS.get(label) or str(label).upper())
+                publisher.publish(build(publisher.msg_type, {"header": head, name: constant}))
 
     def close(self) -> None:
         """Destroy the publishers."""

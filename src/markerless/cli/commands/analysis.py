@@ -1,17 +1,118 @@
 """Commands that say what people do: actions and gait."""
 
+from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from markerless.cli.options import Overwrite
+from markerless.errors import SettingsError
 
 app = typer.Typer()
 _SOURCE = "A folder that `track` wrote, a bag of bodies, or a joints file."
 _Up = Annotated[
     str, typer.Option(metavar="AXIS", help="Which way is up in the input, such as y or -y, if it does not say so.")
 ]
+
+
+def _choice(option: str, given: str, known: Collection[str]) -> str:
+    if (name := given.strip().lower().replace("-", "_")) not in known:
+        raise SettingsError(f"{option} must be one of {', '.join(known)}, not '{given}'")
+    return name
+
+
+@app.command()
+def learn(
+    examples: Annotated[
+        Path,
+        typer.Argument(
+            metavar="EXAMPLES",
+            help="A folder with a folder of results or joints files for each label; or a table of "
+            "source,label,start,end; or, with --spans, one result.",
+        ),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    method: Annotated[
+        str, typer.Option(metavar="dtw|hmm", help="Dynamic time warping, or hidden Markov models.")
+    ] = "dtw",
+    limb: Annotated[
+        str, typer.Option(metavar="NAME", help="body, arms, legs, left_arm, right_arm, left_leg or right_leg.")
+    ] = "body",
+    spans: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="label,start,end in seconds, and optionally person.")
+    ] = None,
+    symbols: Annotated[
+        bool, typer.Option("--symbols", help="With hmm: five states over 64 symbols, in place of continuous outputs.")
+    ] = False,
+    up: _Up = "auto",
+    overwrite: Overwrite = False,
+) -> None:
+    """Learn actions from examples."""
+    from markerless.analysis.actions import learning
+    from markerless.analysis.actions.features import LIMBS
+    from markerless.analysis.actions.model import METHODS
+    from markerless.analysis.trajectory import named_axis
+    from markerless.cli import console
+    from markerless.cli.summaries import confusion_summary
+    from markerless.io.action_model_file import write_model
+    from markerless.io.examples import read_examples
+    from markerless.io.text import claim_file
+
+    method, limb = _choice("--method", method, METHODS), _choice("--limb", limb, LIMBS)
+    if symbols and method != "hmm":
+        raise SettingsError("--symbols is for hidden Markov models; add --method hmm")
+    claim_file(output, overwrite=overwrite)
+    learner = "symbols" if symbols else method
+    with console.waiting("Learning"):
+        clips = read_examples(examples, spans, limb, named_axis(up))
+        write_model(output, learning.learn(clips, learner, limb))
+        checked = learning.cross_validate(clips, learner, limb)
+    print(confusion_summary({label: len(some) for label, some in clips.items()}, *checked))
+    print(f"Model: {output}")
+
+
+@app.command()
+def recognize(
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help=_SOURCE)],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The table of events to write.")],
+    model: Annotated[
+        Path | None,
+        typer.Option(
+            "--model", metavar="MODEL", help="What `learn` wrote. Without it: built-in postures and gestures."
+        ),
+    ] = None,
+    whole: Annotated[bool, typer.Option("--whole", help="Give each input its one best label.")] = False,
+    min_score: Annotated[
+        float | None, typer.Option(metavar="0..1", help="Refuse what scores less; 0.5 by default, and 0 with --whole.")
+    ] = None,
+    up: _Up = "auto",
+    overwrite: Overwrite = False,
+) -> None:
+    """Find postures, gestures or learned actions."""
+    from markerless.analysis.actions.model import ACCEPTED
+    from markerless.analysis.recognition import all_events, best_event
+    from markerless.analysis.trajectory import named_axis
+    from markerless.cli import console
+    from markerless.io.action_model_file import read_model
+    from markerless.io.events_file import write_events
+    from markerless.io.joints_file import read_trajectories
+    from markerless.io.text import claim_file
+
+    least = min_score if min_score is not None else 0.0 if whole else ACCEPTED
+    if not 0 <= least <= 1:
+        raise SettingsError(f"--min-score must be from 0 to 1, not {min_score}")
+    learned, rows = read_model(model) if model else None, []
+    claim_file(output, overwrite=overwrite)
+    for source in console.progress(results, "Recognizing", len(results)):
+        people = read_trajectories(source, named_axis(up))
+        found = [best_event(people, learned, least)] if whole else all_events(people, learned, least)
+        rows += [(str(source), person, event) for person, event in found]
+    write_events(output, rows)
+    counts = Counter(event.label for _, _, event in rows)
+    print(", ".join(f"{label} {count}" for label, count in counts.most_common()) or "Nothing was recognized.")
+    print(f"Events: {output}")
 
 
 @app.command()

@@ -11,7 +11,7 @@ from markerless.rendering.overlay import PALETTE
 from markerless.runtime import Array
 from markerless.tracking.estimate import Body
 
-_SPHERE, _TRIANGLE_LIST, _DELETE = 2, 11, 2
+_SPHERE, _TEXT, _TRIANGLE_LIST, _DELETE = 2, 9, 11, 2
 _PART_TRIANGLES = sites.TRIANGLES[sites.TRIANGLE_PARTS == 0].ravel().tolist()
 _ORIGIN = {"position": xyz((0, 0, 0)), "orientation": quaternion((0, 0, 0))}
 
@@ -66,6 +66,14 @@ def uncertainty_markers(nanoseconds: int, world: str, body: Body) -> list[Fields
         }
         for index, position in enumerate(body.joints.values())
     ]
+
+
+def label_marker(head: Fields, person: int, position: Array, lines: Sequence[str]) -> Fields:
+    """A person's text, which faces the viewer. With no lines it is deleted."""
+    marker = {"header": head, "ns": f"label_{urdf.tag(person)}", "pose": _ORIGIN | {"position": xyz(position)}}
+    if not lines:
+        return marker | {"action": _DELETE}
+    return marker | {"type": _TEXT, "text": "\n".join(lines), "scale": xyz((0, 0, 0.12)), "color": _color(person, 1.0)}
 
 
 def removal_markers(world: str, person: int) -> list[Fields]:
