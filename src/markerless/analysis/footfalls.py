@@ -47,7 +47,7 @@ class Stretch:
     def __init__(self, source: Trajectory) -> None:
         self.source = source
         self.times = source.times[0] + np.arange(int((source.times[-1] - source.times[0]) * RATE) + 1) / RATE
-        footed = np.isfinite(source.joints).all((1, 2))
+        footed = np.isfinite(source.joints.sum((1, 2)))
         self.has_feet = bool(footed.mean() > 0.8)
         known = source[footed] if self.has_feet else source
         self.joints = _smooth(interpolate(self.times, known.times, known.joints), _SMOOTHING_S)

@@ -84,7 +84,7 @@ def usable(joints: Array) -> Array:
     limbs = joints[..., :12, :]
     with np.errstate(all="ignore"):
         whole = (np.abs(limbs) < 1e9).all((-1, -2)) & limbs.any(-1).all(-1)
-        return whole & (limb_lengths(joints) > 1e-9).all((-1, -2)) & trunks(joints).any(-1)
+        return np.asarray(whole & (limb_lengths(joints) > 1e-9).all((-1, -2)) & trunks(joints).any(-1))
 
 
 def headings(joints: Array) -> Array:
