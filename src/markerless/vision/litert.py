@@ -1,7 +1,7 @@
 """Running TensorFlow Lite models with LiteRT, from any number of threads."""
 
 import queue
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import flatbuffers
@@ -26,6 +26,15 @@ def without_outputs(model: bytes, shapes: Collection[tuple[int, ...]]) -> bytes:
     builder = flatbuffers.Builder(len(model) + 65536)
     builder.Finish(tree.Pack(builder), b"TFL3")
     return bytes(builder.Output())
+
+
+def anchors(levels: Iterable[tuple[int, int]]) -> Array:
+    """The centers of a detector's anchors, as shares of its input. A level is cells a side and anchors a cell."""
+    grids = []
+    for cells, repeats in levels:
+        centers = (np.arange(cells) + 0.5) / cells
+        grids.append(np.repeat(np.stack(np.meshgrid(centers, centers), -1).reshape(-1, 2), repeats, axis=0))
+    return np.concatenate(grids)
 
 
 class Model:

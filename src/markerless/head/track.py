@@ -1,0 +1,177 @@
+"""Following one head from frame to frame."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from markerless.geometry.camera import Camera, Known
+from markerless.geometry.rotations import vector_from_matrix
+from markerless.head import generic, sighting, surface
+from markerless.head.features import NO_MATCHES, Features, Matches
+from markerless.head.filter import MotionFilter, Pose
+from markerless.head.plane import SIDE_M, Picture, Plane
+from markerless.head.sighting import Sighting
+from markerless.runtime import Array
+from markerless.vision import faces
+from markerless.vision.frames import Frame
+from markerless.vision.keypoints import Crop
+from markerless.vision.optical_flow import flow
+
+_RIGID = [faces.INDEX[name] for name in sighting.RIGID]
+_STEP_NOISE = np.array([0.03, 0.03, 0.05, 0.15, 0.15, 0.15])
+_FOCAL_DOUBT = 0.35
+_LANDMARK_SIGMA_M, _CONTRADICTION_M = 0.003, 0.015
+_GATE = 3.0
+_ENOUGH = 8
+_LEARNING_TURN = math.radians(1.0)
+_PATIENCE_S = 0.5
+
+
+class Track:
+    """One head's filter and features.
+
+    Attributes:
+        motion: The filter.
+        vertices: The generic head, warped to the first view.
+        first_angle: How far from frontal that view was.
+        matches: The patches that were found in the latest frame.
+        landmarks: The network's in that frame, if it saw the face and agreed.
+    """
+
+    def __init__(self, frame: Frame, lens: Camera, seen: Sighting, landmarks: Array | None, crop: Crop) -> None:
+        self.plane = Plane(lens, float(seen.camera_from_head[2, 3]))
+        beta, doubt = 1 / self.plane.distance, 0.0 if Known.LENS in lens.known else _FOCAL_DOUBT
+        self.motion = MotionFilter(self.plane.pose(seen.camera_from_head), beta, doubt * beta)
+        self.vertices, self.first_angle = surface.warped(seen.points), sighting.off_frontal(seen.camera_from_head)
+        self.landmarks, self.matches, self.time = landmarks, NO_MATCHES, frame.time
+        self._last = picture = Picture.of(frame, crop)
+        named = np.zeros((0, 3)) if landmarks is None else np.array([seen.points[name] for name in sighting.RIGID])
+        self.features = Features(self.motion, self.plane, self.vertices, picture, named)
+        self._learned_at, self._confirmed = self.motion.pose.rotation, frame.time
+        if self.features.pictures:
+            self.matches = self.features.seek(picture, 2)[1]
+
+    @classmethod
+    def start(cls, frame: Frame, lens: Camera, seen: Sighting, landmarks: Array | None) -> "Track | None":
+        """The track of a head that was just seen; None if it has nothing to be followed by."""
+        crop = surface.crop_about_head(replace(lens, camera_from_world=seen.camera_from_head), SIDE_M)
+        track = crop and cls(frame, lens, seen, landmarks, crop)
+        return track if track and track.features.pictures else None
+
+    def camera(self) -> Camera:
+        """The camera as it stands now in the head's frame."""
+        return self.plane.camera(self.motion.pose, self.motion.beta)
+
+    def _picture(self, frame: Frame) -> Picture:
+        return Picture.of(frame, surface.crop_about_head(self.camera(), SIDE_M) or self._last.crop)
+
+    def _fit(self, matches: Matches) -> tuple[Matches, Array]:
+        """Move the pose to fit some matches. Returns those that agree with it, and their errors in sigmas."""
+        if len(matches) < 4:
+            return NO_MATCHES, np.zeros(0)
+        motion, points = self.motion, self.motion.points()[matches.features]
+        sigmas = np.hypot(matches.sigmas, motion.depth_spreads(matches.features))
+        motion.pose = motion.pose.fitted(points, matches.places, sigmas, motion.beta)
+        errors = np.linalg.norm(matches.places - motion.pose.project(points, motion.beta)[0], axis=1) / sigmas
+        return matches[errors < _GATE], errors[errors < _GATE]
+
+    def _flowed(self, picture: Picture) -> Matches:
+        """The last frame's patches, carried by optical flow."""
+        if not len(self.matches):
+            return NO_MATCHES
+        pixels = self.plane.pixels(self.matches.places)
+        cells, sure = flow(self._last.gray, picture.gray, self._last.to_cells(pixels), picture.to_cells(pixels), 15)
+        sigmas = np.full(len(cells), 1.5 * self.plane.blur(picture))
+        return Matches(self.matches.features, self.plane.places(picture.to_pixels(cells)), sigmas)[sure]
+
+    def _named(self, landmarks: Array | None) -> Matches:
+        """The network's landmarks as matches. They are coarse, and more so on a face that is turned away."""
+        if landmarks is None or not self.features.landmarks:
+            return NO_MATCHES
+        angle = sighting.off_frontal(self.motion.pose.camera_from_head(self.motion.beta))
+        sigma = _LANDMARK_SIGMA_M * (1 + 2 * angle**2) / (1 + self.motion.pose.shift[2])
+        places = self.plane.places(landmarks[_RIGID, :2])
+        return Matches(np.arange(len(_RIGID)), places, np.full(len(_RIGID), sigma))[np.isfinite(places).all(1)]
+
+    def _contradicts(self, named: Matches) -> bool:
+        places = self.motion.measure(named.features)[0]
+        distance = np.median(np.linalg.norm(named.places - places, axis=1)) * (1 + self.motion.pose.shift[2])
+        return bool(distance > _CONTRADICTION_M)
+
+    def _seek(self, picture: Picture, reach: int) -> tuple[Array, Matches]:
+        start, (sought, found) = self.motion.pose, self.features.seek(picture, reach)
+        agreed = self._fit(found)[0] if len(found) >= _ENOUGH else NO_MATCHES
+        if len(agreed) < _ENOUGH:
+            self.motion.pose, agreed = start, NO_MATCHES
+        return sought, agreed
+
+    def follow(self, frame: Frame, network: faces.FaceNetwork | None) -> bool:
+        """Take in the next frame. False if the head is lost."""
+        picture, before = self._picture(frame), self.motion.pose
+        landmarks = network.locate(frame.image, self._face_crop()) if network else None
+        named, flowed = self._named(landmarks), self._flowed(picture)
+        flowed = self._fit(flowed)[0] if len(flowed) >= _ENOUGH else NO_MATCHES
+        sought, found = self._seek(picture, 4)
+        if len(named) and (len(found) < len(sought) / 4 or self._contradicts(named)):
+            kept, self.motion.pose = self.motion.pose, before
+            self._fit(named)
+            again = self._seek(picture, 8)
+            if len(again[1]) > len(found) or not (len(found) or len(flowed) >= _ENOUGH):
+                sought, found = again
+            else:
+                self.motion.pose = kept
+        disputed = bool(len(named)) and self._contradicts(named)
+        if disputed:
+            named, landmarks = NO_MATCHES, None
+        # Patches alone vouch for a head where the network cannot be expected to, or where many are found.
+        turned_away = sighting.off_frontal(self.motion.pose.camera_from_head(self.motion.beta)) > math.radians(40)
+        vouched = len(found) and (turned_away or not (disputed or len(found) < len(sought) / 4))
+        if len(named) or vouched:
+            self._confirmed = frame.time
+        carried = found if len(found) else flowed if len(flowed) >= _ENOUGH else NO_MATCHES
+        if not len(carried + named) or frame.time - self._confirmed > _PATIENCE_S:
+            return False
+        self._update(carried + named, learn=bool(len(found)))
+        self.matches, self.landmarks, self._last, self.time = carried, landmarks, picture, frame.time
+        if not surface.crop_about_head(self.camera(), SIDE_M):
+            return False
+        self.features.note(picture, sought, found)
+        if self._confirmed == frame.time and self.features.renew(picture, found):
+            self.matches = self.features.seek(picture, 3)[1]
+        return True
+
+    def _update(self, matches: Matches, *, learn: bool) -> None:
+        """A patch errs in the same way while the head is still, so the structure learns only as it turns."""
+        agreed, errors = self._fit(matches)
+        turn = np.linalg.norm(vector_from_matrix(self.motion.pose.rotation @ self._learned_at.T))
+        if learn and turn > _LEARNING_TURN and len(agreed):
+            self.motion.predict(_STEP_NOISE)
+            self.motion.update(agreed.features, agreed.places, agreed.sigmas * np.sqrt(1 + errors**2 / 2))
+            self._learned_at = self.motion.pose.rotation
+
+    def _face_crop(self) -> Crop:
+        if self.landmarks is not None:
+            return faces.crop_around(self.landmarks)
+        camera, stand_in = self.camera(), np.empty((faces.COUNT, 2))
+        face = self.vertices[(generic.VERTICES[:, 0] > -0.07) & (generic.VERTICES[:, 2] < 0.055)]
+        stand_in[:] = camera.project(face[np.linspace(0, len(face) - 1, faces.COUNT).astype(int)])
+        for name in ("left_eye_outer", "right_eye_outer"):
+            stand_in[faces.INDEX[name]] = camera.project(generic.LANDMARKS[name])[0]
+        return faces.crop_around(np.nan_to_num(stand_in))
+
+    def resume(self, frame: Frame, pose: Pose, landmarks: Array | None) -> bool:
+        """Go on from about this pose after a loss, if the patches show that it is the same head."""
+        before, self.motion.pose = self.motion.pose, pose
+        for _ in range(2):
+            self._fit(self._named(landmarks))
+        picture = self._picture(frame)
+        sought, found = self._seek(picture, 9)
+        if len(found):
+            sought, found = self._seek(picture, 3)
+        if len(found) < max(_ENOUGH, 0.35 * len(sought)):
+            self.motion.pose = before
+            return False
+        self.matches, self.landmarks, self._last = found, landmarks, picture
+        self.time = self._confirmed = frame.time
+        return True
