@@ -70,11 +70,15 @@ def fit_gaussians(examples: Mapping[str, Sequence[Clip]]) -> tuple[list[Chain], 
 
 
 def _codebook(examples: Mapping[str, Sequence[Clip]]) -> Array:
+    """k-means, started by halving the widest cluster along its main axis: chance has no part in it."""
     ticks = np.concatenate([clip.features for clips in examples.values() for clip in clips])
-    distinct = np.unique(ticks.round(3), axis=0)
-    if len(distinct) <= _SYMBOLS:
-        return distinct
-    first = distinct[np.random.default_rng(0).choice(len(distinct), _SYMBOLS, replace=False)]
+    clusters = [ticks]
+    while len(clusters) < _SYMBOLS and max(widths := [one.var(0).sum() * len(one) for one in clusters]) > 1e-6:
+        widest = clusters.pop(int(np.argmax(widths)))
+        centered = widest - widest.mean(0)
+        beyond = centered @ np.linalg.eigh(centered.T @ centered)[1][:, -1] > 0
+        clusters += [widest[beyond], widest[~beyond]]
+    first = np.array([one.mean(0) for one in clusters])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of an empty cluster, which keeps its center
         return kmeans2(ticks, first, 20, minit="matrix")[0]

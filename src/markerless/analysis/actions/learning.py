@@ -44,7 +44,7 @@ class _Learner:
 LEARNERS = {
     "dtw": _Learner("dtw", dtw.fit, 0.13, 0.55, 2.4),
     "hmm": _Learner("hmm", hmm.fit_gaussians, 0.1, 0.5, 3.0),
-    "symbols": _Learner("hmm", hmm.fit_symbols, 0.2, 0.5, 5.0),
+    "symbols": _Learner("hmm", hmm.fit_symbols, 0.2, 0.5, 4.0),
 }
 
 

@@ -54,7 +54,8 @@ class Gaussians(Deviations):
 class Symbols:
     """Features are quantized to the nearest of the `centers`, and `table` has each state's cost for each.
 
-    The distance from that center is added for all states alike. It favors no label, and shows what is new.
+    Twice the squared distance from that center is added for all states alike. It favors no label,
+    and shows what is new.
     """
 
     centers: Array
@@ -63,7 +64,7 @@ class Symbols:
     def costs(self, features: Array) -> Array:
         """(ticks, states)."""
         gaps = distances(features, self.centers, squared=True)
-        return self.table.T[gaps.argmin(1)] + gaps.min(1, keepdims=True)
+        return self.table.T[gaps.argmin(1)] + 2 * gaps.min(1, keepdims=True)
 
 
 Outputs = Deviations | Gaussians | Symbols

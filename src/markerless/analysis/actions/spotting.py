@@ -13,6 +13,7 @@ from markerless.runtime import Array
 
 _WAIT = 4  # ticks for which a match must stay the best
 _OVERLAP = 4  # ticks that one action may share with the next: both hold a moment of rest
+_REST_S = 4 / RATE  # of stillness, put before and after a stream, so that an action may touch its ends
 _RIVALRY = 1.3  # the common limit, in usual thresholds
 
 
@@ -44,7 +45,7 @@ class Spotter:
 
     def _restart(self) -> None:
         self._features, self._time = FeatureStream(self._model.limb), -np.inf
-        self._tick, self._origin = 0, 0.0
+        self._tick, self._origin, self._pose = 0, 0.0, np.zeros((1, 12, 3))
         self._costs = np.zeros((2, len(self._states)))
         self._sums, self._starts = np.full((3, len(self._states)), NO_PATH), np.zeros((3, len(self._states)), np.int64)
         self._waiting: list[_Match] = []
@@ -52,11 +53,15 @@ class Spotter:
     def push(self, times: Array, joints: Array) -> list[Event]:
         """The actions that become certain with these frames, which have no long gap among them."""
         events = [] if 0 < times[0] - self._time <= LONGEST_GAP_S + 1e-3 else self.finish()
-        self._time = times[-1]
-        at, features, _ = self._features.push(times, joints)
-        if len(at) and not self._tick:
-            self._origin = float(at[0])
-        for costs in self._model.excess(self._model.outputs.costs(features)):
+        if not self._tick:
+            self._origin = float(times[0]) - _REST_S
+            self._take(np.array([self._origin]), joints[:1])
+        self._time, self._pose = float(times[-1]), joints[-1:]
+        return events + self._take(times, joints)
+
+    def _take(self, times: Array, joints: Array) -> list[Event]:
+        events = []
+        for costs in self._model.excess(self._model.outputs.costs(self._features.push(times, joints)[1])):
             self._costs[1], self._costs[0] = self._costs[0], costs[self._states]
             advance(self._costs, self._places, self._limits, self._tick, self._sums, self._starts)
             events += self._decide()
@@ -65,7 +70,7 @@ class Spotter:
 
     def finish(self) -> list[Event]:
         """The actions that were still waiting when the stream ended. What follows is a new stream."""
-        events = []
+        events = self._take(np.array([self._time + _REST_S]), self._pose) if self._tick else []
         while self._waiting:
             events += self._report(max(self._waiting, key=lambda match: match.gain))
         self._restart()
@@ -99,8 +104,10 @@ class Spotter:
         ]
         label = self._model.chains[winner.chain].label
         score = self._model.limits[label].score(winner.cost)
-        start, end = (self._origin + tick / RATE for tick in (winner.start, winner.end))
-        return [Event(label, start, end, score)] if score >= self._least_score and label != NONE else []
+        start = self._origin + max(winner.start / RATE, _REST_S)
+        end = min(self._origin + winner.end / RATE, self._time)
+        accepted = score >= self._least_score and label != NONE and start < end
+        return [Event(label, start, end, score)] if accepted else []
 
 
 def spot(model: Model, person: Trajectory, least_score: float = ACCEPTED) -> list[Event]:
