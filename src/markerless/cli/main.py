@@ -11,13 +11,13 @@ import typer
 
 from markerless import __version__
 from markerless.cli import console
-from markerless.cli.commands import analysis, calibration, head, playback, shape
+from markerless.cli.commands import analysis, calibration, head, marks, playback, shape
 from markerless.cli.options import Models, Overwrite
 from markerless.errors import MarkerlessError, ResultError, SettingsError
 
 _STARTED = time.perf_counter()
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _topic in (calibration, shape, playback, analysis, head):
+for _topic in (calibration, shape, marks, playback, analysis, head):
     app.add_typer(_topic.app)
 
 
@@ -39,12 +39,15 @@ def _root(
 @app.command()
 def track(
     recording: Annotated[
-        Path, typer.Argument(metavar="RECORDING", help="A folder of videos with their calibration, or a bag.")
+        Path, typer.Argument(metavar="RECORDING", help="A video, a folder of videos with their calibration, or a bag.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="RESULT", help="The folder to write.")],
     calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this, not the recording's own.")] = None,
     cameras: Annotated[str, typer.Option(metavar="A,B", help="Use only these cameras.")] = "",
-    method: Annotated[str | None, typer.Option(metavar="NAME", help="The method; auto by default.")] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="auto (the default), contours, chamfer, two-view, appearance or walker."),
+    ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Settings in YAML. Options override them.")
     ] = None,
@@ -54,6 +57,9 @@ def track(
     effort: Annotated[float | None, typer.Option(help="How often the network runs; 1 by default.")] = None,
     height: Annotated[float | None, typer.Option(metavar="M", help="The person's height in meters.")] = None,
     subject: Annotated[Path | None, typer.Option(metavar="FILE", help="A build from a result's subjects/.")] = None,
+    marks: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Joints marked in one frame, for the method appearance.")
+    ] = None,
     fps: Annotated[
         float | None, typer.Option(metavar="HZ", help="The rate of image folders, or of mistimed videos.")
     ] = None,
@@ -67,11 +73,11 @@ def track(
     from markerless.io.settings_file import read_settings
     from markerless.tracking.settings import Settings
 
-    options = {"method": method, "effort": effort, "height": height}
+    options = {"method": method or ("appearance" if marks else None), "effort": effort, "height": height}
     chosen = {name: value for name, value in options.items() if value is not None}
     settings = replace(read_settings(config) if config else Settings(), **chosen)  # type: ignore[arg-type]
     names = [name.strip() for name in cameras.split(",") if name.strip()]
-    Job(recording, output, settings, calibration, names, fps, subject, models, smooth, overwrite).run(_STARTED)
+    Job(recording, output, settings, calibration, names, fps, subject, models, smooth, overwrite, marks).run(_STARTED)
 
 
 @app.command()
@@ -100,13 +106,21 @@ def evaluate(
 @app.command()
 def prepare(models: Models = None) -> None:
     """Fetch the weights and compile the kernels, to start quickly and work offline later."""
-    from markerless.io.weights import load_network
+    from markerless.head.rehearsal import rehearse_head
+    from markerless.io.settings_file import method_names, read_method
+    from markerless.io.weights import load_face_network, load_network
     from markerless.rendering.rehearsal import rehearse
     from markerless.runtime import cache_folder
+    from markerless.tracking.settings import Settings
 
-    network = load_network(models)
+    # The kernels come first, for those who cannot have the weights.
     with console.waiting("Compiling kernels"):
-        rehearse(network)
+        for name in method_names():
+            rehearse(read_method(Settings(method=name)))
+        rehearse_head()
+    rehearse(read_method(Settings()), load_network(models))
+    if models is None:  # a user's own folder need not have the face's weights
+        load_face_network()
     print(f"Ready. The cache is {cache_folder()}")
 
 

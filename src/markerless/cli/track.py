@@ -43,6 +43,7 @@ class Job:
     models: Path | None = None
     smooth: bool = False
     overwrite: bool = False
+    marks: Path | None = None
 
     def _description(self, recording: Recording) -> dict[str, Any]:
         return {
@@ -54,6 +55,7 @@ class Job:
                 "calibration": self.calibration and str(self.calibration.resolve()),
                 "fps": self.fps,
                 "subject": self.subject and str(self.subject.resolve()),
+                "marks": self.marks and str(self.marks.resolve()),
                 "smooth": self.smooth,
             },
             "settings": asdict(self.settings),
@@ -73,7 +75,8 @@ class Job:
         keep_freed_memory()
         cv2.setNumThreads(1)  # cameras and crops run side by side already
         with console.waiting("Starting (the first time, compiling takes a minute)"):
-            engine = engine_for(recording.rig.names, self.settings, self.subject, self.models, recording.backgrounds())
+            files = {"subject": self.subject, "models": self.models, "marks": self.marks}
+            engine = engine_for(recording.rig.names, self.settings, recording=recording, backgrounds=None, **files)
         writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
         began, cpu_began, complete = time.perf_counter(), time.process_time(), False
         try:
@@ -104,11 +107,12 @@ class Job:
         people = len(writer.subjects)
         noun = "person" if people == 1 else "people"
         if not people:
-            _log.warning(
-                "nobody was found in two views at once; if people are in view, check the calibration and its units"
-            )
+            _log.warning("nobody was found: %s", engine.why_nobody())
         elif (self.subject or self.settings.height) and not engine.used_given_build:
             _log.warning("nobody was of about the given height or subject's size, so it was not used")
+        elif engine.viewpoint and not engine.used_given_build:
+            heights = ", ".join(f"{subject.height:.2f} m" for subject in [*writer.subjects.values()][:5])
+            _log.info("One camera cannot see a person's size, which was taken as %s; set it with --height", heights)
         print(f"Tracked {people} {noun} in {writer.frames} frame sets, {rate:.0f} a second.")
         print(f"Joints: {self.output / 'joints.csv'}")
 

@@ -13,7 +13,17 @@ from markerless.tracking.method import Method
 from markerless.tracking.settings import Settings, unknown
 
 # One file may serve a node and the command line, which has options in place of these.
-_NODE_ONLY = ("cameras", "calibration", "rectified", "subject", "models", "adaptive", "use_sim_time")
+_NODE_ONLY = (
+    "cameras",
+    "calibration",
+    "rectified",
+    "subject",
+    "models",
+    "marks",
+    "background",
+    "adaptive",
+    "use_sim_time",
+)
 _log = logging.getLogger(__name__)
 
 
@@ -41,9 +51,18 @@ def read_settings(path: Path) -> Settings:
         raise SettingsError(f"{path}: {fault}") from None
 
 
+def _method_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((packaged("config") / "methods").glob("*.yaml"))}
+
+
+def method_names() -> list[str]:
+    """The methods that travel with the package."""
+    return list(_method_files())
+
+
 def read_method(settings: Settings) -> Method:
     """The method that the settings name, with their choice of cues if they make one."""
-    files = {path.stem: path for path in sorted((packaged("config") / "methods").glob("*.yaml"))}
+    files = _method_files()
     if settings.method not in files:
         raise unknown("method", settings.method, files)
     method = _read_yaml(files[settings.method])

@@ -1,5 +1,7 @@
 """Running every kernel once on a tiny simulated scene, so that no real frame waits for the compiler."""
 
+import numpy as np
+
 from markerless.body.limbs import LIMBS
 from markerless.rendering.simulation import Actor, Scene, SimulatedNetwork, ring, walking
 from markerless.tracking.cues.keypoints import alone
@@ -9,11 +11,31 @@ from markerless.tracking.method import Method
 from markerless.tracking.settings import Settings
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.keypoints import whole_image
+from markerless.vision.edge_maps import EdgeMaps
 from markerless.vision.keypoints import Network
+from markerless.vision.limb_patch import LimbPatch
+from markerless.vision.panorama import panorama_of
 
 
-def rehearse(network: Network) -> None:
-    """Compile the kernels, or load them from the cache, and run the real network once."""
+def rehearse(method: Method, network: Network | None = None) -> None:
+    """Compile the kernels that a method uses, or load them from the cache, and run the real network once."""
+    if method.uses_foreground:
+        from markerless.rendering.foreground_rehearsal import rehearse_foreground
+
+        rehearse_foreground(method)
+    if network or method.takes_one_camera:
+        sight = _rehearse_engine()
+        frame, joints = sight.frame, sight.figure.joints
+        if network:
+            network.locate(frame, whole_image(frame, 0))
+        if method.search == "patches":
+            LimbPatch(frame, joints[0], joints[1], 0.05, 1.0).scores(frame, joints[:2], joints[1:3])
+        if method.search == "phase":
+            panorama_of([frame])
+            EdgeMaps(frame.image, sight.box, 1.0, 3.0).similarity(joints[:, :2], joints[:, :2], np.zeros((1, 2)))
+
+
+def _rehearse_engine() -> Sight:
     scene = Scene(ring(2, (200, 200)), [Actor(walking((0, 0.2), 0.0)), Actor(walking((0.7, 0.6), 0.0), clothes=1)])
     engine = Engine(
         Method("keypoints", ("keypoints", "contours", "flow")),
@@ -27,4 +49,4 @@ def rehearse(network: Network) -> None:
     joints = track.belief.figure.joints
     LimbScore(LIMBS[0], track.sights, track.palette, track.keypoints, joints).of(joints)
     alone(Sight(frame, track.belief.figure, [track.belief.figure], without=LIMBS[2].parts))
-    network.locate(frame, whole_image(frame, 0))
+    return track.sights[0]

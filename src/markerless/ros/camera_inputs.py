@@ -1,5 +1,6 @@
 """A node's cameras: lens and pose from CameraInfo and TF, or from a calibration file."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,15 +14,16 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
 from markerless.errors import CalibrationError, SettingsError
-from markerless.geometry.camera import Camera
+from markerless.geometry.camera import Camera, Rig
 from markerless.io.calibration_file import read_calibration
 from markerless.io.messages import images
-from markerless.io.messages.cameras import CameraTopic, camera_from_info, placed
+from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank, placed
 from markerless.io.messages.transforms import NotYetError, TransformTree
-from markerless.io.recording import fitted
+from markerless.io.recording import assumed, fitted, require_poses
 from markerless.ros.nodes import Shell
 from markerless.vision.frames import Frame
 
+_GRACE_S = 1.0  # for CameraInfo and TF to come, before a lone camera does without
 _LATEST = QoSProfile(depth=1, reliability=qos_profile_sensor_data.reliability)
 _RECTIFIED = {"auto": None, "always": True, "never": False}
 
@@ -47,6 +49,8 @@ class CameraInputs:
         self._calibrated: dict[str, Camera] = {}
         self._tree, self._moving = TransformTree(), None
         self._frames: dict[str, tuple[str, str]] = {}
+        self._first_image = math.inf
+        self._placed = False
         rig = read_calibration(Path(file)) if file else None
         for given in map(CameraTopic.named, names):
             if given.name in self.topics:
@@ -62,7 +66,9 @@ class CameraInputs:
                     )
                 self._calibrated[given.name] = replace(camera, name=given.name)
             node.create_subscription(CameraInfo, topic.info, partial(self._hear_info, given.name), _LATEST)
-        if not rig:
+        if rig:
+            require_poses(Rig(self._calibrated.values()), file)
+        else:
             latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             node.create_subscription(TFMessage, "/tf_static", partial(self._hear_tf, True), latched)
             self._listen_to_moving()
@@ -98,11 +104,21 @@ class CameraInputs:
         """A camera's optical frame, as its CameraInfo names it."""
         return self._infos[name].header.frame_id if name in self._infos else ""
 
+    @property
+    def _gave_up(self) -> bool:
+        """Whether a lone camera has waited long enough for what is missing."""
+        return len(self.topics) == 1 and time.monotonic() - self._first_image > _GRACE_S
+
     def _lens(self, name: str, size: tuple[int, int] | None) -> Camera:
         """The camera before TF places it. It is made again only when its description changes."""
         topic, info = self.topics[name], self._infos.get(name)
         if name in self._calibrated:
             key: object = size
+        elif size and (is_blank(info) and len(self.topics) == 1 if info else self._gave_up):
+            if self._lenses.get(name, (None,))[0] != ("assumed", size):
+                cause = "its CameraInfo is all zeros" if info else f"there is no CameraInfo on {topic.info}"
+                self._lenses[name] = ("assumed", size), assumed(name, size, topic.image, cause)
+            return self._lenses[name][1]
         elif info is None:
             raise CalibrationError(f"no CameraInfo on {topic.info}; publish it, or give a calibration file")
         else:
@@ -136,3 +152,17 @@ class CameraInputs:
         pixels = images.decode(message)
         size = pixels.shape[1], pixels.shape[0]
         return Frame(self.camera(name, world, stamp, size, message.header.frame_id, wait), pixels, seconds)
+
+    def frame_anywhere(self, name: str, world: str, message: Any, stamp: int, seconds: float, wait: float) -> Frame:
+        """As `frame`; but a lone camera that TF has never placed is given with no known pose."""
+        self._first_image = min(self._first_image, time.monotonic())
+        pixels = images.decode(message)
+        size = pixels.shape[1], pixels.shape[0]
+        try:
+            camera = self.camera(name, world, stamp, size, message.header.frame_id, wait)
+        except CalibrationError:
+            if self._placed or not self._gave_up:
+                raise
+            return Frame(self._lens(name, size), pixels, seconds)
+        self._placed = True
+        return Frame(camera, pixels, seconds)

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from markerless_mocap.msg import BodyArray
 from rclpy.clock import Clock, ClockType
 from sensor_msgs.msg import Image
@@ -15,7 +16,8 @@ from std_srvs.srv import Trigger
 from threadpoolctl import threadpool_limits
 
 from markerless.errors import MarkerlessError, SettingsError
-from markerless.geometry.camera import Camera, Rig
+from markerless.geometry.camera import Camera, Known, Rig
+from markerless.io.backgrounds import read_backgrounds
 from markerless.io.messages.basics import header, stamp_ns
 from markerless.io.messages.bodies import body_array_fields
 from markerless.io.messages.images import image_fields
@@ -25,6 +27,7 @@ from markerless.ros.gatherer import Arrival, Gatherer
 from markerless.ros.health import Health
 from markerless.ros.nodes import Shell, build, run
 from markerless.tracker import engine_for
+from markerless.tracking.estimate import moved_body
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
@@ -43,20 +46,23 @@ class TrackerNode(Shell):
                 for s in fields(Settings)
             }
         )
-        cameras = self.names("cameras", "Two or more image topics, or namespaces that have image_raw.")
+        cameras = self.names("cameras", "Image topics, or namespaces that have image_raw.")
         subject = self.parameter("subject", "", "A subject file: the build of the person to expect.")
         models = self.parameter("models", "", "A folder with the network's weights, in place of the cache.")
         self._adaptive = self.parameter("adaptive", True, "Lower the effort while there is not time for it.")
-        if len(cameras) < 2:
-            raise SettingsError("the parameter 'cameras' must name two or more image topics, as in cameras:=left,right")
-        self._world = settings.world_frame
+        marks = self.parameter("marks", "", "A marks file, for the method appearance. Its frames count from the first.")
+        background = self.parameter("background", "", "A folder with a picture of each camera's empty scene.")
+        if not cameras:
+            raise SettingsError("the parameter 'cameras' must name the image topics, as in cameras:=left,right")
+        self._world = self._reported_in = settings.world_frame
         self._inputs = CameraInputs(self, cameras, lambda name: self._gatherer.expect(name))
         self.refuse_misspelt()
         self._gatherer = Gatherer(self._inputs.topics)
         self.get_logger().info("starting; the first time, compiling takes a minute")
-        self._engine = engine_for(
-            [*self._inputs.topics], settings, *(Path(path) if path else None for path in (subject, models))
-        )
+        paths = {"subject": subject, "models": models, "marks": marks}
+        files: dict[str, Any] = {name: Path(path) for name, path in paths.items() if path}
+        backgrounds = read_backgrounds(Path(background), self._inputs.topics) if background else None
+        self._engine = engine_for([*self._inputs.topics], settings, backgrounds=backgrounds, **files)
 
         self._health = Health(self, self._inputs.topics, self._gatherer)
         self._bodies = self.create_publisher(BodyArray, "bodies", 10)
@@ -101,7 +107,7 @@ class TrackerNode(Shell):
         for name, (message, own_stamp, _) in arrivals.items():
             seconds, wait = (own_stamp - self._epoch) / 1e9, began + _TF_WAIT_S - time.monotonic()
             try:
-                frames.append(self._inputs.frame(name, self._world, message, own_stamp, seconds, wait))
+                frames.append(self._inputs.frame_anywhere(name, self._world, message, own_stamp, seconds, wait))
             except MarkerlessError as fault:
                 self._health.refused(name, fault)
             else:
@@ -111,11 +117,18 @@ class TrackerNode(Shell):
         frame_set = FrameSet((stamp - self._epoch) / 1e9, frames)
         # A fifth of the time is left for decoding, publishing and the rest of the graph.
         self._engine.update(frame_set, 0.8 * self._gatherer.periods()[1] if self._adaptive else None)
-        bodies = [track.report() for track in self._engine.tracks]
-        self._bodies.publish(build(BodyArray, body_array_fields(header(stamp, self._world), bodies)))
+        bodies, world = [track.report() for track in self._engine.tracks], self._world
+        if Known.POSE not in (given := frames[0].camera).known:
+            world = arrivals[given.name][0].header.frame_id or self._inputs.frame_id(given.name) or "camera"
+            optical = np.linalg.inv(given.camera_from_world) @ self._engine.frames.frames[0].camera.camera_from_world
+            bodies = [moved_body(body, optical) for body in bodies]
+        if world != self._reported_in:
+            self._reported_in = world
+            self.get_logger().info(f"bodies are given in the frame '{world}'")
+        self._bodies.publish(build(BodyArray, body_array_fields(header(stamp, world), bodies)))
         self._health.tracked((self.get_clock().now().nanoseconds - stamp) / 1e9, len(bodies), self._engine.pace)
         if self._overlay.get_subscription_count() and time.monotonic() - self._drawn_at > _OVERLAY_EVERY_S:
-            self._draw(stamp, frame_set)
+            self._draw(stamp, self._engine.frames)
 
     def _draw(self, stamp: int, frames: FrameSet) -> None:
         self._cameras |= {frame.camera.name: frame.camera for frame in frames}

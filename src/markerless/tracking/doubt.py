@@ -10,6 +10,7 @@ from markerless.body import sites
 from markerless.body.limbs import LIMBS
 from markerless.runtime import Array
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS, misses
+from markerless.tracking.palette import EMPTY, TRUNK
 from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
 
@@ -19,8 +20,7 @@ _ENDS = np.array([limb.joints[1:] for limb in LIMBS])
 _GAIN = 0.35
 _ALARM = 0.55
 _REVIEW, _SEARCH = (0.2, 1.0), (0.06, 0.3)
-_SUSPECT, _EMPTY = 0.3, 0.4
-_TRUNK = [sites.PART[name] for name in ("pelvis", "abdomen", "chest")]
+_SUSPECT = 0.3
 _BONES = np.array([limb.parts[:2] for limb in LIMBS])
 
 
@@ -51,7 +51,10 @@ class Doubt:
         far = distances[_ENDS].max(1) > FAR_M
         trust = confidence[_ENDS].min(1)
         if depths is not None:  # with no other view, even a guess at a hidden limb is the best there is
-            far, trust = far | (depths > _DEEP_M), np.maximum(trust, _GUESS) * sight.frame.camera.contains(keypoints.pixels[_ENDS]).all(1)
+            far, trust = (
+                far | (depths > _DEEP_M),
+                np.maximum(trust, _GUESS) * sight.frame.camera.contains(keypoints.pixels[_ENDS]).all(1),
+            )
         self._limbs += _GAIN * trust * (far - self._limbs)
         self._swaps[sight.frame.camera.name] += _GAIN * (swapped - self._swaps[sight.frame.camera.name])
         self._absence *= 1 - _GAIN
@@ -64,7 +67,7 @@ class Doubt:
 
     def see(self, emptiness: Sequence[Array]) -> None:
         """Count it as a miss if half of the views show the room where the trunk should be."""
-        if emptiness and 2 * sum(view[_TRUNK].mean() > _EMPTY for view in emptiness) >= max(len(emptiness), 3):
+        if emptiness and 2 * sum(view[TRUNK].mean() > EMPTY for view in emptiness) >= max(len(emptiness), 3):
             self.miss()
 
     @property
@@ -95,7 +98,7 @@ class Doubt:
 
     def lost_limbs(self, time: float, emptiness: Array) -> list[int]:
         """The limbs to search for: those that the network contradicts, or that some view shows in thin air."""
-        suspect = (self._limbs > _SUSPECT) | (emptiness[_BONES].max(1) > _EMPTY)
+        suspect = (self._limbs > _SUSPECT) | (emptiness[_BONES].max(1) > EMPTY)
         return [index for index in np.flatnonzero(suspect).tolist() if self.searches[index].due(time)]
 
 

@@ -54,6 +54,10 @@ class Engine:
         if self.runner:
             self.runner.close()
 
+    def why_nobody(self) -> str:
+        """What to tell a user whose run found nobody."""
+        return self._kit.start.why_nobody()
+
     @property
     def used_given_build(self) -> bool:
         """Whether anybody was of the size of the given subject or height."""
@@ -102,7 +106,6 @@ class Engine:
             self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
             for newcomer in start.newcomers(frames.frames, self._beliefs):
                 self._admit(self._settled(newcomer, frames), self.frames)
-            self._kit.learn(self.frames.frames, [sight for track in self.tracks for sight in track.sights])
         for track in self.tracks:
             self._uprights += track.belief.figure.links[0, :, 2]
         if available is not None:
@@ -151,6 +154,7 @@ class Engine:
         floor = floor_under(belief.figure, calibrated=all(Known.POSE in frame.camera.known for frame in frames))
         track = Track(belief, self._kit, floor, build_is_known=known)
         Step(self.tracks, frames, 1.0, self._turn, self._settings).first_fit(track, newcomer.views)
+        track.search = self._kit.search(track.sights)
         # Somebody who was just missed near here, and looks the same, was lost and is this very person.
         missed = [old for old in self.tracks if old.doubt.missing and _apart(joints, old.belief) < _NEAR_M]
         self._drop([old for old in missed if alike(old.palette, track.palette)])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from markerless.body import sites, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import Figure, moved
 from markerless.body.limbs import JOINT
 from markerless.body.subject import Subject
 from markerless.runtime import Array
@@ -123,3 +123,12 @@ class Body:
 def figure_of(body: Body) -> Figure:
     """A body's links and surface, which are not part of the public face."""
     return body._figure
+
+
+def moved_body(body: Body, new_from_old: Array) -> Body:
+    """A body in another frame. Its velocities are still those against the old one."""
+    turn, mean, old = new_from_old[:3, :3], moved(body._mean, new_from_old), body._uncertainty
+    both = np.kron(np.eye(2), turn)
+    mean[VELOCITY][:6] = both @ mean[VELOCITY][:6]
+    uncertainty = Uncertainty(turn @ old.joints @ turn.T, both @ old.root @ both.T, both @ old.twist @ both.T)
+    return Body(body.id, body.time, body.seen, mean, uncertainty)

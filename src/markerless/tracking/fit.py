@@ -8,7 +8,6 @@ from markerless.body import sites
 from markerless.body.limbs import JOINT
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
-from markerless.tracking.cues import depth
 from markerless.tracking.cues.ground import Footing
 from markerless.tracking.filter import Update
 from markerless.tracking.measurements import Evidence, Measurements
@@ -97,7 +96,6 @@ class Fit:
             self._update.hold(motion, 0.15)
         if self._footing and self.sights:
             belief = self._update.belief
-            self._keypoints.append(depth.calm(self.sights[0]))
             self._keypoints += self._footing.measure(
                 self.sights[0], belief.figure, belief.joint_velocities, self._joint_sigmas
             )

@@ -13,14 +13,16 @@ from markerless.tracking.cues.flow import Flow
 from markerless.tracking.palette import Palette
 from markerless.tracking.protocols import Cue, Search
 from markerless.tracking.runner import Runner
+from markerless.tracking.search.patches import PatchSearch
 from markerless.tracking.settings import Settings, unknown
 from markerless.tracking.sight import Sight
+from markerless.tracking.start.marks import Marked
 from markerless.tracking.start.newcomer import Builds, Start
 from markerless.tracking.start.scout import Scout
-from markerless.vision.frames import Frame
 
 if TYPE_CHECKING:
     from markerless.tracking.foreground_kit import ForegroundKit
+    from markerless.tracking.start.walk import Walk, Walker
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,14 @@ class Given:
         subject: A person's build.
         backgrounds: The empty scene in RGB, for those cameras that have one.
         marks: Joints' pixels by name, in marked frames.
+        walk: The first walk, if the recording could be read ahead.
     """
 
     cameras: Sequence[str] = ()
     subject: Subject | None = None
     backgrounds: Mapping[str, Array] = field(default_factory=dict)
     marks: Mapping[int, Mapping[str, Array]] = field(default_factory=dict)
+    walk: "Walk | None" = None
 
 
 IMAGE_CUES: dict[str, Callable[["Kit", Palette], Cue]] = {
@@ -51,10 +55,14 @@ _STARTS: dict[str, Callable[["Kit"], Start]] = {
     "hull": lambda kit: kit.foreground.start("hull"),
     "axis": lambda kit: kit.foreground.start("axis"),
     "t-pose": lambda kit: kit.foreground.start("t-pose"),
+    "marks": lambda kit: Marked(kit.given.marks, kit.builds),
+    "walk": lambda kit: kit.walker,
 }
-_SEARCHES: dict[str, Callable[["Kit"], Search]] = {
-    "best-first": lambda kit: kit.foreground.best_first(),
-    "tritree": lambda kit: kit.foreground.tritree(),
+_SEARCHES: dict[str, Callable[["Kit", Sequence[Sight]], Search | None]] = {
+    "best-first": lambda kit, _: kit.foreground.best_first(),
+    "tritree": lambda kit, _: kit.foreground.tritree(),
+    "patches": lambda _, sights: PatchSearch(sights),
+    "phase": lambda kit, sights: kit.walker.search(sights),
 }
 
 
@@ -81,6 +89,11 @@ class Method:
     def uses_network(self) -> bool:
         """Whether it needs the weights."""
         return "keypoints" in self.cues
+
+    @property
+    def takes_one_camera(self) -> bool:
+        """Whether it can use no second one."""
+        return self.start in ("marks", "walk")
 
     @property
     def uses_foreground(self) -> bool:
@@ -113,13 +126,17 @@ class Kit:
 
         return ForegroundKit(self.given.cameras, self.given.backgrounds, self.settings.search_interval, self.builds)
 
+    @cached_property
+    def walker(self) -> "Walker":
+        """The start from a walk, which is slow to import."""
+        from markerless.tracking.start.walk import Walker
+
+        return Walker(self.given.walk, self.builds)
+
     def cues(self, palette: Palette) -> dict[str, Cue]:
         """The image cues for one person in one camera."""
         return {name: IMAGE_CUES[name](self, palette) for name in self.method.cues if name in IMAGE_CUES}
 
-    def search(self) -> Search | None:
-        """The search for one person."""
-        return _SEARCHES[self.method.search](self) if self.method.search else None
-
-    def learn(self, frames: Sequence[Frame], sights: Sequence[Sight]) -> None:
-        """See a frame set once it is tracked, with everybody's fit in it."""
+    def search(self, sights: Sequence[Sight]) -> Search | None:
+        """The search for one person, given their first fit."""
+        return _SEARCHES[self.method.search](self, sights) if self.method.search else None

@@ -18,6 +18,10 @@ _KINDS = [part.name.removeprefix("left_").removeprefix("right_") for part in sit
 REGIONS = np.unique(_KINDS, return_inverse=True)[1]
 """For each part, its row of `Palette.inside`."""
 
+TRUNK = [sites.PART[name] for name in ("pelvis", "abdomen", "chest")]
+EMPTY = 0.4
+"""The `Palette.emptiness` of a part that is not there."""
+
 _INSIDE_RATE, _MASKED_RATE, _OUTSIDE_RATE, _ROOM_RATE = 0.015, 0.06, 0.5, 0.3
 _LESSON_EVERY_S = 0.09
 _NO_MASK = np.zeros((0, 0), np.float32), np.zeros((2, 3))
@@ -81,6 +85,10 @@ class Palette:
             view = sight.frame.image, sight.window, sight.labels
             around.judged = sight, _emptiness(*view, REGIONS, self.inside, around.room)
         return around.judged[1]
+
+    def bears_out(self, sight: Sight) -> bool:
+        """Whether the trunk is in view, and mostly does not show the room."""
+        return bool(sight.areas[TRUNK].any() and self.emptiness(sight)[TRUNK].mean() < EMPTY)
 
     def likeness(self, other: "Palette") -> float:
         """From zero to one: the geometric mean of the Bhattacharyya coefficients, over what both have seen."""

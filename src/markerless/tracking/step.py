@@ -67,7 +67,8 @@ class Step:
             fit.begin([], self._turn)
             track.sights = fit.sights
             track.correct(fit, (), self._elapsed)
-            if start.holds(track.sights):
+            held = start.holds(track.sights)
+            if any(map(track.palette.bears_out, track.sights)) if held is None else held:
                 track.confirmed_at = self._frames.time
 
     def with_network(self, runner: Runner, budget: Budget) -> None:

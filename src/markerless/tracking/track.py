@@ -19,7 +19,7 @@ from markerless.tracking.fit import Fit
 from markerless.tracking.measurements import Evidence
 from markerless.tracking.method import Kit
 from markerless.tracking.palette import Palette
-from markerless.tracking.protocols import Cue
+from markerless.tracking.protocols import Cue, Search
 from markerless.tracking.runner import Runner
 from markerless.tracking.sight import Sight
 from markerless.tracking.usage import Usage
@@ -59,7 +59,8 @@ class Track:
         self.keypoints: dict[str, Keypoints] = {}
         self.looked_at: dict[str, float] = {}
         self.cues: dict[str, dict[str, Cue]] = defaultdict(lambda: kit.cues(self.palette))
-        self.search, self.footing = kit.search(), Footing(floor)
+        self.search: Search | None = None
+        self.footing = Footing(floor)
         self._viewed_at: dict[str, float] = {}
         self.fit: Fit | None = None
         self.sights: list[Sight] = []
@@ -121,7 +122,12 @@ class Track:
             if sight := by_camera.get(answer.frame.camera.name):
                 keypoints, swapped = keypoint_cue.sided(answer, sight)
                 if confirms(keypoints, sight):
-                    self.doubt.hear(keypoints, sight, swapped=swapped, depths=depth.limb_misses(keypoints, sight, self.footing.floor.up) if self.alone else None)
+                    self.doubt.hear(
+                        keypoints,
+                        sight,
+                        swapped=swapped,
+                        depths=depth.limb_misses(keypoints, sight, self.footing.floor.up) if self.alone else None,
+                    )
                     self.confirmed_at = self.belief.time
                     self.keypoints[answer.frame.camera.name] = keypoints
                     self.palette.learn(sight, keypoints)

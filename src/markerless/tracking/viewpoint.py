@@ -33,11 +33,11 @@ class Viewpoint:
         settled: Whether the world is final.
     """
 
-    def __init__(self, camera: Camera) -> None:
+    def __init__(self, camera: Camera, *, quiet: bool = False) -> None:
         self._given, self.settled = camera, Known.POSE in camera.known
         self.first = camera if self.settled else replace(camera, camera_from_world=_LEVEL)
         self._stabilizer: Stabilizer | None = None if Known.MOTION in camera.known else Stabilizer(self.first)
-        self._warned = False
+        self._warned = quiet
 
     def suits(self, camera: Camera) -> bool:
         """Whether this is still the camera that it was made for, but for its pose."""

@@ -7,7 +7,7 @@ import numpy as np
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import NAMES, Crop, Keypoints
-from markerless.vision.litert import Model, without_outputs
+from markerless.vision.litert import Model, anchors, without_outputs
 
 _LEFT = {"ear": [7], "shoulder": [11], "elbow": [13], "wrist": [15], "hand": [17, 19]}
 _LEFT |= {"hip": [23], "knee": [25], "ankle": [27], "heel": [29], "toe": [31]}
@@ -23,16 +23,7 @@ _MASK, _HEATMAPS = (256, 256, 1), (64, 64, _COUNT)
 _LEAST_SCORE = 0.4
 
 
-def _anchors() -> Array:
-    """The centers of the detector's anchors, as shares of its input."""
-    levels = []
-    for cells, repeats in ((28, 2), (14, 2), (7, 6)):
-        centers = (np.arange(cells) + 0.5) / cells
-        levels.append(np.repeat(np.stack(np.meshgrid(centers, centers), -1).reshape(-1, 2), repeats, axis=0))
-    return np.concatenate(levels)
-
-
-_ANCHORS = _anchors()
+_ANCHORS = anchors(((28, 2), (14, 2), (7, 6)))
 _BOXES, _SCORES = (len(_ANCHORS), 12), (len(_ANCHORS), 1)
 
 

@@ -13,7 +13,7 @@ from markerless.vision import colors
 
 # How far real flesh and cloth stray from a superquadric, in meters.
 _ROUGHNESS = {"pelvis": 0.012, "abdomen": 0.012, "chest": 0.012, "neck": 0.012, "hand": 0.012, "foot": 0.01}
-_MODEL_SIGMA_M = np.array([_ROUGHNESS.get(part.name.split("_")[-1], 0.006) for part in sites.PARTS])
+MODEL_SIGMA_M = np.array([_ROUGHNESS.get(part.name.split("_")[-1], 0.006) for part in sites.PARTS])
 _FINEST_M = 0.005
 _LEAST_CONTRAST = 0.25
 _SHARE = 0.3  # about three neighbors share one error of the model
@@ -33,7 +33,7 @@ class Contours:
         chosen, pixels = outline.vertices + sites.FIRST_VERTEX, outline.pixels
         if figure is not outline.figure:
             pixels = np.ascontiguousarray(lens.project(camera.packed, figure.points(chosen, outline.offsets))[:, :2])
-        model = _MODEL_SIGMA_M * sight.scale
+        model = MODEL_SIGMA_M * sight.scale
         expected = np.hypot(sigmas * sight.scale, 1.5 * model) * parts * palette.knows(sight)
         lines = pixels, outline.normals, outline.parts
         histograms = REGIONS, palette.inside, palette.around[camera.name].outside

@@ -17,7 +17,6 @@ from markerless.vision.keypoints import Keypoints
 # The network learned from cameras held near eye level. From above, its depth is partly a level one.
 _LEVELED = 0.6
 _SHARE = 0.5
-_CALM_S = 0.1
 _PO = True
 _GAIN, _NORM, _TAIL = 1.0, 1.0, 30.0
 _ARM_M, _LEG_M, _TRUNK_M, _GIRDLE_M = 0.08, 0.08, 0.06, 0.05
@@ -48,7 +47,9 @@ def measure(keypoints: Keypoints, sight: Sight, up: Array) -> Relations:
     # The network's bones have their own lengths, which are short where it hedges. It is their direction that counts.
     guessed, lengths = BONES @ keypoints.metric[:count], np.linalg.norm(BONES @ sight.figure.joints, axis=1)
     depths = _GAIN * guessed[:, 2] * (lengths / np.maximum(np.linalg.norm(guessed, axis=1), 0.05)) ** _NORM
-    return Relations(sight.frame.time, BONES[:, :, None] * away, depths, sigmas, _SHARE * shown, pose_only=_PO, tail=_TAIL)
+    return Relations(
+        sight.frame.time, BONES[:, :, None] * away, depths, sigmas, _SHARE * shown, pose_only=_PO, tail=_TAIL
+    )
 
 
 def limb_misses(keypoints: Keypoints, sight: Sight, up: Array) -> Array:
@@ -57,9 +58,3 @@ def limb_misses(keypoints: Keypoints, sight: Sight, up: Array) -> Array:
     misses = (found.targets - np.einsum("njx,jx->n", found.weights, sight.figure.joints)) * (found.shares > 0)
     misses = misses[: 2 * len(LIMBS)].reshape(-1, 2)
     return np.maximum(np.abs(misses).max(1), np.abs(misses.sum(1)))
-
-
-def calm(sight: Sight) -> Relations:
-    """Along the ray no motion is seen, so none is presumed of the bones until it shows in their lengths."""
-    ray, ones = unit(sight.figure.pose[:3] - sight.frame.camera.position), np.ones(len(BONES))
-    return Relations(sight.frame.time, BONES[:, :, None] * ray, 0 * ones, _SIGMAS_M / _CALM_S, ones, of_velocity=True, tail=1e6)

@@ -16,9 +16,15 @@ from markerless.vision.keypoints import Keypoints
 
 _Z = np.array([0.0, 0.0, 1.0])
 _SIZES_ON_FLOOR, _SIZE_TOLERANCE = (0.55, 1.22), 0.15
-_TIGHT = 1.0
+_ANKLES = [limb.joints[2] for limb in limbs.LIMBS[2:]]
 _ON_FLOOR_M = 0.2
 _LEAST_CONFIDENCE = 0.1
+
+
+def upright_in(camera: Camera) -> Array:
+    """The world's axis that is up in a camera's picture; z unless another clearly is."""
+    axis = int(np.argmax(np.abs(camera.rotation[1]) * (1, 1, 3)))
+    return -math.copysign(1, camera.rotation[1, axis]) * np.eye(3)[axis]
 
 
 def is_somebody(view: Keypoints) -> bool:
@@ -40,6 +46,7 @@ def joints_alone(view: Keypoints, shape: Array) -> Array:
 def size_on_floor(joints: Array, camera: Camera) -> float | None:
     """The factor about the camera that stands joints on the plane z = 0, if the calibration has that as a floor."""
     soles, eye = joints[SOLES, 2], camera.position[2]
+    soles = soles if np.isfinite(soles).any() else joints[_ANKLES, 2] - 0.04 * limbs.size_of(joints)
     if Known.POSE not in camera.known or not np.isfinite(soles).any() or eye < 0.2 or np.nanmin(soles) >= eye:
         return None
     return float(eye / (eye - np.nanmin(soles) + 0.02))
@@ -57,7 +64,7 @@ def placed_alone(joints: Array, camera: Camera, builds: Builds, size: float) -> 
 
 def held(build: Build) -> Build:
     """The build with its height taken as exact: one view cannot tell a tall person from a near one."""
-    return build if build.known else build._replace(covariance=_TIGHT * dimensions.given_height(build.covariance))
+    return build if build.known else build._replace(covariance=dimensions.given_height(build.covariance))
 
 
 def newcomer_alone(view: Keypoints, builds: Builds) -> Newcomer:

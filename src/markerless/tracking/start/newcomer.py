@@ -43,8 +43,11 @@ class Start(Protocol):
     def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Newcomer]:
         """The people in that frame set, less those who are `known` by then."""
 
-    def holds(self, sights: Sequence[Sight]) -> bool:
-        """Whether a fitted figure still lies on somebody. A method with keypoints asks the network instead."""
+    def holds(self, sights: Sequence[Sight]) -> bool | None:
+        """Whether a fitted figure still lies on somebody; None leaves it to their colors. The network overrules it."""
+
+    def why_nobody(self) -> str:
+        """What to tell a user whose run found nobody."""
 
 
 class Builds:

@@ -82,9 +82,14 @@ class Scout:
                     wait = min(max(2 * wait, _REFUSED_FOR_S[0]), _REFUSED_FOR_S[1])
                     self._refused.appendleft((frame.camera.name, crop, frame.time, wait))
 
-    def holds(self, sights: Sequence[Sight]) -> bool:
-        """Never by the images alone: the network confirms those whom it found."""
-        return False
+    def holds(self, sights: Sequence[Sight]) -> None:
+        """It cannot tell."""
+
+    def why_nobody(self) -> str:
+        """With several cameras, the usual cause."""
+        if len(self._heard) < 2:
+            return "a person's head and trunk must be in view, and take up about a fifth of the picture or more"
+        return "two views must agree on a person; if people are in view, run `markerless check` on the recording"
 
     def _refusal(self, frame: Frame, crop: Crop) -> tuple[float, float]:
         for name, old, time, wait in self._refused:

@@ -1,0 +1,100 @@
+"""A local search from the root to the leaves, by limb patches that are morphed by the pose.
+
+After Zou et al., "Automatic reconstruction of 3D human motion pose from uncalibrated monocular video
+sequences based on markerless human motion tracking", section 5.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from markerless.body import dimensions, limbs, skeleton
+from markerless.body.kinematics import Figure
+from markerless.body.limbs import LIMBS, TRUNK_JOINTS, Limb
+from markerless.geometry.lifting import at_length
+from markerless.runtime import Array
+from markerless.tracking.belief import Belief
+from markerless.tracking.protocols import Found
+from markerless.tracking.sight import Sight
+from markerless.vision.frames import Frame
+from markerless.vision.limb_patch import LimbPatch
+
+_RADII = (("above_elbow_radius", "wrist_radius"),) * 2 + (("knee_radius", "ankle_radius"),) * 2
+_PAST_THE_END = 1.4, 1.1  # a forearm's patch takes in the hand, and a shank's the foot
+_GRID = np.stack(np.meshgrid(*[np.linspace(-1, 1, 9)] * 2), -1).reshape(-1, 2)
+_LEAST_REACH_M, _MOST_REACH_M = 0.05, 0.2
+_BEAM = 4
+_STAY, _STAY_M = 0.03, 0.06
+_LEAST_SCORE, _LEAST_VISIBILITY = 0.35, 0.4
+_ROOT_M, _ANGLE = 0.05, 0.12
+
+
+class PatchSearch:
+    """One person's patches, as the frame in which they were found shows them. It implements `Search`."""
+
+    def __init__(self, sights: Sequence[Sight]) -> None:
+        self._patches: list[LimbPatch] = []
+        for sight in sights[:1]:
+            figure, sizes = sight.figure, dict(zip(dimensions.NAMES, sight.figure.shape, strict=True))
+            self._patches = [LimbPatch(sight.frame, *_spine(figure), sizes["chest_half_depth"], 1.0)]
+            for index, (limb, radii) in enumerate(zip(LIMBS, _RADII, strict=True)):
+                root, middle, end = figure.joints[limb.joints]
+                self._patches.append(LimbPatch(sight.frame, root, middle, sizes[radii[0]], 1.0))
+                self._patches.append(LimbPatch(sight.frame, middle, end, sizes[radii[1]], _PAST_THE_END[index // 2]))
+
+    def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> Found | None:
+        """Find the trunk, and then each limb that is in plain view."""
+        if not frames or not self._patches or not (sight := Sight(frames[0], predicted.figure)).in_view:
+            return None
+        frame, pose, sigmas = frames[0], predicted.figure.pose.copy(), np.full(skeleton.POSE_SIZE, np.inf)
+        shifts = _LEAST_REACH_M * _GRID @ frame.camera.rotation[:2]
+        hips, shoulders = _spine(predicted.figure)
+        scores = self._patches[0].scores(frame, hips + shifts, shoulders + shifts) - _cost(shifts)
+        if scores.max() > _LEAST_SCORE:
+            pose[:3], sigmas[:3] = pose[:3] + shifts[scores.argmax()], _ROOT_M
+        for index, limb in enumerate(LIMBS):
+            if sight.visibility[limb.parts[:2]].min() < _LEAST_VISIBILITY:
+                continue
+            figure = Figure(pose, predicted.figure.shape)
+            speeds = np.linalg.norm(predicted.joint_velocities[limb.joints[1:]], axis=1)
+            reaches = np.clip(1.5 * speeds / 30, _LEAST_REACH_M, _MOST_REACH_M)
+            joints, score = self._limb(frame, figure, limb, self._patches[1 + 2 * index : 3 + 2 * index], reaches)
+            if score > _LEAST_SCORE:
+                pose = limbs.reach(figure, limb, joints)
+                bent = pose[limb.coordinates][3] > 0.5  # a straight limb shows no twist
+                sigmas[limb.coordinates][:4] = _ANGLE, _ANGLE, 2 * _ANGLE if bent else np.inf, 1.5 * _ANGLE
+        return Found(pose, sigmas)
+
+    def _limb(
+        self, frame: Frame, figure: Figure, limb: Limb, patches: Sequence[LimbPatch], reaches: Array
+    ) -> tuple[Array, float]:
+        """The joints with the limb in its best place, and the mean score of its two bones."""
+        root, middle, end = figure.joints[limb.joints]
+        lengths = np.linalg.norm([middle - root, end - middle], axis=1)
+        middles, firsts = _bone(frame, patches[0], root, middle, lengths[0], reaches[0])
+        joints, best = figure.joints.copy(), -np.inf
+        for choice in np.argsort(-firsts)[:_BEAM]:
+            ends, seconds = _bone(frame, patches[1], middles[choice], end, lengths[1], reaches[1])
+            if (score := (firsts[choice] + seconds.max()) / 2) > best:
+                joints[limb.joints[1:]], best = (middles[choice], ends[seconds.argmax()]), score
+        return joints, best
+
+
+def _spine(figure: Figure) -> tuple[Array, Array]:
+    return figure.pose[:3], figure.joints[TRUNK_JOINTS[:2]].mean(0)
+
+
+def _cost(shifts: Array) -> Array:
+    return _STAY * (shifts**2).sum(-1) / _STAY_M**2
+
+
+def _bone(
+    frame: Frame, patch: LimbPatch, start: Array, expected: Array, length: float, reach: float
+) -> tuple[Array, Array]:
+    """The ends that a bone can have at pixels about its expected end, and their scores."""
+    camera = frame.camera
+    rays = expected + reach * _GRID @ camera.rotation[:2] - camera.position
+    both = at_length(start, length, camera.position, rays / np.linalg.norm(rays, axis=1, keepdims=True))
+    costs = _cost(both - expected)
+    ends = both[costs.argmin(0), np.arange(len(rays))]  # of the two depths, the one that motion favors
+    return ends, patch.scores(frame, np.tile(start, (len(ends), 1)), ends) - costs.min(0)
