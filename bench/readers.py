@@ -7,6 +7,7 @@ import csv
 import warnings
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -111,7 +112,7 @@ def glb_frames(path: Path, times: Array) -> list[dict[str, Array]]:
     """By `gltflib`: each node's 4x4 transform into the scene at each time, by the last key before it."""
     import gltflib
 
-    file = gltflib.GLTF.load(str(path))
+    file: Any = gltflib.GLTF.load_glb(str(path))
     model, data = file.model, file.get_glb_resource().data
 
     def values(index: int) -> Array:
@@ -133,7 +134,7 @@ def glb_frames(path: Path, times: Array) -> list[dict[str, Array]]:
         for name in now:
             if (index, name) in keys:
                 clock, track = keys[index, name]
-                now[name] = track[max(np.searchsorted(clock, time + 1e-4) - 1, 0)].copy()
+                now[name] = track[max(int(np.searchsorted(clock, time + 1e-4)) - 1, 0)].copy()
         local[:3, :3], local[:3, 3] = Rotation.from_quat(now["rotation"]).as_matrix() * now["scale"], now["translation"]
         found = {node.name: parent @ local}
         for child in node.children or ():

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -83,7 +83,7 @@ class Opened:
             raise SettingsError(f"{self.path}: it has no camera '{name}'; choose one of {', '.join(paths)}")
         return paths[next(iter(paths)) if name is None else name]
 
-    def frame_sets(self, doing: str, camera: str | None = None) -> Iterator[FrameSet]:
+    def frame_sets(self, doing: str, camera: str | None = None) -> Generator[FrameSet, None, None]:
         """The recording's frame sets, of all cameras or of one, with a progress bar."""
         with contextlib.closing(iter(self.source)) as stream:
             for frames in console.progress(stream, doing, self.source.recording.expected_frames):

@@ -138,7 +138,7 @@ def _cast(opened: Opened, wishes: Wishes) -> Capture:
 
 def _viewpoint(opened: Opened, capture: Capture, wishes: Wishes) -> Callable[[float], Camera]:
     if wishes.free or (wishes.camera is None and wishes.style != "resynthesis"):
-        return Follower(capture, wishes.pixels(_FREE_SIZE), *wishes.stand(), orbit=math.radians(wishes.orbit or 0)).at
+        return Follower(capture, wishes.pixels(_FREE_SIZE), math.radians(wishes.orbit or 0), *wishes.stand()).at
     path = opened.camera(wishes.camera)
     (width, height), size = path.camera.size, wishes.pixels(path.camera.size)
     if abs(size[0] * height / width - size[1]) > 3:

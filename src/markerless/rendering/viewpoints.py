@@ -73,20 +73,20 @@ class Follower:
     Args:
         capture: With somebody in it.
         size: Of the picture.
+        orbit: How fast the azimuth grows, for each second of the capture.
         azimuth: By default, it looks at the first person from their front left.
         elevation: Above the level.
         distance: By default, as near as fits.
-        orbit: How fast the azimuth grows, for each second of the capture.
     """
 
     def __init__(
         self,
         capture: Capture,
         size: tuple[int, int],
+        orbit: float = 0.0,
         azimuth: float | None = None,
         elevation: float = 0.26,
         distance: float | None = None,
-        orbit: float = 0.0,
     ) -> None:
         self._times = np.union1d(capture.clock(_GLANCES_HZ), [take.times[0] for take in capture.takes])
         low, high = np.full((len(self._times), 3), np.inf), np.full((len(self._times), 3), -np.inf)

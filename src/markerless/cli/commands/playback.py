@@ -44,6 +44,20 @@ def render(
 
 
 @app.command()
+def report(
+    result: ResultPath,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")],
+    recording: _Recording = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one page that works offline: a 3D view, joint angles, the worst moments, cameras, gait and actions."""
+    from markerless.cli.report import report
+
+    report(result, output, recording, overwrite=overwrite)
+    print(f"Report: {output}")
+
+
+@app.command()
 def export(
     result: ResultPath,
     output: Annotated[

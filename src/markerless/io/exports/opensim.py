@@ -77,7 +77,8 @@ def _add_bodies(model: ET.Element, shape: Array) -> None:
 
 def _hinges(bone: Bone) -> list[skeleton.Hinge]:
     """Those between the bone's parent and itself, from the parent on."""
-    chain, link = [], bone.link
+    chain: list[skeleton.Hinge] = []
+    link = bone.link
     while link != BONES[bone.parent].link:
         chain.insert(0, skeleton.HINGES[link - 1])
         link = skeleton.PARENTS[link - 1]

@@ -1,0 +1,156 @@
+// The charts, by Plotly.
+"use strict";
+
+const SIDES = { left: "212,61,61", right: "36,104,200" }, PLAIN = "70,80,100";
+const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+const MARGIN = { l: 112, r: 10, t: 8, b: 40, autoexpand: false }, MOST_POINTS = 700;
+const AXIS = { gridcolor: "#eceef3", zerolinecolor: "#d5d9e2", ticks: "outside", ticklen: 4, tickcolor: "#fff" };
+const FONT = { family: "system-ui, sans-serif", size: 12, color: "#434b5c" };
+
+// Plotly reads tags in its texts.
+const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const words = (name) => name.replaceAll("_", " ");
+
+// A line with a band about it. A null in `x` is a gap, across which the band must not be filled.
+function banded({ x, y, low, high }, name, color, axes) {
+  const outline = { x: [], y: [] };
+  for (let start = 0, end = 0; end <= x.length; end++) {
+    if (end < x.length && x[end] !== null) continue;
+    outline.x.push(...x.slice(start, end), ...x.slice(start, end).reverse(), null);
+    outline.y.push(...high.slice(start, end), ...low.slice(start, end).reverse(), null);
+    start = end + 1;
+  }
+  return [
+    { ...outline, ...axes, mode: "none", fill: "toself", fillcolor: `rgba(${color},0.17)`, hoverinfo: "skip" },
+    { x, y, ...axes, name, mode: "lines", line: { color: `rgb(${color})`, width: 1.5 }, yhoverformat: ".1f" },
+  ];
+}
+
+// A person's values in a span of time. Of many samples, the lowest and highest in each stretch are kept.
+function series(person, [from, to], valueAt, bandAt) {
+  const first = person.before(from), end = Math.min(person.before(to) + 2, person.times.length);
+  const stretch = Math.ceil((2 * (end - first)) / MOST_POINTS), found = { x: [], y: [], low: [], high: [] };
+  const add = (...values) => Object.values(found).forEach((list, i) => list.push(values[i] ?? null));
+  for (let start = first, i = first; start < end; start = i) {
+    if (start > first && person.pieces[start] !== person.pieces[start - 1]) add();
+    let least = start, most = start;
+    for (; i < Math.min(start + stretch, end) && person.pieces[i] === person.pieces[start]; i++) {
+      if (valueAt(i) < valueAt(least)) least = i;
+      if (valueAt(i) >= valueAt(most)) most = i;
+    }
+    for (const kept of new Set([Math.min(least, most), Math.max(least, most)])) add(person.times[kept], valueAt(kept), ...bandAt(kept));
+  }
+  return found;
+}
+
+// Angles, the joints' expected error and the actions, over one axis of time.
+class Timeline {
+  constructor(data, seek) {
+    [this.plot, this.cursor] = ["angles", "cursor"].map((id) => document.getElementById(id));
+    Object.assign(this, { data, seek, whole: [0, data.duration || data.step] });
+    this.span = this.whole;
+    const kinds = [...new Set(data.model.angles.map((name) => name.replace(/^(left|right)_/, "")))];
+    this.choices = ["knee_flexion", "hip_flexion", "elbow_flexion"].map((chosen, row) => {
+      const select = document.getElementById("choices").appendChild(document.createElement("select"));
+      select.append(...kinds.map((kind) => new Option(words(kind), kind, false, kind === chosen)));
+      select.ariaLabel = `Angle ${row + 1}`;
+      select.addEventListener("change", () => this.draw());
+      return select;
+    });
+    new ResizeObserver(() => this.point(this.time)).observe(this.plot);
+  }
+
+  async follow(person) {
+    const first = !this.person;
+    this.person = person;
+    await this.draw();
+    if (!first) return;
+    this.plot.on("plotly_click", ({ event }) => {
+      const [from, to] = this.span, share = (event.clientX - this.plot.getBoundingClientRect().left - MARGIN.l) / this.width();
+      this.seek(from + share * (to - from));
+    });
+    this.plot.on("plotly_doubleclick", () => this.draw(this.whole));
+    this.plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && this.draw([...this.plot.layout.xaxis.range]));
+  }
+
+  width() {
+    return this.plot.clientWidth - MARGIN.l - MARGIN.r;
+  }
+
+  // Moves the cursor. One that leaves a zoomed span takes the span along.
+  point(time, along = false) {
+    const length = this.span[1] - this.span[0];
+    this.time = time;
+    if (along && (time < this.span[0] || time > this.span[1])) {
+      const from = Math.max(Math.min(time - 0.1 * length, this.whole[1] - length), 0);
+      this.draw([from, from + length]);
+    }
+    const share = (time - this.span[0]) / length;
+    this.cursor.hidden = !(share >= 0 && share <= 1.0001);
+    this.cursor.style.transform = `translateX(${MARGIN.l + share * this.width()}px)`;
+  }
+
+  angleTraces(kind, yaxis) {
+    const { person, data: { model: { angles } } } = this;
+    return [...Object.entries(SIDES), ["", PLAIN]].flatMap(([side, color]) => {
+      const hinge = angles.indexOf(side ? `${side}_${kind}` : kind);
+      const degrees = (i) => (person.angle(i, hinge) * 180) / Math.PI;
+      const band = (i) => [-1, 1].map((sign) => degrees(i) + sign * person.angleSigmas[i * angles.length + hinge]);
+      return hinge < 0 ? [] : banded(series(person, this.span, degrees, band), side || words(kind), color, { yaxis });
+    });
+  }
+
+  draw(span = this.span) {
+    this.span = span;
+    const { person } = this, events = this.data.events.filter((event) => event.person === person.id);
+    const rows = this.choices.map(({ value }, row) => ({ title: `${words(value)} (°)`, share: 3, traces: this.angleTraces(value, `y${row + 1}`) }));
+    const errors = ["mean", "worst joint"].map((name, column) => {
+      const { x, y } = series(person, span, (i) => person.jointSigmas[2 * i + column], () => []);
+      return { x, y, name, yaxis: "y4", mode: "lines", line: { color: `rgba(${PLAIN},${1 - column / 2})`, width: 1.3 }, yhoverformat: ".0f" };
+    });
+    rows.push({ title: "error (mm)", share: 1.8, traces: errors, axis: { rangemode: "tozero" } });
+    if (events.length) {
+      const x = events.flatMap(({ start, end }) => [start, end, null]), y = events.flatMap(({ label }) => [label, label, null]);
+      const bars = { x, y, yaxis: "y5", mode: "lines", line: { color: "#3f9d6b", width: 9 }, hoverinfo: "none" }, count = new Set(y).size - 1;
+      rows.push({ share: 0.4 * count + 0.3, traces: [bars], axis: { type: "category", range: [-0.5, count - 0.5], dtick: 1 } });
+    }
+    const layout = { margin: MARGIN, font: FONT, showlegend: false, hovermode: "x", hoverdistance: -1 };
+    layout.xaxis = { ...AXIS, range: [...span], anchor: `y${rows.length}`, title: { text: "time (s)" }, zeroline: false, hoverformat: ".2f" };
+    const total = rows.reduce((sum, row) => sum + row.share, 0);
+    let top = total;
+    rows.forEach(({ title, share, axis }, row) => {
+      const domain = [Math.max(top - share, 0) / total, (top - 0.25) / total];
+      layout[`yaxis${row ? row + 1 : ""}`] = { ...AXIS, ...axis, domain, fixedrange: true, title: { text: title, font: { size: 12 } } };
+      top -= share;
+    });
+    this.point(this.time);
+    return Plotly.react(this.plot, rows.flatMap((row) => row.traces), layout, CONFIG);
+  }
+}
+
+function drawResiduals(plot, { cameras, duration }) {
+  const traces = cameras.filter((camera) => camera.times).map(({ name, times, residuals }) => (
+    { x: times, y: residuals, name: literal(name), mode: "lines", line: { width: 1.3 }, yhoverformat: ".1f" }
+  ));
+  const layout = { margin: { l: 50, r: 10, t: 14, b: 40 }, font: FONT, showlegend: true, hovermode: "x" };
+  layout.xaxis = { ...AXIS, range: [0, duration], fixedrange: true, title: { text: "time (s)" }, hoverformat: ".2f" };
+  layout.yaxis = { ...AXIS, rangemode: "tozero", fixedrange: true, title: { text: "residual (px)" } };
+  return Plotly.newPlot(plot, traces, layout, CONFIG);
+}
+
+function drawGait(plot, { curves: { percent, ...curves } }) {
+  const names = ["hip_flexion_deg", "knee_flexion_deg", "ankle_dorsiflexion_deg"];
+  const layout = { margin: { l: 50, r: 10, t: 8, b: 40 }, font: FONT, showlegend: false, hovermode: "x" };
+  layout.grid = { rows: 1, columns: names.length, pattern: "independent", xgap: 0.25 };
+  const traces = names.flatMap((name, column) => {
+    const n = column ? column + 1 : "";
+    layout[`xaxis${n}`] = { ...AXIS, range: [0, 100], fixedrange: true, title: { text: "gait cycle (%)" } };
+    layout[`yaxis${n}`] = { ...AXIS, fixedrange: true, title: { text: words(name).replace("deg", "(°)"), standoff: 4 } };
+    return Object.entries(SIDES).filter(([side]) => curves[name]?.[side]).flatMap(([side, color]) => {
+      const { mean, sd } = curves[name][side], [low, high] = [-1, 1].map((sign) => mean.map((value, i) => value + sign * (sd?.[i] ?? 0)));
+      return banded({ x: percent, y: mean, low, high }, side, color, { xaxis: `x${n}`, yaxis: `y${n}` });
+    });
+  });
+  if (traces.length) return Plotly.newPlot(plot, traces, layout, CONFIG);
+  plot.textContent = "The walk holds no whole cycle, so there are no curves.";
+}

@@ -1,0 +1,66 @@
+"""What the report says of cameras, gait and actions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from markerless.analysis import trajectory
+from markerless.analysis.actions.model import ACCEPTED
+from markerless.analysis.gait import measure_gait
+from markerless.analysis.recognition import all_events
+from markerless.body.limbs import JOINT
+from markerless.io.result_cameras import Views
+from markerless.rendering.takes import Capture
+from markerless.rendering.viewpoints import CameraPath
+from markerless.runtime import Array
+
+_RESIDUAL_BINS = 300
+
+
+def _use(views: Views, name: str, duration: float) -> dict[str, Any]:
+    """Shares are of all the bodies that any camera has a row for."""
+    bodies, own = len(np.unique(np.column_stack([views.frames, views.people]), axis=0)), views.cameras == name
+    use: dict[str, Any] = {
+        "used": 100 * views.parts[own].any(1).sum() / bodies,
+        "parts": 100 * views.parts[own].mean(1).sum() / bodies,
+        "network": int(views.network[own].sum()),
+    }
+    if (measured := own & np.isfinite(views.residuals)).any():
+        times, residuals = views.times[measured], views.residuals[measured]
+        bins = np.unique(np.floor(times * _RESIDUAL_BINS / max(duration, 1e-6)), return_inverse=True)[1]
+
+        def means(values: Array) -> list[float]:
+            return (np.bincount(bins, values) / np.bincount(bins)).round(3).tolist()
+
+        use |= {"median": float(np.median(residuals)), "high": float(np.percentile(residuals, 95))}
+        use |= {"times": means(times), "residuals": means(residuals)}
+    return use
+
+
+def cameras(paths: Mapping[str, CameraPath], views: Views | None, duration: float) -> list[dict[str, Any]]:
+    """Each camera's size and first place and, if that was written down, its use and its residual."""
+    return [
+        {"name": name, "size": path.camera.size, "moving": path.moving, "position": path.at(0.0).position.tolist()}
+        | (_use(views, name, duration) if views else {})
+        for name, path in paths.items()
+    ]
+
+
+def movements(capture: Capture) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The gait of each person who walks, and everybody's postures and gestures in order of time."""
+    columns = [JOINT[name] for name in trajectory.JOINTS]
+    people = trajectory.gather(
+        (str(take.person), frame, time, joints)
+        for take in capture.takes
+        for frame, time, joints in zip(
+            take.frames, take.times, np.dstack([take.joints, take.sigmas])[:, columns], strict=True
+        )
+    )
+    walkers = [one for one in measure_gait(people)["people"] if one["walking"]]
+    spans = [(start, end, one["person"], "walking") for one in walkers for start, end in one["walks_s"]]
+    spans += [(event.start, event.end, person, event.label) for person, event in all_events(people, None, ACCEPTED)]
+    return walkers, [
+        {"start": float(start), "end": float(end), "person": int(person), "label": label.replace("_", " ")}
+        for start, end, person, label in sorted(spans)
+    ]
