@@ -8,6 +8,7 @@ import numpy as np
 from markerless.body import sites, skeleton
 from markerless.body.kinematics import Figure, advance
 from markerless.body.limbs import LIMBS, Limb
+from markerless.body.reaching import toward
 from markerless.body.skeleton import POSE_SIZE
 from markerless.geometry.rotations import matrix_from_vector, unit
 from markerless.runtime import Array
@@ -24,7 +25,6 @@ _SHIFT_RANGE_M, _FINEST_M = 0.16, 0.01
 _MARGIN_M = 0.35
 _STAY = 0.01  # of similarity, for a radian squared: what the view does not show stays as predicted
 _SIGMA_M, _SIGMA = 0.01, 0.04
-_LEAST_BEND = 0.12
 
 
 def _rotation(pivot: Array, vector: Array) -> Array:
@@ -110,21 +110,7 @@ class _Fitting:
                 joints[beyond] = joints[beyond] @ motion[:, :3].T + motion[:, 3]
             for view in self._both:
                 view.draw(vertices, parts)
-        self._move(_toward(self.figure, limb, joints) - self.figure.pose, limb.parts)
-
-
-def _toward(figure: Figure, limb: Limb, joints: Array) -> Array:
-    """The nearest pose within the limits that brings a limb to these joints. A straight limb keeps its twist."""
-    pose, moved = figure.pose.copy(), limb.joints[1:]
-    angles = np.arange(limb.coordinates.start, limb.coordinates.start + 4)
-    lower = np.append(skeleton.LOWER[angles[:3] - 6], _LEAST_BEND)
-    for _ in range(3):
-        jacobian = figure.joint_jacobians[moved][:, :, angles].reshape(6, 4)
-        pull = jacobian.T @ (joints[moved] - figure.joints[moved]).ravel()
-        step = np.linalg.solve(jacobian.T @ jacobian + 0.05**2 * np.eye(4), pull)
-        pose[angles] = np.clip(pose[angles] + step, lower, skeleton.UPPER[angles - 6])
-        figure = Figure(pose.copy(), figure.shape)
-    return pose
+        self._move(toward(self.figure, limb, joints) - self.figure.pose, limb.parts)
 
 
 class TwoViewSearch:

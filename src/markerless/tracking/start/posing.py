@@ -8,26 +8,20 @@ import numpy as np
 
 from markerless.body import dimensions, limbs, skeleton
 from markerless.body.kinematics import Figure
-from markerless.body.limbs import Limb
-from markerless.geometry.lens import pixel_of
 from markerless.geometry.rotations import matrix_from_vector, unit, vector_from_matrix
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array
 from markerless.tracking import filter as kalman
 from markerless.tracking.belief import POSE, SHAPE, Belief
+from markerless.tracking.coverage import REACH_M, best_limb
 from markerless.tracking.cues.silhouette import Boundary
-from markerless.tracking.overlap import STILL, Overlap, bits_of
-from markerless.tracking.search.chain import best_chains
+from markerless.tracking.overlap import Overlap
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.start.axis import Axis
 from markerless.tracking.start.newcomer import Build
 from markerless.vision.silhouettes import Silhouette
 
 _HEADINGS, _FINALISTS = 8, 4
-_REACH_M = 0.75
 _LEG = [dimensions.INDEX[name] for name in ("ankle_height", "shank", "thigh")]
-# For the upper and the lower bone: where its own flesh begins and ends, as shares of its length, and its radius.
-_FLESH = {"arm": ((0.3, 1.0, 0.04), (0.1, 1.5, 0.03)), "leg": ((0.3, 1.0, 0.06), (0.1, 1.05, 0.04))}
-_SPILL, _STAY = 1.5, 0.004
 _SIGMAS_M = (0.05, 0.04, 0.03, 0.02, 0.01)
 
 
@@ -51,7 +45,7 @@ class Stage:
         return [sight for sight in sights if sight.in_view]
 
     def _overlaps(self, figure: Figure, about: Figure) -> list[Overlap]:
-        overlaps = [Overlap(silhouette, about, self._others, _REACH_M) for silhouette in self.silhouettes]
+        overlaps = [Overlap(silhouette, about, self._others, REACH_M) for silhouette in self.silhouettes]
         for overlap in overlaps:
             overlap.draw(figure.vertices)
         return overlaps
@@ -70,15 +64,7 @@ class Stage:
         """The figure with each limb in turn where it covers most of what the rest leaves uncovered."""
         overlaps = self._overlaps(figure, figure)
         for limb in reversed(limbs.LIMBS):
-            chain, options = figure.joints[limb.joints], [figure]
-            score = _Coverage(limb, chain, overlaps)
-            for placing in best_chains(chain[0], np.linalg.norm(np.diff(chain, axis=0), axis=1), score)[:3]:
-                wanted = figure.joints.copy()
-                wanted[limb.joints[1:]] = placing
-                options.append(Figure(limbs.reach(figure, limb, wanted), figure.shape))
-            figure = max(
-                options, key=lambda option: sum(o.scorer(option.vertices, limb.parts)(STILL) for o in overlaps)
-            )
+            figure = best_limb(figure, limb, overlaps)[0]
             for overlap in overlaps:
                 overlap.draw(figure.vertices, limb.parts)
         return figure
@@ -91,12 +77,12 @@ class Stage:
             belief = self.settle(pose, build, sigmas)
             return Posed(belief, float(np.mean([o.similarity() for o in self._overlaps(belief.figure, about)])))
 
-        def searched(figure: Figure) -> Array:
-            return self.with_limbs(figure).pose if search else figure.pose
+        def searched(pose: Array) -> Array:
+            return self.with_limbs(Figure(pose, build.shape)).pose if search else pose
 
-        rough = [posed(searched(Figure(pose, build.shape)), _SIGMAS_M[:3]) for pose in poses]
+        rough = [posed(searched(self.settle(pose, build, _SIGMAS_M[:2]).mean[POSE]), _SIGMAS_M[:3]) for pose in poses]
         finalists = sorted(rough, key=lambda option: -option.similarity)[:_FINALISTS]
-        fitted = (posed(searched(option.belief.figure), (*_SIGMAS_M, 0.01, 0.01)) for option in finalists)
+        fitted = (posed(searched(option.belief.mean[POSE]), (*_SIGMAS_M, 0.01, 0.01)) for option in finalists)
         return max(fitted, key=lambda option: option.similarity)
 
 
@@ -123,55 +109,3 @@ def all_headings(axis: Axis, shape: Array) -> list[Array]:
 def build_of(belief: Belief, prior: Build) -> tuple[Array, Build]:
     """A fit's pose, and its build with all the doubt of the prior, since the tracker sees these frames again."""
     return belief.mean[POSE], prior if prior.known else prior._replace(shape=belief.mean[SHAPE])
-
-
-class _Coverage:
-    """A score for `search.chain`: the area of silhouette that only a bone covers, less the area that it spills."""
-
-    def __init__(self, limb: Limb, chain: Array, overlaps: Sequence[Overlap]) -> None:
-        self._limb, self._chain, self._overlaps = limb, chain, overlaps
-
-    def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
-        scores = -_STAY * np.linalg.norm(ends - self._chain[bone + 1], axis=1)
-        flesh, bits = _FLESH[self._limb.name.split("_")[1]][bone], bits_of(self._limb.parts)
-        for view in self._overlaps:
-            grid = view.camera.packed, view.window, view.scale, view.seen, view.cover
-            _add_view(self._chain[0], starts, ends, flesh, *grid, bits, scores)
-        return scores
-
-
-@kernel
-def _add_view(
-    root: Array,
-    starts: Array,
-    ends: Array,
-    flesh: tuple[float, float, float],
-    lens: Array,
-    window: Array,
-    scale: float,
-    seen: Array,
-    cover: Array,
-    bits: int,
-    scores: Array,
-) -> None:
-    first, last, radius = flesh[0], flesh[1], flesh[2] * scale * window[2]
-    rx, ry, _ = pixel_of(lens, root[0], root[1], root[2])
-    for i in range(len(starts)):
-        x0, y0, _ = pixel_of(lens, starts[i, 0], starts[i, 1], starts[i, 2])
-        x1, y1, _ = pixel_of(lens, ends[i, 0], ends[i, 1], ends[i, 2])
-        if np.isnan(x0 + x1 + rx):
-            continue
-        length, upper = math.hypot(x1 - x0, y1 - y0) + 1e-6, (x0 - rx) ** 2 + (y0 - ry) ** 2
-        area = ((last - first) * length + 2 * radius) * 2 * radius / (scale * window[2]) ** 2 / 18
-        for k in range(18):
-            along, across = first + (last - first) * (k // 3) / 5, (k % 3 - 1) * 0.7 * radius / length
-            x, y = x0 + along * (x1 - x0) + across * (y1 - y0), y0 + along * (y1 - y0) - across * (x1 - x0)
-            row, column = math.floor((y - window[1]) / window[2] + 0.5), math.floor((x - window[0]) / window[2] + 0.5)
-            if 0 <= row < seen.shape[0] and 0 <= column < seen.shape[1]:
-                # What the upper bone covers does not count again for the lower one.
-                t = min(max(((x - rx) * (x0 - rx) + (y - ry) * (y0 - ry)) / (upper + 1e-9), 0.0), 1.0)
-                taken = math.hypot(x - rx - t * (x0 - rx), y - ry - t * (y0 - ry)) < 1.3 * radius
-                if not seen[row, column]:
-                    scores[i] -= _SPILL * area
-                elif not taken and not cover[row, column] & ~bits:
-                    scores[i] += area

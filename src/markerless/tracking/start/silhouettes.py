@@ -6,8 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from markerless.body import dimensions
+from markerless.body.limbs import LIMBS
 from markerless.errors import SettingsError
+from markerless.runtime import Array
 from markerless.tracking.belief import Belief
+from markerless.tracking.coverage import REACH_M, best_limb
+from markerless.tracking.overlap import Overlap
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.start.axis import Axis, axis_from_views
 from markerless.tracking.start.hull import VOXEL_M, Standing, standing_bodies
@@ -18,6 +22,7 @@ from markerless.vision.silhouettes import Silhouettes
 
 _RETRY_S = 0.2
 _FOUND, _HELD = 0.8, 0.55  # shares of the figure that lie on the foreground
+_LIMB_EVERY, _LEAST_MOVE_M, _LEAST_GAIN = 2, 0.1, 0.02
 _TYPICAL_HEIGHT = dimensions.height(dimensions.TYPICAL)
 NOBODY = (
     "no foreground has the size of a standing person in two views at once; check that the background "
@@ -95,6 +100,16 @@ class HullStart:
         """Whether most of the figure lies on the foreground."""
         shares = self._shares(sights)
         return bool(shares) and float(np.mean(shares)) > _HELD
+
+    def lost_limb(self, sights: Sequence[Sight], turn: int) -> tuple[Array, slice] | None:
+        """Search for one limb after another. If it is clearly elsewhere, the pose with it there and its coordinates."""
+        if turn % _LIMB_EVERY or len(sights) < 2:
+            return None
+        figure, limb = sights[0].figure, LIMBS[turn // _LIMB_EVERY % len(LIMBS)]
+        views = [Overlap(self._silhouettes.of(sight.frame), figure, sight.others, REACH_M) for sight in sights]
+        found, gain = best_limb(figure, limb, views)
+        far = np.linalg.norm(found.joints - figure.joints, axis=1)[limb.joints].max() > _LEAST_MOVE_M
+        return (found.pose, limb.coordinates) if far and gain > _LEAST_GAIN * math.sqrt(len(views)) else None
 
     def why_nobody(self) -> str:
         """What to tell a user whose run found nobody."""
