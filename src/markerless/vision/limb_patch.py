@@ -13,6 +13,7 @@ _LEVELS = 6
 _CELLS, _ALONG, _ACROSS = 3, 5, 5
 _BESIDE = 2.2  # in radii
 _FLANKS = 0.5
+_TIP, _TIP_GAP = 1.3, 0.25
 
 
 class LimbPatch:
@@ -20,7 +21,7 @@ class LimbPatch:
 
     def __init__(self, frame: Frame, start: Array, end: Array, radius: float, extent: float) -> None:
         self._size = radius * frame.camera.focal, extent
-        self._histograms = np.zeros((_CELLS, _LEVELS**3))
+        self._histograms = np.zeros((_CELLS + 1, _LEVELS**3))
         _look(
             frame.image,
             frame.camera.packed,
@@ -76,6 +77,10 @@ def _look(
             inside[step // along, _bin(image, x + side * dx, y + side * dy)] += 1 / (along * across)
         for side in (-_BESIDE, _BESIDE):
             beside[step // along, _bin(image, x + side * dx, y + side * dy)] += 1 / (2 * along)
+    if extent > _TIP:  # it ends in a hand, and a shorter patch would fit as well but for what lies beyond
+        for k in range(along):
+            share = extent + _TIP_GAP * (1 + k / along)
+            beside[_CELLS, _bin(image, x0 + share * (x1 - x0), y0 + share * (y1 - y0))] += 1 / along
 
 
 @kernel
@@ -88,4 +93,6 @@ def _scores(image: Array, lens: Array, starts: Array, ends: Array, radius: float
                 if known[cell, color]:
                     alike = math.sqrt(inside[cell, color]) - _FLANKS * math.sqrt(beside[cell, color])
                     scores[i] += math.sqrt(known[cell, color]) * alike / _CELLS
+        for color in range(known.shape[1]):
+            scores[i] -= _FLANKS * math.sqrt(known[_CELLS - 1, color] * beside[_CELLS, color])
     return scores

@@ -17,15 +17,26 @@ _LEAST_HEIGHT = 0.12  # of the image's
 
 
 class Mover(NamedTuple):
-    """A blob: its mask in the frame, the pixel at the bottom of it below its upper half, and its height."""
+    """A blob: its mask in the frame, the row of its top, and its height.
+
+    A hard shadow may be part of it, and add to that height.
+    """
 
     mask: Array
-    foot: Array
+    top: float
     height: float
+
+    def column(self, share: float) -> float:
+        """The middle of the blob, at about that share of its height from the top."""
+        for reach in (0.06, 1.0):
+            first, last = (max(int(self.top + (share + side * reach) * self.height), 0) for side in (-1, 1))
+            if len(columns := np.nonzero(self.mask[first : last + 1])[1]):
+                break
+        return float(np.median(columns))
 
 
 def movers(frames: Sequence[Frame]) -> list[Mover | None]:
-    """In each of some seconds' frames, the largest upright blob that is wholly in view."""
+    """In each of some seconds' frames, the largest upright blob that the sides and the top do not cut."""
     layers = frames[:: -(-len(frames) // _LAYERS)]
     panorama = panorama_of(layers)
     # The median keeps a trace of somebody who moves slowly. Without them it is clean.
@@ -57,10 +68,9 @@ def _largest(changed: Array) -> Mover | None:
     joined = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((4 * gap + 1, 2 * gap + 1), np.uint8))
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(joined)
     left, top, width, height, area = boxes.T
-    inside = (left > 0) & (top > 0) & (left + width < mask.shape[1]) & (top + height < mask.shape[0])
-    if not (fit := inside & (height > _LEAST_HEIGHT * mask.shape[0]) & (height > 0.9 * width)).any():
+    inside = (left > 0) & (top > 0) & (left + width < mask.shape[1])
+    if not (fit := inside & (height > _LEAST_HEIGHT * mask.shape[0]) & (height > 0.6 * width)).any():
         return None
     best = int(np.argmax(area * fit))
     mask = cv2.morphologyEx(mask & (labels == best), cv2.MORPH_CLOSE, np.ones((gap + 1, gap + 1), np.uint8))
-    columns = np.nonzero(labels[top[best] : top[best] + height[best] // 2] == best)[1]
-    return Mover(mask, np.array([np.median(columns), top[best] + height[best] - 0.5]), float(height[best]))
+    return Mover(mask, top[best] - 0.5, float(height[best]))

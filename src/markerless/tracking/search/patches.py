@@ -20,7 +20,7 @@ from markerless.vision.frames import Frame
 from markerless.vision.limb_patch import LimbPatch
 
 _RADII = (("above_elbow_radius", "wrist_radius"),) * 2 + (("knee_radius", "ankle_radius"),) * 2
-_PAST_THE_END = 1.4, 1.1  # a forearm's patch takes in the hand, and a shank's the foot
+_PAST_THE_END = 1.45, 1.1  # a forearm's patch takes in the hand, and a shank's the foot
 _GRID = np.stack(np.meshgrid(*[np.linspace(-1, 1, 9)] * 2), -1).reshape(-1, 2)
 _LEAST_REACH_M, _MOST_REACH_M = 0.05, 0.2
 _BEAM = 4

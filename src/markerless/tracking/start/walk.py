@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.stats import theilslopes
 
 from markerless.body import dimensions, gait
@@ -25,12 +26,15 @@ from markerless.tracking.start.alone import placed_alone, upright_in
 from markerless.tracking.start.newcomer import Builds, Newcomer
 from markerless.tracking.viewpoint import Viewpoint
 from markerless.vision.frames import Frame, FrameSet
-from markerless.vision.movers import movers
+from markerless.vision.keypoints import NAMES, Crop, Keypoints
+from markerless.vision.movers import Mover, movers
 
 _WINDOW_S, _AGAIN_S, _LEAST_S, _EVERY_S = 3.0, 1.0, 0.9, 0.035
 _WORKING_PIXELS = 480 * 360
-_RATES = np.arange(0.55, 1.4, 0.005)
-_LEAST_SPEED, _LEAST_CLARITY = 0.3, 0.35
+_RATES = np.arange(0.35, 1.4, 0.005)  # cycles a second; the slowest are those of slow motion
+_LEAST_SPEED, _LEAST_CLARITY = 0.3, 0.02
+_HIPS, _SMOOTH = 0.53, 11
+_SHARES = 1.0, 0.93, 0.86, 0.8, 0.74
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +43,25 @@ class Walk:
 
     Attributes:
         times: Those of the frames that show them.
-        feet: (n, 2) the point of the floor under them in each, as shares of the image's width and height.
+        tops: (n, 2) the point over their hips at the height of their crown, as shares of the image's width and height.
         heights: (n,) the angle in radians that they subtend.
+        masks: Their foreground in each, at the working size.
         rightward: One if they go to the right, and minus one if to the left.
         line: Their phase.
     """
 
     times: Array
-    feet: Array
+    tops: Array
     heights: Array
+    masks: Sequence[Array]
     rightward: float
     line: Line
 
 
-def _placed(camera: Camera, foot: Array, angle: float, height: float) -> Array:
+def _placed(camera: Camera, top: Array, angle: float, height: float) -> Array:
     """The point of the floor under somebody of that height, who subtends that angle."""
-    ray = camera.rays(foot * camera.size - 0.5)[0]
-    dip = math.asin(ray @ upright_in(camera))
-    return camera.position + ray * height * math.cos(dip + angle) / math.sin(angle)
+    ray, up = camera.rays(top * camera.size - 0.5)[0], upright_in(camera)
+    return camera.position + ray * height * math.cos(math.asin(ray @ up) - angle) / math.sin(angle) - height * up
 
 
 def _heading(camera: Camera, rightward: float) -> Array:
@@ -67,36 +72,50 @@ def survey(frames: Sequence[Frame]) -> Walk | None:
     """The walk in some seconds of small frames whose cameras are placed, if somebody walks through them."""
     seen = [(frame, mover) for frame, mover in zip(frames, movers(frames), strict=True) if mover]
     typical = np.median([mover.height for _, mover in seen]) if seen else 0
-    seen = [(frame, mover) for frame, mover in seen if abs(mover.height / typical - 1) < 0.2]
-    if len(seen) < 8 or seen[-1][0].time - seen[0][0].time < _LEAST_S:
+    seen = [(frame, mover) for frame, mover in seen if abs(mover.height / typical - 1) < 0.3]
+    if len(seen) < max(8, len(frames) / 3) or seen[-1][0].time - seen[0][0].time < _LEAST_S:
         return None
+    share = max(_SHARES, key=lambda share: _matched(seen, share, every=4)[0])
+    return _matched(seen, share, every=1)[1]
+
+
+def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, every: int) -> tuple[float, Walk | None]:
+    """How well a walker fits the upper `share` of the blobs in every so many frames, and their walk if it is clear."""
     height, times = dimensions.height(dimensions.TYPICAL), np.array([frame.time for frame, _ in seen])
-    ends = [f.camera.rays([m.foot, m.foot - (0, m.height)]) for f, m in seen]
-    angles = np.array([math.acos(min(foot @ head, 1.0)) for foot, head in ends])
-    angles = np.polyval(theilslopes(angles, times, method="joint")[:2], times)
-    points = np.array(
-        [_placed(f.camera, (m.foot + 0.5) / f.camera.size, a, height) for (f, m), a in zip(seen, angles, strict=True)]
-    )
-    # A walk is straight and steady over a few seconds. A blob is neither, where it takes in a shadow or loses a shin.
-    speed, origin = np.array([theilslopes(column, times, method="joint")[:2] for column in points.T]).T
-    points, middle = origin + np.outer(times, speed), len(seen) // 2
-    camera = seen[middle][0].camera
-    across = float(speed @ _heading(camera, 1.0))
+    cameras, middle = [frame.camera for frame, _ in seen], len(seen) // 2
+    ends = np.array([[(m.column(_HIPS * share), m.top + down * m.height) for down in (0, share)] for _, m in seen])
+    rays = np.array([camera.rays(pair) for camera, pair in zip(cameras, ends, strict=True)])
+    # A walk is steady over a few seconds. A blob is not, where it takes in a shadow or loses a shin.
+    angles = _steady(times, np.arccos(np.minimum((rays[:, 0] * rays[:, 1]).sum(1), 1.0)))
+    rough = [_placed(c, (pair[0] + 0.5) / c.size, a, height) for c, pair, a in zip(cameras, ends, angles, strict=True)]
+    straight = np.column_stack([_steady(times, column) for column in np.transpose(rough)])
+    points = straight + median_filter(rough - straight, (_SMOOTH, 1), mode="mirror")
+    camera = cameras[middle]
+    across = float((points[-1] - points[0]) @ _heading(camera, 1.0) / (times[-1] - times[0]))
     if abs(across) < _LEAST_SPEED:
-        return None
+        return 0.0, None
     rightward = math.copysign(1, across)
     model = Model(seen[middle][0], dimensions.TYPICAL, points[middle], _heading(camera, rightward), upright_in(camera))
-    curves = np.array([model.match(f, point, m.mask)[0] for (f, m), point in zip(seen, points, strict=True)])
-    curves -= curves.mean(0) + curves.mean(1, keepdims=True) - curves.mean()
+    curves = np.array([model.match(f, at, m.mask)[0] for (f, m), at in zip(seen[::every], points[::every], strict=True)])
+    changes = curves - curves.mean(0) - curves.mean(1, keepdims=True) + curves.mean()
     phases = np.arange(4 * len(PHASES)) / (4 * len(PHASES))
-    sums = support(times - times[middle], curves, phases, _RATES)
+    sums = support(times[::every] - times[middle], changes, phases, _RATES) / len(curves)
     rate, phase = np.unravel_index(sums.argmax(), sums.shape)
-    if sums.max() < _LEAST_CLARITY * curves.max(1).sum():
-        return None
-    feet = np.array(
-        [(f.camera.project(point)[0] + 0.5) / f.camera.size for (f, _), point in zip(seen, points, strict=True)]
-    )
-    return Walk(times, feet, angles, rightward, Line(times[middle], phases[phase], _RATES[rate]))
+    if sums.max() < _LEAST_CLARITY:
+        return float(sums.max()), None
+    tops = np.array([(c.project(at + height * upright_in(c))[0] + 0.5) / c.size for c, at in zip(cameras, points, strict=True)])
+    return float(sums.max()), Walk(times, tops, angles, [mover.mask for _, mover in seen], rightward, Line(times[middle], phases[phase], _RATES[rate]))
+
+
+def _steady(times: Array, values: Array) -> Array:
+    return np.polyval(theilslopes(values, times, method="joint")[:2], times)
+
+
+def _silhouette(frame: Frame, mask: Array) -> Keypoints:
+    """A mask with no keypoints, from which the walker's colors are learned."""
+    crop, count = Crop((np.array(frame.camera.size) - 1) / 2, max(frame.camera.size), 0.0), len(NAMES)
+    square = crop.cut(cv2.resize(mask.astype(np.float32), frame.camera.size), 512)
+    return Keypoints(frame, crop, 1.0, np.full((count, 2), -1.0), np.zeros(count), np.zeros((count, 3)), crop, square)
 
 
 class _Window:
@@ -150,14 +169,15 @@ class Walker:
         if not walk or not frames or known() or not walk.times[0] <= frames[0].time <= walk.times[-1] + 2 * _EVERY_S:
             return
         camera, time, size = frames[0].camera, frames[0].time, self._builds.expected or 1.0
-        *foot, angle = (np.interp(time, walk.times, column) for column in (*walk.feet.T, walk.heights))
+        *top, angle = (np.interp(time, walk.times, column) for column in (*walk.tops.T, walk.heights))
         shape, up, heading = size * dimensions.TYPICAL, upright_in(camera), _heading(camera, walk.rightward)
         pose = gait.walking_pose(
-            walk.line.at(time), shape, _placed(camera, np.array(foot), angle, dimensions.height(shape)), heading, up
+            walk.line.at(time), shape, _placed(camera, np.array(top), angle, dimensions.height(shape)), heading, up
         )
         joints, build = placed_alone(Figure(pose, shape).joints, camera, self._builds, size)
         pose[:3] = joints[TRUNK_JOINTS[2:]].mean(0)
-        yield Newcomer(pose, build)
+        mask = walk.masks[int(np.abs(walk.times - time).argmin())]
+        yield Newcomer(pose, build, [_silhouette(frames[0], mask)])
 
     def search(self, sights: Sequence[Sight]) -> PhaseSearch | None:
         """The search for the walker who was just found, and has had a first fit."""
