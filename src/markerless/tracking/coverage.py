@@ -11,7 +11,7 @@ from markerless.body.limbs import Limb
 from markerless.body.reaching import toward
 from markerless.geometry.lens import pixel_of
 from markerless.runtime import Array, kernel
-from markerless.tracking.limb_score import _buried
+from markerless.tracking.limb_score import buried
 from markerless.tracking.overlap import STILL, Overlap, bits_of
 from markerless.tracking.search.chain import best_chains
 
@@ -37,7 +37,7 @@ class _Coverage:
     def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
         scores = -_STAY * np.linalg.norm(ends - self._joints[self._limb.joints[bone + 1]], axis=1)
         if self._kind == "arm":
-            scores -= _BURIED * _buried(ends, self._joints)
+            scores -= _BURIED * buried(ends, self._joints)
         for view in self._overlaps:
             grid = view.camera.packed, view.window, view.scale, view.seen, view.cover
             _add_view(self.root, starts, ends, _FLESH[self._kind][bone], *grid, bits_of(self._limb.parts), scores)

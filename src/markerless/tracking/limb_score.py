@@ -49,7 +49,7 @@ class LimbScore:
         regions = REGIONS[limb.parts][np.where(shares > 1, 2, bone)]
         scores = -_STAY * np.log1p(((ends - self._expected[joint]) ** 2).sum(1) / 0.15**2)
         if limb.name.endswith("arm"):  # inside the trunk no view would contradict it, but it cannot be there
-            scores -= _INSIDE * np.maximum(*(_buried(at, self._expected) for at in (ends, 0.3 * starts + 0.7 * ends)))
+            scores -= _INSIDE * np.maximum(*(buried(at, self._expected) for at in (ends, 0.3 * starts + 0.7 * ends)))
         for sight in self._sights:
             camera = sight.frame.camera
             target = np.zeros(4)
@@ -71,7 +71,7 @@ class LimbScore:
         return float(self(0, points[:1], points[1:2])[0] + self(1, points[1:2], points[2:])[0])
 
 
-def _buried(points: Array, joints: Array) -> Array:
+def buried(points: Array, joints: Array) -> Array:
     """One for a point on the trunk's axis, falling to zero at half of the shoulders' width from it."""
     shoulders, hips = joints[TRUNK_JOINTS].reshape(2, 2, 3)
     axis, offsets = shoulders.mean(0) - hips.mean(0), points - hips.mean(0)

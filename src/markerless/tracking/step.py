@@ -65,6 +65,10 @@ class Step:
             track.remember()
             fit = self._fit(track, track.belief, sights)
             fit.begin([], self._turn)
+            if lost := start.lost_limb(fit.sights, self._turn):
+                track.reopen(*lost)
+                fit = self._fit(track, track.belief, look(self._frames.frames, track.belief, self._others(track)))
+                fit.begin([], self._turn)
             track.sights = fit.sights
             track.correct(fit, (), self._elapsed)
             held = start.holds(track.sights)

@@ -24,7 +24,8 @@ _PAST_THE_END = 1.45, 1.1  # a forearm's patch takes in the hand, and a shank's 
 _GRID = np.stack(np.meshgrid(*[np.linspace(-1, 1, 9)] * 2), -1).reshape(-1, 2)
 _LEAST_REACH_M, _MOST_REACH_M = 0.05, 0.2
 _BEAM = 4
-_STAY, _STAY_M = 0.03, 0.06
+_AREA, _ALONG = 0.5, 0.4
+_STAY, _STAY_M = 0.08, 0.06
 _LEAST_SCORE, _LEAST_VISIBILITY = 0.35, 0.4
 _ROOT_M, _ANGLE = 0.05, 0.12
 
@@ -95,6 +96,11 @@ def _bone(
     camera = frame.camera
     rays = expected + reach * _GRID @ camera.rotation[:2] - camera.position
     both = at_length(start, length, camera.position, rays / np.linalg.norm(rays, axis=1, keepdims=True))
-    costs = _cost(both - expected)
-    ends = both[costs.argmin(0), np.arange(len(rays))]  # of the two depths, the one that motion favors
-    return ends, patch.scores(frame, np.tile(start, (len(ends), 1)), ends) - costs.min(0)
+    rays = (both[0] - camera.position) / np.linalg.norm(both[0] - camera.position, axis=1, keepdims=True)
+    along = ((both - expected) * rays).sum(2)
+    nearest = np.abs(along).argmin(0), np.arange(len(rays))  # of the two depths, the one that motion favors
+    ends = both[nearest]
+    # A bone that points at the camera has a small patch, which fits anywhere and proves little.
+    shown = np.linalg.norm(np.cross(ends - start, rays), axis=1) / length
+    scores = patch.scores(frame, np.tile(start, (len(ends), 1)), ends) * (1 - _AREA * (1 - shown))
+    return ends, scores - _cost(ends - expected - (1 - _ALONG) * along[nearest][:, None] * rays)

@@ -13,9 +13,8 @@ from markerless.geometry.lifting import at_length
 from markerless.geometry.rotations import unit
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
-from markerless.tracking.sight import Sight
 from markerless.tracking.start.alone import placed_alone, upright_in
-from markerless.tracking.start.newcomer import Build, Builds, Newcomer
+from markerless.tracking.start.newcomer import Build, Builds, Newcomer, OnlyFinds
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import NAMES, Crop, Keypoints
 
@@ -29,7 +28,7 @@ _MARK_M = 0.015
 _FORESHORTENED = 0.85
 
 
-class Marked:
+class Marked(OnlyFinds):
     """Starts the one marked person in each marked frame in which nobody is followed. It implements `Start`."""
 
     def __init__(self, marks: Mapping[int, Mapping[str, Array]], builds: Builds) -> None:
@@ -48,9 +47,6 @@ class Marked:
         """The marked person, if this frame is marked."""
         if self._frame in self._marks and frames and not known():
             yield _newcomer(frames[0], self._marks[self._frame], self._builds)
-
-    def holds(self, sights: Sequence[Sight]) -> None:
-        """It cannot tell."""
 
     def why_nobody(self) -> str:
         """The only way for marks to start nobody."""

@@ -46,6 +46,9 @@ class Start(Protocol):
     def holds(self, sights: Sequence[Sight]) -> bool | None:
         """Whether a fitted figure still lies on somebody; None leaves it to their colors. The network overrules it."""
 
+    def lost_limb(self, sights: Sequence[Sight], turn: int) -> tuple[Array, slice] | None:
+        """The pose with a limb that is clearly elsewhere put there, and its coordinates. `turn` counts frame sets."""
+
     def why_nobody(self) -> str:
         """What to tell a user whose run found nobody."""
 
@@ -79,3 +82,15 @@ class Builds:
             self.used = True
             return Build(*dimensions.prior(self._scale, 0.005))
         return Build(*dimensions.prior(size, sigma))
+
+
+class OnlyFinds:
+    """For a start that knows nothing more of people once it has found them."""
+
+    def holds(self, sights: Sequence[Sight]) -> bool | None:
+        """It cannot tell."""
+        return None
+
+    def lost_limb(self, sights: Sequence[Sight], turn: int) -> tuple[Array, slice] | None:
+        """It cannot tell."""
+        return None

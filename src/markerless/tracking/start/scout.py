@@ -11,10 +11,9 @@ from markerless.body import limbs
 from markerless.tracking.belief import Belief
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS
 from markerless.tracking.runner import Runner
-from markerless.tracking.sight import Sight
 from markerless.tracking.start.alone import is_somebody, newcomer_alone
 from markerless.tracking.start.keypoints import confirm, whole_image
-from markerless.tracking.start.newcomer import Builds, Newcomer
+from markerless.tracking.start.newcomer import Builds, Newcomer, OnlyFinds
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import Crop, Keypoints
 
@@ -25,7 +24,7 @@ _KNOWN_M = 0.14
 _SILENT_S = 1.0
 
 
-class Scout:
+class Scout(OnlyFinds):
     """Runs the detector on one camera after another. It implements `Start`."""
 
     def __init__(self, runner: Runner, interval: float, builds: Builds, cameras: int = 2) -> None:
@@ -81,9 +80,6 @@ class Scout:
                 else:
                     wait = min(max(2 * wait, _REFUSED_FOR_S[0]), _REFUSED_FOR_S[1])
                     self._refused.appendleft((frame.camera.name, crop, frame.time, wait))
-
-    def holds(self, sights: Sequence[Sight]) -> None:
-        """It cannot tell."""
 
     def why_nobody(self) -> str:
         """With several cameras, the usual cause."""

@@ -23,7 +23,7 @@ from markerless.tracking.belief import Belief
 from markerless.tracking.search.phase import PHASES, Line, Model, PhaseSearch, support
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.alone import placed_alone, upright_in
-from markerless.tracking.start.newcomer import Builds, Newcomer
+from markerless.tracking.start.newcomer import Builds, Newcomer, OnlyFinds
 from markerless.tracking.viewpoint import Viewpoint
 from markerless.vision.frames import Frame, FrameSet
 from markerless.vision.keypoints import NAMES, Crop, Keypoints
@@ -96,15 +96,26 @@ def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, every: int) -> t
         return 0.0, None
     rightward = math.copysign(1, across)
     model = Model(seen[middle][0], dimensions.TYPICAL, points[middle], _heading(camera, rightward), upright_in(camera))
-    curves = np.array([model.match(f, at, m.mask)[0] for (f, m), at in zip(seen[::every], points[::every], strict=True)])
+    curves = np.array(
+        [model.match(f, at, m.mask)[0] for (f, m), at in zip(seen[::every], points[::every], strict=True)]
+    )
     changes = curves - curves.mean(0) - curves.mean(1, keepdims=True) + curves.mean()
     phases = np.arange(4 * len(PHASES)) / (4 * len(PHASES))
     sums = support(times[::every] - times[middle], changes, phases, _RATES) / len(curves)
     rate, phase = np.unravel_index(sums.argmax(), sums.shape)
     if sums.max() < _LEAST_CLARITY:
         return float(sums.max()), None
-    tops = np.array([(c.project(at + height * upright_in(c))[0] + 0.5) / c.size for c, at in zip(cameras, points, strict=True)])
-    return float(sums.max()), Walk(times, tops, angles, [mover.mask for _, mover in seen], rightward, Line(times[middle], phases[phase], _RATES[rate]))
+    tops = np.array(
+        [(c.project(at + height * upright_in(c))[0] + 0.5) / c.size for c, at in zip(cameras, points, strict=True)]
+    )
+    return float(sums.max()), Walk(
+        times,
+        tops,
+        angles,
+        [mover.mask for _, mover in seen],
+        rightward,
+        Line(times[middle], phases[phase], _RATES[rate]),
+    )
 
 
 def _steady(times: Array, values: Array) -> Array:
@@ -150,7 +161,7 @@ def first_walk(frame_sets: Iterable[FrameSet]) -> Walk | None:
     return window.add(frame, last=True) if frame else None
 
 
-class Walker:
+class Walker(OnlyFinds):
     """Starts a walker where a look ahead found one, or else after some seconds' walk. It implements `Start`."""
 
     def __init__(self, ahead: Walk | None, builds: Builds) -> None:
@@ -184,9 +195,6 @@ class Walker:
         if not self._walk or not sights:
             return None
         return PhaseSearch(self._walk.line, sights[0].figure, upright_in(sights[0].frame.camera))
-
-    def holds(self, sights: Sequence[Sight]) -> None:
-        """It cannot tell."""
 
     def why_nobody(self) -> str:
         """What it takes to start."""
