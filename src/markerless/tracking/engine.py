@@ -152,7 +152,7 @@ class Engine:
         if len(others) >= self._settings.max_people or any(_apart(joints, b) < _SAME_PERSON_M for b in others):
             return
         floor = floor_under(belief.figure, calibrated=all(Known.POSE in frame.camera.known for frame in frames))
-        track = Track(belief, self._kit, floor, build_is_known=known)
+        track = Track(belief, self._kit, floor, build_is_known=known, settled=newcomer.settled)
         Step(self.tracks, frames, 1.0, self._turn, self._settings).first_fit(track, newcomer.views)
         track.search = self._kit.search(track.sights)
         # Somebody who was just missed near here, and looks the same, was lost and is this very person.

@@ -32,6 +32,7 @@ _PART_JOINTS = np.array([JOINT[_FAR_JOINT[part.name]] for part in sites.PARTS])
 _SETTLED_M = 0.012
 _MOTION_VIEWS = 2
 _WIDEST_M = 0.06
+_HABIT_ALONE = 5.0  # one view leans on the usual angles so many times more
 _WIDE, _NARROW = 0.9, 0.3
 
 
@@ -62,7 +63,7 @@ class Fit:
     ) -> None:
         self._footing, self._joint_sigmas = footing, predicted.joint_sigmas
         self.sights, self._others, self._cues = sights, others, cues
-        self._update = Update(predicted, elapsed)
+        self._update = Update(predicted, elapsed * (_HABIT_ALONE if footing else 1.0))
         chosen = choose_views(sights, predicted, views_per_part)
         self._parts = {sight.frame.camera.name: parts for sight, parts in zip(sights, chosen, strict=True)}
         self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)

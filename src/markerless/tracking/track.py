@@ -28,6 +28,7 @@ from markerless.vision.keypoints import Keypoints
 _UNSEEN_AFTER_S = 0.3
 _DRIFT, _SETTLING_S = 0.05, 4.0
 _MASK_EVERY_S = 3.0
+_UNREST_ALONE = 2.0  # along the ray nothing would check a restless filter
 
 
 class Track:
@@ -48,13 +49,13 @@ class Track:
         confirmed_at: When it, or else the method's start, last found them.
     """
 
-    def __init__(self, belief: Belief, kit: Kit, floor: Floor, *, build_is_known: bool) -> None:
+    def __init__(self, belief: Belief, kit: Kit, floor: Floor, *, build_is_known: bool, settled: bool = False) -> None:
         self.id = -1
         self.belief = self.predicted = belief
         self.forgotten: list[slice] = []
         self.born = self.confirmed_at = belief.time
         self._unrest = np.ones(POSE_SIZE)
-        self.build_is_known = build_is_known
+        self.build_is_known, self._settled = build_is_known, build_is_known or settled
         self.doubt, self.palette = Doubt(), Palette()
         self.keypoints: dict[str, Keypoints] = {}
         self.looked_at: dict[str, float] = {}
@@ -70,7 +71,7 @@ class Track:
 
     def predict(self, time: float) -> None:
         """Move on to a later time. The build may still change at first, and is then held."""
-        drift = 0.0 if self.build_is_known or self.alone else _DRIFT * float(np.exp((self.born - time) / _SETTLING_S))
+        drift = 0.0 if self._settled or self.alone else _DRIFT * float(np.exp((self.born - time) / _SETTLING_S))
         self.belief = self.predicted = kalman.predict(self.belief, time, self._unrest, drift)
         self.forgotten = []
 
@@ -78,6 +79,7 @@ class Track:
         """Finish a fit, and take its belief. A motion that surprised the filter is expected to stay restless."""
         self.fit, belief = fit, fit.finish(keypoints)
         self._unrest = kalman.unrest_after(self._unrest, self.predicted, belief, elapsed)
+        self._unrest = np.minimum(self._unrest, _UNREST_ALONE) if self.alone else self._unrest
         self.belief = belief
         self.footing.follow(belief.figure, belief.joint_velocities, elapsed)
 

@@ -15,10 +15,10 @@ from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
 
 # The network learned from cameras held near eye level. From above, its depth is partly a level one.
-_LEVELED = 0.6
+_LEVELED = 0.45
 _SHARE = 0.5
 _PO = True
-_GAIN, _NORM, _TAIL = 1.0, 1.0, 30.0
+_GAIN, _NORM, _TAIL = 1.08, 1.0, 30.0
 _ARM_M, _LEG_M, _TRUNK_M, _GIRDLE_M = 0.08, 0.08, 0.06, 0.05
 
 

@@ -20,7 +20,7 @@ _MASSES = {"shoulder": 0.16, "elbow": 0.021, "wrist": 0.013, "hip": 0.162, "knee
 _CENTER = np.array([_MASSES.get(name.split("_")[-1], 0.08 * (name == "nose")) for name in sites.JOINTS])
 _STANDING_M_S, _ALONG, _TOUCHING_M = 0.25, 0.25, 0.04
 _FLOOR_M, _LOOSE_FLOOR_M, _SLIP_M_S, _SWAY_M = 0.012, 0.025, 0.08, 0.05
-_HEIGHT_SHARE, _SLIP_SHARE, _BALANCE_SHARE = 0.5, 0.5, 0.5
+_HEIGHT_SHARE, _SLIP_SHARE, _BALANCE_SHARE = 1.0, 0.5, 0.5
 _LEVEL_S, _LEVEL_M = 2.0, 0.5
 _OFF_FLOOR_M, _OFF_FLOOR_S = 0.1, 1.0
 

@@ -26,7 +26,7 @@ _GIRDLES = ~_ARMS & ~_LEGS
 _HIPS, _SHOULDERS = ([INDEX[f"left_{kind}"], INDEX[f"right_{kind}"]] for kind in ("hip", "shoulder"))
 HIDDEN_M = 0.16
 _COPIED = 0.2
-_ALONE_SHARE, _GUESS, _ALONE_TAIL = 0.5, 0.7, 40.0
+_ALONE_SHARE, _GUESS, _ALONE_TAIL = 0.35, 0.7, 40.0
 _CROP = 0.95  # the network's own crops reach this share of the way to the farthest landmark
 # One view's error changes slowly, so the next crop repeats much of it. And the more views the other
 # cues have, the less a pose needs the network, and the more of its bias it would take on.
@@ -117,7 +117,9 @@ def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
     return fixed, not in_place.all()
 
 
-def measure(keypoints: Keypoints, sight: Sight, joint_sigmas: Array, views: int = 1, alone: bool = False) -> Measurements:
+def measure(
+    keypoints: Keypoints, sight: Sight, joint_sigmas: Array, views: int = 1, alone: bool = False
+) -> Measurements:
     """The keypoints as measurements, trusted less where they are hidden or the network doubts them."""
     hidden = sight.cover[MARKS] > HIDDEN_M
     sigmas = _SIGMA_M * (1 + 1.5 * (1 - keypoints.confidence)) * np.where(hidden, 1.6, 1.0)
@@ -129,7 +131,9 @@ def measure(keypoints: Keypoints, sight: Sight, joint_sigmas: Array, views: int 
         offsets=np.zeros((len(MARKS), 3)),
         pixels=keypoints.pixels,
         whitening=np.eye(2) / (sigmas * sight.scale)[:, None, None],
-        shares=(_ALONE_SHARE if alone else _SHARES[min(views, 4)]) * inside * np.clip(keypoints.confidence / 0.3, _GUESS * alone, 1.0),
+        shares=(_ALONE_SHARE if alone else _SHARES[min(views, 4)])
+        * inside
+        * np.clip(keypoints.confidence / 0.3, _GUESS * alone, 1.0),
         tail=_ALONE_TAIL if alone else 4.0,
         slack=(joint_sigmas[NEAREST_JOINT] / sigmas) ** 2,
     )

@@ -24,10 +24,10 @@ _PAST_THE_END = 1.45, 1.1  # a forearm's patch takes in the hand, and a shank's 
 _GRID = np.stack(np.meshgrid(*[np.linspace(-1, 1, 9)] * 2), -1).reshape(-1, 2)
 _LEAST_REACH_M, _MOST_REACH_M = 0.05, 0.2
 _BEAM = 4
-_AREA, _ALONG = 0.5, 0.4
+_ALONG = 0.4  # how much a move along the ray costs, beside one across it
 _STAY, _STAY_M = 0.08, 0.06
 _LEAST_SCORE, _LEAST_VISIBILITY = 0.35, 0.4
-_ROOT_M, _ANGLE = 0.05, 0.12
+_ROOT_M, _ANGLE = 0.05, 0.15
 
 
 class PatchSearch:
@@ -102,5 +102,5 @@ def _bone(
     ends = both[nearest]
     # A bone that points at the camera has a small patch, which fits anywhere and proves little.
     shown = np.linalg.norm(np.cross(ends - start, rays), axis=1) / length
-    scores = patch.scores(frame, np.tile(start, (len(ends), 1)), ends) * (1 - _AREA * (1 - shown))
+    scores = patch.scores(frame, np.tile(start, (len(ends), 1)), ends) * (0.1 + 0.9 * shown)
     return ends, scores - _cost(ends - expected - (1 - _ALONG) * along[nearest][:, None] * rays)

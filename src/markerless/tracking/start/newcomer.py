@@ -27,11 +27,15 @@ class Build(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Newcomer:
-    """A person who was just found. `views` are the keypoints that found them, if any did."""
+    """A person who was just found. `views` are the keypoints that found them, if any did.
+
+    A build that is `settled` was measured by the start, and does not drift.
+    """
 
     pose: Array
     build: Build
     views: Sequence[Keypoints] = ()
+    settled: bool = False
 
 
 class Start(Protocol):
