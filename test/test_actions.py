@@ -124,6 +124,13 @@ def test_frame_by_frame_gives_the_same_events_soon_after_they_end():
     assert all(time - event.end < 0.6 for event, time in live)
 
 
+@pytest.mark.parametrize("seconds", [1.2, 3.4])
+def test_jitter_and_another_pace_lose_nothing_and_add_nothing(seconds):
+    script = [part for action in ("rest", *TAUGHT, "rest") for part in ((action, seconds), ("rest", 4))]
+    events = spot(model("dtw"), person(moved(perform(*script, (figure(90), 5)), noise=0.01)))
+    assert tuple(event.label for event in events) == TAUGHT
+
+
 def test_gaps_and_zeros_in_a_stream():
     joints = perform(*SCRIPT)
     joints[80:84], joints[140:180], joints[295:318] = 0, np.nan, 0

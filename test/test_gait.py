@@ -42,6 +42,12 @@ def test_gaps_and_zeros_make_no_false_cycle():
     assert (gait["cycle_period_s"], gait["stride_length_m"]) == pytest.approx((1.2, 1.2), rel=0.02)
 
 
+def test_one_step_is_a_walk_only_in_a_glimpse():
+    step = walk(1.5)[9:]
+    assert measure_gait([person(step)])["cycle_period_s"] == pytest.approx(1.2, abs=0.03)
+    assert not measure_gait([person(np.concatenate([step, step[[-1] * 150]]))])["walking"]
+
+
 def test_legs_that_are_only_guessed_do_not_walk():
     sigmas = [0.4 if "ankle" in name else 0.1 for name in JOINTS]
     assert not measure_gait([person(walk(5), sigmas=sigmas)])["walking"]

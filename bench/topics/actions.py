@@ -64,9 +64,9 @@ def _percent(pairs: list[tuple[str, str]]) -> float:
     return 100 * float(np.mean([a == b for a, b in pairs]))
 
 
-def _disguised(take: _Take, random: np.random.Generator) -> _Take:
-    """Turned, moved, scaled, and resampled to 20 to 120 Hz."""
-    fps, times = random.choice([20, 25, 50, 60, 120]), np.arange(len(take.joints)) / _FPS
+def _disguised(take: _Take, rates: list[int], random: np.random.Generator) -> _Take:
+    """Turned, moved, scaled, and resampled to one of the rates."""
+    fps, times = random.choice(rates), np.arange(len(take.joints)) / _FPS
     joints = interpolate(np.arange(0, times[-1] + 1e-9, 1 / fps), times, take.joints)
     turn = Rotation.from_euler("z", random.uniform(-np.pi, np.pi)).as_matrix()
     joints = random.uniform(0.5, 2) * joints @ turn + random.uniform(-10, 10, 3)
@@ -76,14 +76,16 @@ def _disguised(take: _Take, random: np.random.Generator) -> _Take:
 def actions(bench: Bench) -> None:
     """The share of whole clips that get the right label, in percent."""
     takes, random, rows = _takes(bench), np.random.default_rng(0), {}
-    disguised, first = [_disguised(take, random) for take in takes], [take for take in takes if take.action <= 15]
+    moved, resampled = ([_disguised(take, rates, random) for take in takes] for rates in ([30], [20, 25, 50, 60, 120]))
+    first = [take for take in takes if take.action <= 15]
     for learner in LEARNERS:
-        plain, other = (_answers(some, learner, lambda take: take.subject % 2 == 0) for some in (takes, disguised))
+        plain, *others = (_answers(some, learner, lambda t: t.subject % 2 == 0) for some in (takes, moved, resampled))
+        same = [_percent([(a, b) for (_, a), (_, b) in zip(plain, other, strict=True)]) for other in others]
         single = [take for take in takes if take.subject % 2 == 0 or (take.subject, take.trial) == (1, 1)]
         rows[learner] = {
             "new subjects": _percent(plain),
-            "disguised": _percent(other),
-            "same label": _percent([(a, b) for (_, a), (_, b) in zip(plain, other, strict=True)]),
+            "same, turned, moved, scaled": same[0],
+            "same, resampled too": same[1],
             "15 actions, trial 4": _percent(_answers(first, learner, lambda take: take.trial == 4)),
             "one example": _percent(_answers(single, learner, lambda take: take.subject % 2 == 0)),
         }

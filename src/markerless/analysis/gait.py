@@ -16,6 +16,7 @@ from markerless.runtime import Array
 FORMAT_VERSION = 1
 PERCENT = np.arange(0, 101, 2)
 CURVES = ("hip_flexion_deg", "knee_flexion_deg", "ankle_dorsiflexion_deg")
+_POSSIBLE_DEG = 100, 130, 60  # a curve that goes beyond is a fault of tracking
 _TURN = math.radians(30)
 _MID_STANCE = 0.25, 0.75  # of the step that a strike begins: the foot is flat
 
@@ -104,7 +105,8 @@ def _curves(cycles: list[_Span]) -> dict[str, Any]:
     curves: dict[str, Any] = {"percent": PERCENT.tolist()} | {name: dict.fromkeys(SIDES) for name in CURVES}
     for (index, name), (side, word) in itertools.product(enumerate(CURVES), enumerate(SIDES)):
         rows = [c.angles[index] for c in cycles if c.side == side and c.angles is not None]
-        if rows := [row for row in rows if np.isfinite(row).all()]:
+        limit = _POSSIBLE_DEG[index]
+        if rows := [row for row in rows if (np.abs(row) < limit).all()]:
             curves[name][word] = {"mean": np.mean(rows, 0).round(1).tolist(), "sd": np.std(rows, 0).round(1).tolist()}
     return curves
 

@@ -7,6 +7,7 @@ how fast those change. Stored models depend on them: a change here needs a new f
 import itertools
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from markerless.analysis.trajectory import (
     HIPS,
@@ -22,7 +23,7 @@ from markerless.runtime import Array
 
 RATE = 15.0
 """Features are made at this many ticks a second, whatever the frame rate."""
-_WITHIN_TICK = np.arange(4) / 4 / RATE
+_AVERAGED = np.arange(5) / 4 / RATE  # how long before a tick its pose is sampled
 _LAG = 2  # ticks over which a velocity is taken
 
 # The columns: left arm, right arm, left leg, right leg, the hands' distance, and the trunk.
@@ -40,7 +41,9 @@ LIMBS = {
 }
 """The columns that each choice of limb keeps."""
 
-_BUSY, _BUSY_SHARE, _STILL = 0.6, 0.2, 0.3  # speeds, in limbs a second
+_BUSY, _BUSY_SHARE, _STILL = 0.4, 0.2, 0.2  # speeds, in limbs a second
+_DIRECTIONS = np.isin(np.arange(_EDGES[-1]), [part[k] for part in _PARTS[:4] for k in range(6)] + [*_PARTS[5][:5]])
+_SWEPT = 0.3  # how far one of those must change in a clip that never rests
 _MARGIN, _HELD = 2, 15  # ticks
 
 
@@ -85,13 +88,13 @@ class FeatureStream:
         if not self._ticks:
             self._origin = float(times[0])
         times, joints = np.concatenate([self._times, times]), np.concatenate([self._joints, joints[:, :12]])
-        needed = max(int(np.searchsorted(times, times[-1] - 1 / RATE)) - 1, 0)
+        needed = max(int(np.searchsorted(times, times[-1] - _AVERAGED[-1])) - 1, 0)
         self._times, self._joints = times[needed:], joints[needed:]
         at = self._origin + np.arange(self._ticks, int((times[-1] - self._origin) * RATE + 1e-2) + 1) / RATE
         self._ticks += len(at)
         if not len(at):
             return at, np.zeros((0, len(self._columns))), at
-        poses = interpolate((at[:, None] - _WITHIN_TICK).ravel(), times, joints).reshape(len(at), -1, 12, 3).mean(1)
+        poses = interpolate((at[:, None] - _AVERAGED).ravel(), times, joints).reshape(len(at), -1, 12, 3).mean(1)
         poses = np.concatenate([self._poses if len(self._poses) else poses[[0] * _LAG], poses])
         self._poses = poses[-_LAG:]
         features, speeds = _describe(poses)
@@ -118,11 +121,12 @@ class Clip:
     def __init__(self, source: Trajectory, limb: str) -> None:
         times = np.cumsum(np.minimum(np.diff(source.times, prepend=source.times[0]), LONGEST_GAP_S))
         at, features, speeds = FeatureStream(limb).push(times, source.joints)
-        speeds = np.convolve(np.pad(speeds, 1, "edge"), np.ones(3) / 3, "valid")
-        self.moves = bool(speeds.max() > _STILL)
+        speeds = uniform_filter1d(speeds, 3)
+        calm = np.percentile(speeds[min(_LAG, len(speeds) - 1) :], 10)
+        swept = np.ptp(uniform_filter1d(features[:, _DIRECTIONS[LIMBS[limb]]], 3, axis=0), axis=0).max()
+        self.moves = bool(swept > _SWEPT or speeds.max() > _STILL + 4 * calm)
         if self.moves:
-            calm = np.percentile(speeds[min(_LAG, len(speeds) - 1) :], 10)
-            busy = np.flatnonzero(speeds >= min(_BUSY, calm + _BUSY_SHARE * (speeds.max() - calm)))
+            busy = np.flatnonzero(speeds >= min(_BUSY + 2 * calm, calm + _BUSY_SHARE * (speeds.max() - calm)))
             first, last = busy[0] - _MARGIN, busy[-1] + _MARGIN
         else:
             first, last = (len(at) - _HELD) // 2, (len(at) + _HELD) // 2

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.analysis.actions import dtw, hmm
-from markerless.analysis.actions.features import Clip, held
+from markerless.analysis.actions.features import LIMBS, Clip, held
 from markerless.analysis.actions.model import ACCEPTED, Chain, Limits, Model
 from markerless.analysis.actions.outputs import Outputs
 from markerless.runtime import Array
@@ -21,6 +21,7 @@ _STANDING = np.array(
         for y, z in ((0.18, 1.4), (0.21, 1.1), (0.22, 0.85), (0.1, 0.9), (0.1, 0.5), (0.1, 0.1))
     ]
 )
+_NOISE = 0.11  # what jitter may cost for each feature, however clean the examples were
 _HELD_SHARE = 0.5
 _LEAST_EXTENT, _LEAST_MARGIN = 1.0, 0.02
 
@@ -60,20 +61,21 @@ def learn(examples: Examples, learner: str, limb: str) -> Model:
     model = Model(way.method, limb, chains, outputs, {})
     own = {label: [model.outputs.costs(clip.features) for clip in clips] for label, clips in examples.items()}
     rests = {label: [_rests(model, clip) for clip in clips] for label, clips in examples.items()}
-    extents, limits = {}, {}
+    extents, limits, noise = {}, {}, _NOISE * len(LIMBS[limb])
     for label, clips in examples.items():
         nearest = [min(model.warped(label, rest) for rest in some[::2]) for some in rests[label]]
         shares = [1.0 if clip.moves else _HELD_SHARE for clip in clips]
         extents[label] = max(float(np.median(np.multiply(nearest, shares))), _LEAST_EXTENT)
         spread = float(np.median(np.concatenate([costs.min(1) for costs in own[label]])))
-        allowance = max(way.by_extent * extents[label], way.by_spread * spread)
+        allowance = max(way.by_extent * extents[label], way.by_spread * spread, noise)
         limits[label] = Limits(allowance, held=2 * sum(clip.moves for clip in clips) < len(clips))
     model = replace(model, limits=limits)
 
     def settled(label: str) -> Limits:
         usual = float(np.median([model.warped(label, model.excess(costs)) for costs in own[label]]))
         still = np.median([min(model.warped(label, model.excess(rest)) for rest in some) for some in rests[label]])
-        margin = np.clip((still - usual) / 2, _LEAST_MARGIN * extents[label], way.margin * extents[label])
+        widest = way.margin * max(extents[label], 1.5 * noise)
+        margin = np.clip((still - usual) / 2, _LEAST_MARGIN * extents[label], widest)
         return replace(limits[label], usual=usual, threshold=usual + float(margin))
 
     return replace(model, limits={label: settled(label) for label in examples})
