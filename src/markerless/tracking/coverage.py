@@ -21,9 +21,9 @@ REACH_M = 0.75
 # For the upper and the lower bone: where its own flesh begins and ends, as shares of its length, and its radius.
 _FLESH = {"arm": ((0.3, 1.0, 0.04), (0.1, 1.5, 0.03)), "leg": ((0.3, 1.0, 0.06), (0.1, 1.05, 0.04))}
 _SPILL = 1.0
-_STAY, _BURIED = 0.004, 0.05  # square meters of coverage: for each meter that a joint moves, and for one in the trunk
+_STAY, _BURIED = 0.01, 0.03  # square meters of coverage: for each meter that a joint moves, and for one in the trunk
 _NUDGES = np.random.default_rng(0).normal(size=(60, 2, 3)) * (np.arange(60) > 0)[:, None, None]
-_TRIED = 3
+_TRIED, _SIMILARITY_PER_M2 = 3, 3.5
 
 
 class _Coverage:
@@ -34,10 +34,15 @@ class _Coverage:
         self._kind, self.root = limb.name.split("_")[1], joints[limb.joints[0]]
         self.lengths = np.linalg.norm(np.diff(joints[limb.joints], axis=0), axis=1)
 
-    def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
-        scores = -_STAY * np.linalg.norm(ends - self._joints[self._limb.joints[bone + 1]], axis=1)
+    def strain(self, bone: int, starts: Array, ends: Array) -> Array:
+        """What speaks against a place beforehand. No view would contradict an arm that is inside the trunk."""
+        strain = _STAY * np.linalg.norm(ends - self._joints[self._limb.joints[bone + 1]], axis=1)
         if self._kind == "arm":
-            scores -= _BURIED * buried(ends, self._joints)
+            strain += _BURIED * (buried(ends, self._joints) + buried(0.4 * starts + 0.6 * ends, self._joints))
+        return strain
+
+    def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
+        scores = -self.strain(bone, starts, ends)
         for view in self._overlaps:
             grid = view.camera.packed, view.window, view.scale, view.seen, view.cover
             _add_view(self.root, starts, ends, _FLESH[self._kind][bone], *grid, bits_of(self._limb.parts), scores)
@@ -68,8 +73,10 @@ def best_limb(figure: Figure, limb: Limb, overlaps: Sequence[Overlap]) -> tuple[
         options.append(
             Figure(toward(Figure(limbs.reach(figure, limb, wanted), figure.shape), limb, wanted), figure.shape)
         )
-    scores = [sum(view.scorer(option.vertices, limb.parts)(STILL) for view in overlaps) for option in options]
-    return options[int(np.argmax(scores))], max(scores) - scores[0]
+    chains = np.array([option.joints[limb.joints] for option in options])
+    scores = np.array([sum(view.scorer(option.vertices, limb.parts)(STILL) for view in overlaps) for option in options])
+    scores -= _SIMILARITY_PER_M2 * sum(score.strain(bone, chains[:, bone], chains[:, bone + 1]) for bone in (0, 1))
+    return options[int(scores.argmax())], float(scores.max() - scores[0])
 
 
 @kernel

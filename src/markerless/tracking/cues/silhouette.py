@@ -20,6 +20,24 @@ _SHARE, _INNER_SHARE = 0.15, 0.15
 _INNER_GATE_M = 0.02
 
 
+def _roughness(hand=0.015, tip=0.03, seam=0.03, shoulder=0.012) -> Array:
+    """For each vertex, how far a person's outline may be from it, in meters.
+
+    The notch where two parts meet is the model's alone, and a hand may be open or a fist.
+    """
+    sigmas = np.repeat(MODEL_SIGMA_M[:, None], sites.RINGS, axis=1)  # a limb's rings count from its far end
+    for side in ("left", "right"):
+        arm, forearm, hands, thigh, shank = (
+            sites.PART[f"{side}_{part}"] for part in ("upper_arm", "forearm", "hand", "thigh", "shank")
+        )
+        sigmas[hands], sigmas[hands, :3], sigmas[arm, -3:] = hand, tip, shoulder
+        sigmas[[forearm, shank], :2] = sigmas[[hands, thigh], -2:] = seam
+    return np.repeat(sigmas.ravel(), sites.SPOKES)
+
+
+_ROUGHNESS_M = _roughness()
+
+
 def _nodes(sight: Sight, figure: Figure) -> Array:
     """The pixels of a sight's contour, on a figure that may be newer."""
     outline = sight.outline
@@ -34,7 +52,7 @@ def _measurements(sight: Sight, nodes: Array, seen: Array, sigmas: Array, share:
     if not len(nodes):
         return None
     outline, parts = sight.outline, sight.outline.parts[nodes]
-    spread = np.hypot(MODEL_SIGMA_M[parts] * sight.scale, _PIXEL_SIGMA)
+    spread = np.hypot(_ROUGHNESS_M[outline.vertices[nodes]] * sight.scale, _PIXEL_SIGMA)
     whitening = np.zeros((len(nodes), 2, 2))
     whitening[:, 0] = outline.normals[nodes] / spread[:, None]
     places = outline.vertices[nodes] + sites.FIRST_VERTEX, outline.offsets[nodes]

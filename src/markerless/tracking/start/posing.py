@@ -22,6 +22,7 @@ from markerless.vision.silhouettes import Silhouette
 
 _HEADINGS, _FINALISTS = 8, 4
 _LEG = [dimensions.INDEX[name] for name in ("ankle_height", "shank", "thigh")]
+_FREEDOM = 0.3
 _SIGMAS_M = (0.05, 0.04, 0.03, 0.02, 0.01)
 
 
@@ -106,6 +107,8 @@ def all_headings(axis: Axis, shape: Array) -> list[Array]:
     return [upright(axis, turn @ first, shape) for turn in turns]
 
 
-def build_of(belief: Belief, prior: Build) -> tuple[Array, Build]:
-    """A fit's pose, and its build with all the doubt of the prior, since the tracker sees these frames again."""
-    return belief.mean[POSE], prior if prior.known else prior._replace(shape=belief.mean[SHAPE])
+def in_proportion(build: Build) -> Build:
+    """The build with its lengths bound more closely to its size. One outline hardly shows where a joint is."""
+    own = np.where(np.isin(dimensions.NAMES, list(dimensions.LENGTHS)), dimensions.SPREAD, 0)
+    bound = build.covariance - np.diag((1 - _FREEDOM**2) * (dimensions.scale_of(build.shape) * own) ** 2)
+    return build if build.known else Build(build.shape, bound)

@@ -9,14 +9,14 @@ from markerless.body import dimensions
 from markerless.body.limbs import LIMBS
 from markerless.errors import SettingsError
 from markerless.runtime import Array
-from markerless.tracking.belief import Belief
+from markerless.tracking.belief import POSE, SHAPE, Belief
 from markerless.tracking.coverage import REACH_M, best_limb
 from markerless.tracking.overlap import Overlap
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.start.axis import Axis, axis_from_views
 from markerless.tracking.start.hull import VOXEL_M, Standing, standing_bodies
 from markerless.tracking.start.newcomer import Build, Builds, Newcomer
-from markerless.tracking.start.posing import Posed, Stage, all_headings, build_of
+from markerless.tracking.start.posing import Posed, Stage, all_headings, in_proportion
 from markerless.vision.frames import Frame
 from markerless.vision.silhouettes import Silhouettes
 
@@ -77,14 +77,16 @@ class HullStart:
                 posed, build = found
                 shares = self._shares(stage.sights(posed.belief.figure))
                 if len(shares) > 1 and np.mean(shares) > _FOUND:
-                    yield Newcomer(*build_of(posed.belief, build))
+                    # Frame after frame, outlines alone would pull the build wherever the model misfits.
+                    held = Build(posed.belief.mean[SHAPE], np.eye(dimensions.COUNT) * 1e-10, build.known)
+                    yield Newcomer(posed.belief.mean[POSE], held)
 
     def _axis(self, body: Standing, stage: Stage) -> Axis:
         return body.axis
 
     def _pose(self, body: Standing, stage: Stage) -> tuple[Posed, Build] | None:
         axis = self._axis(body, stage)
-        build = self._builds.of(size_of(axis))
+        build = in_proportion(self._builds.of(size_of(axis)))
         return stage.best(all_headings(axis, build.shape), build, search=True), build
 
     def _shares(self, sights: Sequence[Sight]) -> list[float]:
