@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from markerless.errors import RecordingError
-from markerless.io.footage import _read_image, is_image
+from markerless.io.footage import is_image, read_image
 from markerless.runtime import Array
 
 
@@ -19,7 +19,7 @@ def read_backgrounds(folder: Path, cameras: Iterable[str]) -> dict[str, Array]:
             raise RecordingError(
                 f"{folder}: it must hold one picture for '{name}', such as {name.replace('/', '_')}.png"
             )
-        if (picture := _read_image(found[0])) is None:
+        if (picture := read_image(found[0])) is None:
             raise RecordingError(f"{found[0]}: this picture cannot be read; copy or export it again")
         pictures[name] = picture
     return pictures

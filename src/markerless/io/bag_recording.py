@@ -12,13 +12,14 @@ from rosbags.interfaces import Connection
 
 from markerless.errors import CalibrationError, MarkerlessError, RecordingError
 from markerless.geometry.camera import Camera, Known, Rig
+from markerless.io import limits
 from markerless.io.bags import list_topics, open_bag, read_messages
-from markerless.io.calibration_file import read_calibration
+from markerless.io.calibration_file import load_calibration
 from markerless.io.messages import images
 from markerless.io.messages.basics import stamp_ns
 from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank, placed
 from markerless.io.messages.transforms import TransformTree
-from markerless.io.recording import Recording, assumed, fitted, require_poses
+from markerless.io.recording import Recording, assumed, fitted, relative
 from markerless.io.streams import frame_sets
 from markerless.vision.frames import Frame, FrameSet
 
@@ -67,11 +68,14 @@ class BagRecording(Recording):
     """Times are the headers' stamps; or those of receipt, for a camera that does not set its stamps."""
 
     def __init__(self, path: Path, calibration: Path | None, cameras: Sequence[str], world_frame: str) -> None:
-        self.path = path
-        rig = read_calibration(calibration) if calibration else None
+        self.path, self.calibration = path, calibration
+        given = load_calibration(calibration) if calibration else None
+        rig, self.unit = (given.rig, given.unit) if given else (None, "m")
         with open_bag(path) as reader:
             try:
                 chosen = _choose(reader, cameras, rig)
+                limits.check_camera_count(len(chosen), "its images")
+                self.offsets = relative(given.offsets if given else {}, chosen)
                 self._sources = [_source(reader, *item, rig, alone=len(chosen) == 1) for item in chosen.items()]
                 poses = _Poses(reader)
                 poses.advance(max(source.first_received_ns for source in self._sources))
@@ -83,10 +87,10 @@ class BagRecording(Recording):
             except MarkerlessError as fault:
                 raise type(fault)(f"{path}: {fault}") from None
             self.expected_frames = max(reader.topics[source.topic.image].msgcount for source in self._sources)
-        self.start_stamp_ns = min(source.first_ns for source in self._sources)
-        self.fps = 1 / min(source.period for source in self._sources)
+        self.start_stamp_ns = min(s.first_ns + round(1e9 * self.offsets[s.camera.name]) for s in self._sources)
+        self.rates = {source.camera.name: 1 / source.period for source in self._sources}
+        self.fps = max(self.rates.values())
         self.rig = Rig(next(self._frames(source)).camera for source in self._sources)
-        require_poses(self.rig, calibration)
 
     def _frames(self, source: _Source) -> Iterator[Frame]:
         last, skipped, cause = -1, 0, ""
@@ -101,7 +105,8 @@ class BagRecording(Recording):
                         if self.moving:
                             poses.advance(received)
                         camera = placed(camera, poses.tree.lookup(self.world_frame, source.frame, stamp))
-                    frame = Frame(camera, images.decode(message), (stamp - self.start_stamp_ns) / 1e9)
+                    time = (stamp + round(1e9 * self.offsets[camera.name]) - self.start_stamp_ns) / 1e9
+                    frame = Frame(camera, images.decode(message), time)
                 except MarkerlessError as fault:
                     skipped, cause = skipped + 1, str(fault)
                     continue

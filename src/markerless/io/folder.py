@@ -6,10 +6,11 @@ from pathlib import Path
 
 from markerless.errors import CalibrationError, RecordingError
 from markerless.geometry.camera import Camera, Rig
-from markerless.io.calibration_file import read_calibration
+from markerless.io import limits
+from markerless.io.calibration_file import Calibration, find_calibration, load_calibration
 from markerless.io.footage import is_footage, is_image, open_footage, read_still
 from markerless.io.pairing import pair_names
-from markerless.io.recording import Recording, assumed, fitted, require_poses
+from markerless.io.recording import Recording, assumed, fitted, relative
 from markerless.io.streams import frame_sets
 from markerless.runtime import Array
 from markerless.vision.frames import Frame, FrameSet
@@ -40,10 +41,16 @@ def only_source(paths: Sequence[Path]) -> Path:
 
 
 class FolderRecording(Recording):
-    """Its cameras all start at time zero."""
+    """Its cameras start at time zero, but for the offsets in its calibration. What comes before zero is left out."""
 
     def __init__(
-        self, path: Path, calibration: Path | None, cameras: Sequence[str], fps: float | None, world_frame: str
+        self,
+        path: Path,
+        calibration: Path | None,
+        cameras: Sequence[str],
+        fps: float | None,
+        world_frame: str,
+        given: Calibration | None = None,
     ) -> None:
         self.path, self.world_frame = path, world_frame
         sources = list_sources(path) if path.is_dir() else {}
@@ -51,9 +58,11 @@ class FolderRecording(Recording):
         if not sources and path.is_dir() and not is_footage(path):
             raise RecordingError(f"{path}: it holds no video, no images and no folder of images")
         sources = sources or {path.resolve().name if path.is_dir() else path.stem: [path]}
-        if calibration is None and (path / "calibration.toml").exists():
-            calibration = path / "calibration.toml"
-        chosen = self._paired(calibration, sources, cameras) if calibration else self._lone(sources, cameras)
+        if given is None:
+            self.calibration = calibration or (find_calibration(path) if path.is_dir() else None)
+            given = load_calibration(self.calibration) if self.calibration else None
+        chosen = self._paired(given.rig, sources, cameras) if given else self._lone(sources, cameras)
+        limits.check_camera_count(len(chosen), path)
         self._footage, found = {}, []
         for source, camera in chosen.items():
             footage = open_footage(only_source(sources[source]), fps)
@@ -62,8 +71,10 @@ class FolderRecording(Recording):
             )
             self._footage[found[-1].name] = footage
         self.rig = Rig(found)
-        require_poses(self.rig, calibration)
-        self.fps = max(footage.fps for footage in self._footage.values())
+        self.unit = given.unit if given else "m"
+        self.offsets = relative(given.offsets if given else {}, self.rig.names)
+        self.rates = {name: footage.fps for name, footage in self._footage.items()}
+        self.fps = max(self.rates.values())
         self.expected_frames = max(footage.count for footage in self._footage.values())
 
     def _lone(self, sources: dict[str, list[Path]], wanted: Sequence[str]) -> dict[str, Camera | None]:
@@ -78,9 +89,8 @@ class FolderRecording(Recording):
             )
         return {names[0]: None}
 
-    def _paired(self, file: Path, sources: dict[str, list[Path]], wanted: Sequence[str]) -> dict[str, Camera | None]:
+    def _paired(self, rig: Rig, sources: dict[str, list[Path]], wanted: Sequence[str]) -> dict[str, Camera | None]:
         """The calibrated camera of each source that is used."""
-        rig = read_calibration(file)
         pairs = pair_names(rig.names, sources)
         owners = {source: name for name, source in pairs.items()}
         names = [
@@ -111,7 +121,10 @@ class FolderRecording(Recording):
         return {name: read_still(sources[source][0], self.rig[name].size) for name, source in pairs.items()}
 
     def _frames(self, camera: Camera) -> Iterator[Frame]:
-        return (Frame(camera, image, time) for time, image in self._footage[camera.name])
+        offset = self.offsets[camera.name]
+        # Offsets are rounded in files, and rounding must not decide which frame is the first.
+        timed = ((time + offset, image) for time, image in self._footage[camera.name])
+        return (Frame(camera, image, max(time, 0.0)) for time, image in timed if time > -1e-4)
 
     def __iter__(self) -> Generator[FrameSet, None, None]:
         return frame_sets([self._frames(camera) for camera in self.rig], 1 / self.fps)

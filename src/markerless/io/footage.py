@@ -13,6 +13,7 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from markerless.errors import RecordingError
+from markerless.io.limits import check_packed_size, check_size
 from markerless.runtime import Array
 
 VIDEO_SUFFIXES = {".mp4", ".mov", ".avi", ".mkv", ".webm", ".m4v", ".mpg", ".mpeg", ".mts", ".wmv"}
@@ -66,16 +67,21 @@ def spread(items: Iterable[_Item], most: int) -> list[_Item]:
     return kept
 
 
+def read_picture(path: Path) -> Array:
+    """One picture, in RGB."""
+    if (image := read_image(path)) is None:
+        raise RecordingError(f"{path}: this picture cannot be read; copy or export it again")
+    return image
+
+
 def read_still(path: Path, size: tuple[int, int]) -> Array:
     """A picture, or the median of a video or of a folder of pictures, at a size of the same shape."""
-    if not is_image(path):
+    if is_image(path):
+        image = read_picture(path)
+    else:
         footage = ImageFolder(path, _DEFAULT_FPS) if path.is_dir() else Video(path, None)
         images = spread((image for _, image in footage), _MEDIAN_OF)
-        image: Array | None = np.partition(images, len(images) // 2, axis=0)[len(images) // 2].copy()
-    else:
-        image = _read_image(path)
-    if image is None:
-        raise RecordingError(f"{path}: this picture cannot be read; copy or export it again")
+        image = np.partition(images, len(images) // 2, axis=0)[len(images) // 2].copy()
     height, width, _ = image.shape
     if abs(width * size[1] / size[0] - height) > 1.5:
         raise RecordingError(
@@ -98,9 +104,10 @@ class Video:
         try:
             with av.open(str(path.absolute())) as container:
                 stream = container.streams.video[0]
+                check_size(stream.width or 0, stream.height or 0, path)
                 self.fps, self.count = fps or float(stream.average_rate or _DEFAULT_FPS), stream.frames
                 height, width, _ = _rgb(next(container.decode(stream)), VideoReformatter()).shape
-        except (av.FFmpegError, IndexError, StopIteration) as fault:
+        except (av.FFmpegError, IndexError, StopIteration, AttributeError) as fault:
             cause = getattr(fault, "strerror", "it holds no picture")
             raise RecordingError(f"{path}: this video cannot be read ({cause}); copy or export it again") from None
         self.size = width, height
@@ -141,7 +148,7 @@ class ImageFolder:
         images = filter(is_image, path.iterdir())
         self._files = sorted(images, key=lambda p: ([int(n) for n in re.findall(r"\d+", p.stem)], p.name))
         self.count = len(self._files)
-        first = next((image for file in self._files if (image := _read_image(file)) is not None), None)
+        first = next((image for file in self._files if (image := read_image(file)) is not None), None)
         if first is None:
             raise RecordingError(f"{path}: it holds no image that can be read ({', '.join(sorted(_IMAGE_SUFFIXES))})")
         self.size = first.shape[1], first.shape[0]
@@ -150,16 +157,19 @@ class ImageFolder:
 
     def __iter__(self) -> Iterator[tuple[float, Array]]:
         for index, file in enumerate(self._files):
-            image = _read_image(file)
+            image = read_image(file)
             if image is None or image.shape[1::-1] != self.size:
                 _log.warning("%s: skipped, as it is damaged or of another size than the first image", file)
             else:
                 yield index / self.fps, image
 
 
-def _read_image(path: Path) -> Array | None:
+def read_image(path: Path) -> Array | None:
+    """A picture in RGB; None if it cannot be read."""
     try:
-        image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+        data = np.fromfile(path, np.uint8)
+        check_packed_size(data.data, path)
+        image = cv2.imdecode(data, cv2.IMREAD_COLOR)
     except (OSError, cv2.error):
         return None
     return None if image is None else cv2.cvtColor(image, cv2.COLOR_BGR2RGB)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from markerless.errors import RecordingError
 from markerless.io.folder import FolderRecording
-from markerless.io.recording import Recording
+from markerless.io.recording import Recording, require_poses
 from markerless.io.result_reader import FolderResult, Result
 
 
@@ -47,7 +47,15 @@ def open_recording(
     Raises:
         MarkerlessError: If a file is missing or unreadable, or the calibration does not fit the images.
     """
-    path, calibration = Path(path), Path(calibration) if calibration else None
+    recording = open_unposed(Path(path), Path(calibration) if calibration else None, cameras, fps, world_frame)
+    require_poses(recording.rig, recording.calibration or recording.path)
+    return recording
+
+
+def open_unposed(
+    path: Path, calibration: Path | None, cameras: Sequence[str], fps: float | None, world_frame: str = "world"
+) -> Recording:
+    """A recording whose cameras need not know their poses."""
     if fps is not None and not 0.1 <= fps <= 10_000:
         raise RecordingError(f"a rate of {fps} frames a second cannot be right; give one from 0.1 to 10000")
     if not path.exists():

@@ -11,6 +11,11 @@ def _words(name: str) -> tuple[str, ...]:
     return tuple(run.lstrip("0") or "0" for run in runs)
 
 
+def alike(a: str, b: str) -> bool:
+    """Whether two names differ only in case, punctuation and leading zeros."""
+    return _words(a) == _words(b) != ()
+
+
 def _within(a: str, b: str) -> bool:
     short, long = sorted((_words(a), _words(b)), key=len)
     return bool(short) and any(long[start : start + len(short)] == short for start in range(len(long)))
@@ -22,7 +27,7 @@ def _same_number(a: str, b: str) -> bool:
 
 
 _LIKENESSES: tuple[Callable[[str, str], bool], ...] = (
-    lambda a, b: _words(a) == _words(b) != (),
+    alike,
     _within,
     _same_number,
 )
@@ -36,9 +41,9 @@ def pair_names(names: Collection[str], others: Collection[str]) -> dict[str, str
     """
     equal = {name: name for name in names if name in others}
     pairs = dict(equal)
-    for alike in _LIKENESSES:
+    for like in _LIKENESSES:
         free = [other for other in others if other not in pairs.values()]
-        found = {name: [other for other in free if alike(name, other)] for name in names if name not in pairs}
+        found = {name: [other for other in free if like(name, other)] for name in names if name not in pairs}
         claimed = [other for matches in found.values() for other in matches]
         pairs |= {name: one[0] for name, one in found.items() if len(one) == 1 and claimed.count(one[0]) == 1}
         if len(pairs) == min(len(names), len(others)):

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import io
 import json
 import os
 from collections.abc import Iterator
@@ -9,8 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from markerless.errors import MarkerlessError, ResultError
-
-_LARGEST_DOCUMENT = 16 << 20
+from markerless.io.limits import LARGEST_DOCUMENT
 
 
 @contextlib.contextmanager
@@ -18,13 +18,15 @@ def open_text(path: Path, error: type[MarkerlessError]) -> Iterator[IO[str]]:
     """A file in UTF-8 or UTF-16, with or without a byte-order mark. Its faults are raised as `error`."""
     try:
         with path.open("rb") as raw:
-            head = raw.read(2)
-        if head in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            encoding = "utf-16"
-        else:
-            encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(head.find(0), "utf-8-sig")
-        with path.open(encoding=encoding) as file:
-            yield file
+            head = raw.peek(4)[:4]
+            if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+                encoding = "utf-32"
+            elif head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+                encoding = "utf-16"
+            else:
+                encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(head[:2].find(0), "utf-8-sig")
+            with io.TextIOWrapper(raw, encoding) as file:
+                yield file
     except FileNotFoundError:
         raise error(f"{path}: there is no such file") from None
     except OSError as fault:
@@ -36,9 +38,9 @@ def open_text(path: Path, error: type[MarkerlessError]) -> Iterator[IO[str]]:
 def read_text(path: Path, error: type[MarkerlessError]) -> str:
     """All of a small text file."""
     with open_text(path, error) as file:
-        text = file.read(_LARGEST_DOCUMENT + 1)
-    if len(text) > _LARGEST_DOCUMENT:
-        raise error(f"{path}: it is over {_LARGEST_DOCUMENT >> 20} MB, too large to be the right file")
+        text = file.read(LARGEST_DOCUMENT + 1)
+    if len(text) > LARGEST_DOCUMENT:
+        raise error(f"{path}: it is beyond the limit of {LARGEST_DOCUMENT >> 20} MB, too large to be the right file")
     return text
 
 

@@ -10,6 +10,7 @@ from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.geometry.rotations import rigid, vector_from_matrix
 from markerless.io.messages.basics import Fields, transform
+from markerless.io.pairing import alike
 
 _MODELS = ("", "plumb_bob", "rational_polynomial", "equidistant", "fisheye")
 
@@ -52,11 +53,13 @@ class CameraTopic:
         return "rect" in self.base.rpartition("/")[2]
 
     def calibrated_in(self, rig: Rig) -> Camera | None:
-        """The rig's camera that has this one's name, or failing that a word of its topic."""
+        """The rig's camera that has this one's name, or failing that a word of its topic, in any case."""
         words = self.base.split("/")
         found = [c for c in rig if c.name.strip("/") in (self.name, self.base.strip("/"))] or [
             c for c in rig if c.name in words
         ]
+        if not found:
+            found = [camera for camera in rig if any(alike(camera.name, word) for word in (self.name, *words))]
         return found[0] if len(found) == 1 else None
 
 

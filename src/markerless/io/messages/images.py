@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from markerless.errors import RecordingError
+from markerless.io.limits import check_packed_size
 from markerless.io.messages.basics import Fields
 from markerless.runtime import Array
 
@@ -93,7 +94,9 @@ def _compressed(message: Any) -> Array:
     original, _, stored = message.format.lower().partition(";")
     bayer = _PLAIN.get(original.rstrip("0123456789"), (0, None))[1] if original.startswith("bayer") else None
     flags = cv2.IMREAD_IGNORE_ORIENTATION | (cv2.IMREAD_COLOR if bayer is None else cv2.IMREAD_ANYCOLOR)
-    pixels = cv2.imdecode(np.frombuffer(message.data, np.uint8), flags)
+    data = np.frombuffer(message.data, np.uint8)
+    check_packed_size(data.data, "a compressed image")
+    pixels = cv2.imdecode(data, flags)
     if pixels is None:
         raise RecordingError(
             f"a compressed image of the format '{message.format}' is damaged, or is not JPEG, PNG or TIFF"

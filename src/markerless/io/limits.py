@@ -1,0 +1,42 @@
+"""The limits on input. All are far above real use; beyond them, input is refused before it costs time or memory."""
+
+import re
+import struct
+
+from markerless.errors import RecordingError
+
+LONGEST_SIDE, MOST_PIXELS = 16_384, 1 << 26
+MOST_CAMERAS, MOST_CAMERAS_IN_FILE = 64, 1024
+LARGEST_DOCUMENT, LARGEST_YAML, LONGEST_LINE = 16 << 20, 1 << 20, 1 << 20
+DEEPEST_NESTING, MOST_VALUES = 32, 1_000_000
+
+_JPEG_FRAME = re.compile(rb"\xff[\xc0-\xc3\xc5-\xc7\xc9-\xcb\xcd-\xcf]")
+
+
+def check_size(width: int, height: int, source: object) -> None:
+    """Refuse images that are too large."""
+    if max(width, height) > LONGEST_SIDE or width * height > MOST_PIXELS:
+        raise RecordingError(
+            f"{source}: images of {width}x{height} are beyond the limit of {LONGEST_SIDE} pixels a side and "
+            f"{MOST_PIXELS / 1e6:.0f} million in all; scale them down"
+        )
+
+
+def check_packed_size(data: bytes | memoryview, source: object) -> None:
+    """Refuse a PNG or a JPEG by the size in its header, since a small file can unpack to gigabytes."""
+    if data[:4] == b"\x89PNG" and len(data) >= 24:
+        width, height = struct.unpack_from(">II", data, 16)
+        check_size(width, height, source)
+    elif data[:2] == b"\xff\xd8":
+        at = 2
+        while at + 9 <= len(data) and data[at] == 0xFF and not _JPEG_FRAME.match(data, at):
+            at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+        if at + 9 <= len(data) and _JPEG_FRAME.match(data, at):
+            height, width = struct.unpack_from(">HH", data, at + 5)
+            check_size(width, height, source)
+
+
+def check_camera_count(count: int, source: object) -> None:
+    """Refuse a recording with too many cameras."""
+    if count > MOST_CAMERAS:
+        raise RecordingError(f"{source}: {count} cameras are beyond the limit of {MOST_CAMERAS}; choose with --cameras")
