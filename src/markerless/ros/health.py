@@ -24,6 +24,7 @@ class Health:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._sets: deque[tuple[float, float]] = deque(maxlen=1000)
         self._faults: dict[str, tuple[float, MarkerlessError]] = {}
+        self._complaints: Mapping[str, str] = {}
         self._logged: dict[str, str] = {}
         self._began, self._people, self._pace = time.monotonic(), 0, 1.0
 
@@ -31,6 +32,10 @@ class Health:
         """Note a frame set that was published."""
         self._sets.append((time.monotonic(), latency))
         self._people, self._pace = people, pace
+
+    def watched(self, complaints: Mapping[str, str]) -> None:
+        """Note which cameras disagree with the others, and how."""
+        self._complaints = dict(complaints)
 
     def refused(self, name: str, fault: MarkerlessError) -> None:
         """Note an image that could not be used."""
@@ -58,6 +63,8 @@ class Health:
             message = f"images on {topic} are dropped: {cause}"
         elif lane.lag > _LAG_S:
             message = f"images on {topic} are dropped: their stamps lag by {lane.lag:.2f} s; synchronize the clocks"
+        elif complaint := self._complaints.get(name):
+            level, message = DiagnosticStatus.WARN, complaint
         else:
             level = DiagnosticStatus.OK
         kind = "".join(letter for letter in message if not letter.isdigit())  # figures change while a fault lasts
@@ -77,7 +84,7 @@ class Health:
         working = sum(status.level == DiagnosticStatus.OK for status in cameras)
         level = (
             DiagnosticStatus.ERROR
-            if working < 2
+            if working < min(2, len(cameras))
             else DiagnosticStatus.WARN
             if working < len(cameras)
             else DiagnosticStatus.OK

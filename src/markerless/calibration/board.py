@@ -1,0 +1,169 @@
+"""Checkerboards and ChArUco boards, and finding their corners in an image."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from markerless.geometry.camera import Camera
+from markerless.runtime import Array
+
+_WORKING_SIDE = 1280
+_CELL = 32  # pixels to a square, in a board that is seen from straight above
+_LEAST_CORNERS = 6
+_DICTIONARIES = ("4X4_1000", "5X5_1000", "6X6_1000", "7X7_1000", "ARUCO_ORIGINAL", "APRILTAG_36h11")
+_SUBPIXEL = cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 30, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """Points of a rigid thing in one image.
+
+    Attributes:
+        readings: (r, n, 3) where they are on it: more than one way, if it looks the same after a turn.
+        pixels: (n, 2).
+        sigma: Their standard deviation.
+    """
+
+    readings: Array
+    pixels: Array
+    sigma: float = 0.5
+
+
+def _subpixel(gray: Array, grid: Array) -> Array:
+    spacing = min(np.linalg.norm(np.diff(grid, axis=axis), axis=2).min() for axis in (0, 1))
+    half = int(np.clip(spacing / 3, 2, 11))
+    corners = cv2.cornerSubPix(gray, grid.reshape(-1, 1, 2).astype(np.float32), (half, half), (-1, -1), _SUBPIXEL)
+    return corners.reshape(grid.shape).astype(float)
+
+
+def _contrast(gray: Array, grid: Array) -> float:
+    """How much lighter the squares of the first one's color are than the others."""
+    middles = (grid[:-1, :-1] + grid[1:, 1:] + grid[1:, :-1] + grid[:-1, 1:]).astype(np.float32) / 4
+    shades = cv2.remap(gray, middles[..., 0], middles[..., 1], cv2.INTER_LINEAR).astype(float)
+    odd = np.indices(shades.shape).sum(0) % 2 == 1
+    return float(shades[~odd].mean() - shades[odd].mean())
+
+
+def _facing(grid: Array) -> Array:
+    """A grid of pixels in the order of reading, whichever way up."""
+    across, down = grid[0, -1] - grid[0, 0], grid[-1, 0] - grid[0, 0]
+    return grid if across[0] * down[1] > across[1] * down[0] else grid[::-1]
+
+
+@dataclass(frozen=True)
+class Checkerboard:
+    """So many inner corners, `square` meters apart. The origin is at one of them, and z comes out of the print."""
+
+    columns: int
+    rows: int
+    square: float
+
+    @cached_property
+    def points(self) -> Array:
+        """(rows, columns, 3), in the order of reading."""
+        down, across = np.indices((self.rows, self.columns))
+        return self.square * np.dstack([across, self.rows - 1 - down, 0 * down]).astype(float)
+
+    @property
+    def _turns(self) -> range:
+        """The quarter turns that leave the grid of corners the same."""
+        return range(0, 4, 1 if self.columns == self.rows else 2)
+
+    def _grid(self, gray: Array, zoom: float) -> Array | None:
+        zoomed = cv2.resize(gray, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC)
+        found, corners = cv2.findChessboardCornersSB(zoomed, (self.columns, self.rows), flags=cv2.CALIB_CB_EXHAUSTIVE)
+        if not found:
+            flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+            found, corners = cv2.findChessboardCorners(zoomed, (self.columns, self.rows), flags=flags)
+        if not found:
+            return None
+        return _facing((_subpixel(zoomed, corners.reshape(self.rows, self.columns, 2)) + 0.5) / zoom - 0.5)
+
+    def find(self, image: Array, *, thorough: bool = False) -> Seen | None:
+        """The whole board in an RGB image. A `thorough` search also finds a small one."""
+        gray, zoom = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), min(_WORKING_SIDE / max(image.shape), 1.0)
+        zooms = (zoom, 2 * zoom, 3 * zoom) if thorough else (zoom,)
+        for zoom in zooms:
+            if (grid := self._grid(gray, zoom)) is not None:
+                grid = _subpixel(gray, grid) if zoom < 1 else grid
+                if (self.columns + self.rows) % 2 == 0:
+                    readings = [np.rot90(self.points, turn).reshape(-1, 3) for turn in self._turns]
+                    return Seen(np.array(readings), grid.reshape(-1, 2))
+                grid = grid if _contrast(gray, grid) < 0 else grid[::-1, ::-1]
+                return Seen(self.points.reshape(1, -1, 3), grid.reshape(-1, 2))
+        return None
+
+    def find_within(self, image: Array, camera: Camera, outline: Array) -> Seen | None:
+        """The board whose four corners a user gave, roughly and in order round it. The first settles which is which.
+
+        They may be those of the inner corners, of the squares or of the sheet. The image is redrawn as from straight
+        above, where a far and oblique board is found as easily as a near one.
+        """
+        gray, rays = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), camera.rays(outline) @ camera.rotation.T
+        flat = (rays[:, :2] / rays[:, 2:]).astype(np.float32)
+        shape = (self.rows + 5) * _CELL, (self.columns + 5) * _CELL
+        for start, margin in itertools.product((0, 1), (1, 0, 2)):
+            corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+            places = _CELL * (3 - margin + corners * (np.array([self.columns, self.rows]) - 1 + 2 * margin))
+            flat_from_above = cv2.getPerspectiveTransform(places.astype(np.float32), np.roll(flat, start, axis=0))
+
+            def in_image(above: Array, homography: Array = flat_from_above) -> Array:
+                plane = cv2.perspectiveTransform(above.reshape(-1, 1, 2).astype(float), homography)[:, 0]
+                directions = np.column_stack([plane, np.ones(len(plane))]) @ camera.rotation
+                return np.nan_to_num(camera.project(camera.position + directions), nan=-1).reshape(above.shape)
+
+            where = in_image(np.indices(shape)[::-1].transpose(1, 2, 0)).astype(np.float32)
+            above = cv2.remap(gray, where[..., 0], where[..., 1], cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+            if (grid := self._grid(above, 1.0)) is not None:
+                turned = [np.rot90(_facing(in_image(grid)), turn) for turn in self._turns]
+                ends = [0] if self.columns == self.rows else [0, -1]
+                grid = min(turned, key=lambda one: np.linalg.norm(one[-1, ends] - outline[0], axis=1).min())
+                return Seen(self.points.reshape(1, -1, 3), grid.reshape(-1, 2))
+        return None
+
+
+class Charuco:
+    """So many squares of `square` meters. The dictionary, and which side is which, are found from the images."""
+
+    def __init__(self, columns: int, rows: int, square: float) -> None:
+        self._square, self._settled = square, False
+        self._layouts: list[cv2.aruco.CharucoDetector] = []
+        for name, size in itertools.product(_DICTIONARIES, dict.fromkeys([(columns, rows), (rows, columns)])):
+            dictionary = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{name}"))
+            for legacy in (False, True) if size[1] % 2 == 0 else (False,):  # OpenCV changed these in 4.6
+                board = cv2.aruco.CharucoBoard(size, 1.0, 0.75, dictionary)
+                board.setLegacyPattern(legacy)
+                self._layouts += [cv2.aruco.CharucoDetector(board)] * (columns * rows // 2 <= len(dictionary.bytesList))
+
+    def _by(self, layout: cv2.aruco.CharucoDetector, gray: Array) -> Seen | None:
+        corners, ids, markers, marker_ids = layout.detectBoard(gray)
+        if ids is None or len(ids) < _LEAST_CORNERS:
+            return None
+        board = layout.getBoard()
+        places = np.array(board.getChessboardCorners(), float).reshape(-1, 3)[ids.astype(int).ravel()]
+        if np.linalg.matrix_rank(places - places[0], 0.1) < 2 or min(len(set(axis)) for axis in places.T[:2]) < 2:
+            return None
+        if not self._settled:  # under a wrong layout, the markers are not where one plane would have them
+            on_board, in_image = board.matchImagePoints(markers, marker_ids)
+            side = np.linalg.norm(np.diff(np.reshape(markers, (-1, 4, 2)), axis=1), axis=2).mean()
+            inliers = cv2.findHomography(on_board.reshape(-1, 3)[:, :2], in_image, cv2.RANSAC, side / 3)[1]
+            if inliers is None or inliers.mean() < 0.9:
+                return None
+        points = (places - (1, board.getChessboardSize()[1] - 1, 0)) * (1, -1, 1) * self._square
+        return Seen(points[None], corners.reshape(-1, 2).astype(float))
+
+    def find(self, image: Array, *, thorough: bool = False) -> Seen | None:
+        """The corners in an RGB image, of which some may be hidden. A `thorough` search also finds a small board."""
+        gray = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+        for zoom in (1, 2) if thorough else (1,):
+            zoomed = cv2.resize(gray, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
+            found = [(seen, layout) for layout in self._layouts if (seen := self._by(layout, zoomed))]
+            if found:
+                seen, layout = max(found, key=lambda pair: len(pair[0].pixels))
+                if 2 * len(seen.pixels) > len(layout.getBoard().getChessboardCorners()):
+                    self._layouts, self._settled = [layout], True
+                return Seen(seen.readings, (seen.pixels + 0.5) / zoom - 0.5)
+        return None

@@ -1,0 +1,160 @@
+"""Calibrating with no board: a new rig from a person who walks about, or an old one mended."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from markerless.body.kinematics import Figure
+from markerless.calibration import layout, matching, walking, world
+from markerless.calibration.agreement import judge
+from markerless.calibration.outcome import Outcome
+from markerless.calibration.trails import Trail
+from markerless.calibration.views import Views
+from markerless.calibration.walking import Solution
+from markerless.errors import CalibrationError
+from markerless.geometry.camera import Camera, Rig
+from markerless.geometry.rotations import rigid
+from markerless.runtime import Array
+
+Tracking = Callable[[Rig, Mapping[str, float]], Iterable[tuple[float, Sequence[Figure]]]]
+"""Tracks the recording with a rig and with seconds added to its cameras' times; gives each time's figures."""
+_WORST_MISS_M = 0.05
+_WORTHWHILE = 0.85
+_LEAST_RANGE_M = 1.0
+_FAR_TURNED = np.radians(20)
+_SNAP_FRAMES = 0.25
+_log = logging.getLogger(__name__)
+
+
+def _solved(cameras: Sequence[Camera], found: Mapping[str, Sequence[Trail]]) -> tuple[Solution, dict[str, Trail]]:
+    """Poses in a world of no particular place or size. Postures can mislead about clocks, so none is tried too."""
+    if lost := [camera.name for camera in cameras if not found.get(camera.name)]:
+        raise CalibrationError(
+            f"nobody was found in {', '.join(lost)}; record a person who walks about in full view of every camera"
+        )
+    trails, names = matching.one_person(cameras, found, matching.by_posture), [camera.name for camera in cameras]
+    guess, trials = matching.rough_offsets(cameras, trails, matching.by_posture), []
+    for offsets in (guess, 0 * guess) if guess.any() else (guess,):
+        try:
+            rough = walking.rough_poses(cameras, trails, offsets)
+        except CalibrationError:
+            if offsets is guess:
+                raise
+            continue
+        first = walking.refine(rough, trails, offsets, loose=names, most=50, rounds=2)
+        trials.append(walking.matched(first.views.cameras, found, most=50))
+    best, trails = min(trials, key=lambda trial: trial[0].miss)
+    solution = walking.refine(best.views.cameras, trails, best.offsets, loose=names)
+    if solution.miss > _WORST_MISS_M:
+        raise CalibrationError(
+            f"no poses make the cameras agree: the best still misses by {100 * solution.miss:.0f} cm; check that the "
+            "videos are of one take, that the lenses are theirs, and that one person walks about alone"
+        )
+    return solution, trails
+
+
+def _offsets(solution: Solution, rates: Mapping[str, float]) -> dict[str, float]:
+    """Nearly a whole number of frames is taken as that, as it is for cameras that are triggered together."""
+    offsets = {}
+    for camera, seconds in zip(solution.views.cameras, matching.centered(solution.offsets), strict=True):
+        frames = float(seconds) * rates[camera.name]
+        frames = round(frames) if abs(frames - round(frames)) < _SNAP_FRAMES else frames
+        offsets[camera.name] = frames / rates[camera.name]
+    return offsets
+
+
+def _pixel_misses(views: Views) -> dict[str, float]:
+    angles = np.linalg.norm(views.misses(views.points), axis=-1) / views.ranges
+    return {c.name: float(np.nanmedian(own)) * c.focal for c, own in zip(views.cameras, angles, strict=True)}
+
+
+def _warn_if_cramped(points: Array) -> None:
+    middles = np.nanmedian(points[np.isfinite(points[..., 0]).any(1)], axis=1)
+    if (reach := float(np.linalg.norm(np.ptp(middles, axis=0)))) < _LEAST_RANGE_M:
+        _log.warning(
+            "the person moves over only %.1f m, so poses may be some degrees off; have them walk all about", reach
+        )
+
+
+def _followed(views: Views, tracked: Iterable[tuple[float, Sequence[Figure]]], start: float) -> Iterator[Figure]:
+    """Of the tracked figures, those of the person in the views, whose clock is `start` seconds ahead."""
+    times, trunks = views.trails[0].times - start, np.nan_to_num(views.points, nan=np.inf)
+    for time, figures in tracked:
+        if time > times[-1]:
+            return
+        near = trunks[np.abs(times - time).argmin()]
+        gaps = [np.median(np.linalg.norm(near[: len(one.joints)] - one.joints, axis=1)) for one in figures]
+        if gaps and min(gaps) < 0.3:
+            yield figures[int(np.argmin(gaps))]
+
+
+def _sized(solution: Solution, offsets: Mapping[str, float], height: float, track: Tracking) -> Rig:
+    """The rig in meters, with the floor at z = 0: roughly by the keypoints, and then by the tracked body."""
+    views = solution.views
+    rig = layout.scaled(views.cameras, height / world.rough_height(views.points))
+    floor = world.floor_under_keypoints(Views(list(rig), views.trails).points, list(rig))
+    if floor is None:
+        raise CalibrationError("no two cameras see the person's feet, so the floor is not known; show all of them")
+    rig = layout.moved(rig, floor)
+    start = float((solution.offsets - matching.centered(solution.offsets))[0])
+    figures = list(_followed(Views(list(rig), views.trails), track(rig, offsets), start))
+    if not figures:
+        _log.warning("the person could not be tracked with the new rig, so its size may be 5% off")
+        return rig
+    floor = world.floor_under_figures(figures, list(rig))
+    size = (height + world.SHOES_AND_HAIR_M) / world.stature(figures, floor[2, :3])
+    return layout.scaled(layout.moved(rig, floor), size)
+
+
+def calibrate(
+    rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, float], height: float, track: Tracking
+) -> Outcome:
+    """New poses for cameras whose lenses are known. The origin is on the floor, and x is along the first one's view."""
+    solution, _ = _solved(list(rig), found)
+    offsets = _offsets(solution, rates)
+    sized = _sized(solution, offsets, height, track)
+    _warn_if_cramped(Views(list(sized), solution.views.trails).points)
+    return Outcome(sized, _pixel_misses(solution.views), offsets)
+
+
+def _aligned(new: Sequence[Camera], old: Sequence[Camera]) -> tuple[list[Camera], Array]:
+    """New poses in the world of old ones, of which a few may be far off; and the angle by which each differs."""
+    weights = np.ones(len(new))
+    for _ in range(20):
+        turns = np.array([before.rotation.T @ after.rotation for after, before in zip(new, old, strict=True)])
+        rotation = layout.best_rotation(np.tensordot(weights, turns, 1))
+        source, target = np.array([c.position for c in new]) @ rotation.T, np.array([c.position for c in old])
+        start, end = (weights @ points / weights.sum() for points in (source, target))
+        scale = np.sqrt(weights @ ((target - end) ** 2).sum(1) / (weights @ ((source - start) ** 2).sum(1)))
+        angles = np.arccos(np.clip((np.einsum("nij,ij->n", turns, rotation) - 1) / 2, -1, 1))
+        gaps = np.linalg.norm(scale * (source - start) - (target - end), axis=1)
+        weights = 1 / (1 + (angles / 0.03) ** 2 + (gaps / 0.1) ** 2)
+    placed = layout.moved(layout.scaled(new, max(scale, 1e-6)), rigid(rotation, end - scale * start))
+    return list(placed), angles if scale > 1e-3 else np.full(len(new), np.pi)
+
+
+def mend(rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, float]) -> Outcome | None:
+    """The rig in its own world, with as few cameras moved as the person calls for; None if it is past mending.
+
+    A board places a camera better than a person does, so poses that fit are kept.
+    """
+    old = list(rig)
+    free, trails = _solved(old, found)
+    cameras, angles = _aligned(free.views.cameras, old)
+    if np.median(angles) > _FAR_TURNED:
+        return None
+    kept = walking.refine(old, trails, free.offsets, loose=(), timed=False, rounds=0)
+    if free.miss > _WORTHWHILE * kept.miss:
+        _log.info("The poses fit the person, and are kept.")
+        return Outcome(rig, _pixel_misses(kept.views), _offsets(free, rates))
+    wrong = judge(kept.views).wrong
+    start = [after if before.name in wrong else before for after, before in zip(cameras, old, strict=True)]
+    mended = walking.refine(start, trails, free.offsets, loose=wrong, timed=False, rounds=2)
+    views = mended.views if free.miss > _WORTHWHILE * mended.miss else Views(cameras, free.views.trails)
+    for after, before in zip(views.cameras, old, strict=True):
+        turn = np.degrees(np.arccos(np.clip((np.trace(after.rotation @ before.rotation.T) - 1) / 2, -1, 1)))
+        if (shift := float(np.linalg.norm(after.position - before.position))) > 1e-6:
+            _log.info("%s is moved by %.1f cm and turned by %.1f degrees.", after.name, 100 * shift, turn)
+    _warn_if_cramped(views.points)
+    return Outcome(Rig(views.cameras), _pixel_misses(views), _offsets(free, rates))

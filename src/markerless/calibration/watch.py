@@ -1,0 +1,152 @@
+"""Watching, while people are tracked, for a camera that no longer agrees with the others."""
+
+import math
+from collections import defaultdict, deque
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+import numpy as np
+
+from markerless.calibration.agreement import DISAGREES_M, judge
+from markerless.calibration.trails import Trail
+from markerless.calibration.views import Views
+from markerless.runtime import Array
+from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS, crop_around
+from markerless.tracking.engine import Engine
+from markerless.tracking.runner import Runner
+from markerless.tracking.start.keypoints import whole_image
+from markerless.tracking.track import Track
+from markerless.vision.frames import Frame, FrameSet
+from markerless.vision.keypoints import Keypoints
+
+_AGAIN_S, _CALM_S, _ROUTINE_S = 0.1, (0.5, 4.0), 15.0
+_UNANSWERED_S = 0.2
+_VOTES = 4
+_SURE, _LEAST_SURE = 0.5, 10
+
+
+@dataclass(frozen=True)
+class _Question:
+    """A crop that the network works on. `drift` is how far the person moved in the image since the set's time."""
+
+    answer: Future[Keypoints]
+    drift: Array
+    distance: float
+
+
+class Watch:
+    """Leaves out a camera that the others outvote, until it agrees again.
+
+    It audits one person in all cameras, with no use of the fitted body: at the start, now and then, and when the
+    tracker's own keypoints in some camera look displaced. An engine without a network is not watched.
+
+    Attributes:
+        complaints: What is wrong at present, by camera.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.complaints: dict[str, str] = {}
+        self._left_out: set[str] = set()
+        self._votes: dict[str, deque[str]] = defaultdict(lambda: deque(maxlen=_VOTES))
+        self._last: FrameSet | None = None
+        self._asked: list[_Question] = []
+        self._audited_at, self._calm, self._audits, self._unsure = -math.inf, _CALM_S[0], 0, False
+
+    def screen(self, frames: FrameSet) -> FrameSet:
+        """The frame set to give the engine next. Call it once before each update."""
+        last, self._last, runner = self._last, frames, self._engine.runner
+        if runner and self._asked:
+            self._hear(runner)
+        if last and frames.time < last.time:
+            self._audited_at = -math.inf
+        elif runner and last and len(last) > 1 and self._engine.tracks and self._due(last.time):
+            self._ask(runner, last)
+        kept = [frame for frame in frames if frame.camera.name not in self._left_out]
+        return FrameSet(frames.time, kept) if 0 < len(kept) < len(frames) else frames
+
+    def _due(self, time: float) -> bool:
+        waited = time - self._audited_at
+        if self._unsure or waited < self._calm:
+            return self._unsure and waited > _AGAIN_S - 1e-3
+        return waited > _ROUTINE_S or bool(self.complaints) or any(map(_displaced, self._engine.tracks))
+
+    def _ask(self, runner: Runner, frames: FrameSet) -> None:
+        self._audited_at, self._audits, self._unsure = frames.time, self._audits + 1, False
+        tracks = self._engine.tracks
+        belief = tracks[self._audits % len(tracks)].belief
+        for frame in frames:
+            camera = frame.camera
+            pixels = camera.project(belief.figure_at(frame.time).landmarks[MARKS])
+            distance = math.dist(camera.position, belief.mean[:3])
+            crop = crop_around(pixels, 0.5 * camera.focal / distance)
+            if crop is None or camera.contains(pixels).mean() < 0.7:
+                continue
+            others = (camera.project(track.belief.mean[:3])[0] for track in tracks if track.belief is not belief)
+            if not any(math.dist(hips, crop.center) < 0.3 * crop.side for hips in others):
+                drift = np.nan_to_num(pixels - camera.project(belief.figure.landmarks[MARKS]))
+                self._asked.append(_Question(runner.locate(frame, crop), drift, distance))
+
+    def _seen(self, runner: Runner, question: _Question) -> Keypoints | None:
+        """The answer; or, for a camera that was turned so far that the crop is empty, the one person whom it shows."""
+        view = question.answer.result()
+        if view.presence < LEAST_PRESENCE and len(self._engine.tracks) == 1:
+            crops = runner.detect(view.frame, whole_image(view.frame, 0)).result()
+            if len(crops) == 1 and abs(math.log(crops[0].side / view.crop.side)) < 0.3:
+                view = runner.locate(view.frame, crops[0]).result()
+        return view if view.presence > LEAST_PRESENCE and (view.confidence > _SURE).sum() >= _LEAST_SURE else None
+
+    def _hear(self, runner: Runner) -> None:
+        asked, self._asked = self._asked, []
+        heard = [(view, question) for question in asked if (view := self._seen(runner, question))]
+        self._calm = min(2 * self._calm, _CALM_S[1])
+        if len(heard) < 2:
+            return
+        frames: list[Frame] = [view.frame for view, _ in heard]
+        verdict = judge(Views([frame.camera for frame in frames], [_trail(*pair) for pair in heard]).sided())
+        for name in (frame.camera.name for frame in frames):
+            vote = "wrong" if name in verdict.wrong else "" if verdict.settled else "unsettled"
+            if vote == "unsettled" and self._left_out & {frame.camera.name for frame in frames}:
+                continue  # too few cameras see this person to tell again what is known
+            votes = self._votes[name]
+            votes.append(vote)
+            if votes.count(vote) < _VOTES:
+                self._unsure |= vote != self._standing(name)
+            elif not vote:
+                self._left_out.discard(name)
+                self.complaints.pop(name, None)
+            elif vote == "wrong":
+                self._left_out.add(name)
+                self.complaints[name] = (
+                    f"it sees people {100 * verdict.wrong[name]:.0f} cm from where the other cameras do, and is left "
+                    "out; it was moved since its calibration, or is out of sync"
+                )
+            else:
+                self.complaints[name] = (
+                    f"the cameras disagree by {100 * verdict.discord:.0f} cm about where people are; one was moved "
+                    "since its calibration, or is out of sync"
+                )
+
+    def _standing(self, name: str) -> str:
+        return "wrong" if name in self._left_out else "unsettled" if name in self.complaints else ""
+
+
+def _trail(view: Keypoints, question: _Question) -> Trail:
+    points = np.broadcast_to([0, 0, question.distance], (1, len(MARKS), 3))
+    return Trail(np.zeros(1), (view.pixels - question.drift)[None], view.confidence[None], points)
+
+
+def _displaced(track: Track) -> bool:
+    """Whether some camera's keypoints were of late refused, or lie all to one side of the fitted body."""
+    for name, asked_at in track.looked_at.items():
+        view, age = track.keypoints.get(name), track.belief.time - asked_at
+        if view is None or view.frame.time < asked_at:
+            if _UNANSWERED_S < age < 2 * _UNANSWERED_S:
+                return True
+        elif age < _UNANSWERED_S / 3:
+            camera = view.frame.camera
+            gaps = camera.project(track.belief.figure_at(asked_at).landmarks[MARKS]) - view.pixels
+            meters = math.dist(camera.position, track.belief.mean[:3]) / camera.focal
+            if meters * np.linalg.norm(np.median(gaps, axis=0)) > DISAGREES_M:
+                return True
+    return False
