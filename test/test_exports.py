@@ -3,6 +3,7 @@
 import csv
 import shutil
 
+import c3d
 import numpy as np
 import pytest
 import readers
@@ -13,6 +14,7 @@ from support import random_figure
 
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.kinematics import advance, step_between
+from markerless.io.exports.markers import Markers, write_c3d
 from markerless.io.opening import open_result
 from markerless.io.texture_file import texture_path, write_texture
 from markerless.rendering import mesh
@@ -90,6 +92,14 @@ def test_c3d_has_everybody_and_invalid_gaps(cli, result, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["a.C3D"]
     for person in (0, 1):
         assert same(readers.c3d(tmp_path / "a.C3D", f"person{person}:"), readers.stored(result, person))
+
+
+def test_c3d_counts_more_frames_than_its_header_can(tmp_path):
+    count = 100_000
+    markers = Markers("0", ["nose"], np.arange(count), np.arange(count) / 120, np.ones((count, 1, 3)))
+    write_c3d(tmp_path / "a.c3d", [markers], 120)
+    with (tmp_path / "a.c3d").open("rb") as file, pytest.warns(UserWarning, match="No analog"):
+        assert c3d.Reader(file).frame_count == count
 
 
 def test_bvh_holds_the_pose_through_a_gap(cli, result, tmp_path):

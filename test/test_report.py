@@ -48,11 +48,16 @@ def path(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def opened(path):
+def browser():
     if not CHROMIUM:
         pytest.skip("Chromium is not installed")
-    with chromium() as browser:
-        yield open_report(browser, path)
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def opened(browser, path):
+    return open_report(browser, path)
 
 
 @pytest.fixture
@@ -138,6 +143,15 @@ def test_gait_and_actions_are_there(page):
     assert float(re.search(r"Cycle\s+([\d.]+)", walker.inner_text())[1]) == pytest.approx(2 * np.pi / 5, abs=0.03)
     assert walker.locator(".scatterlayer .trace").count() == 12
     assert {("walking", "0"), ("standing", "1")} <= {tuple(row[:2]) for row in cells(page, "#actions")}
+
+
+def test_the_browser_plays_the_overlay(cli, browser, path, tmp_path):
+    assert cli("render", path.parent / "<i>walk", "-o", tmp_path / "a.mp4", "--speed", 4)[0] == 0
+    (tmp_path / "a.html").write_text('<video src="a.mp4" muted></video>')
+    page = browser.new_page()
+    page.goto((tmp_path / "a.html").as_uri())
+    played = "async (video) => { await video.play(); return [video.videoWidth, video.duration]; }"
+    assert page.locator("video").evaluate(played) == pytest.approx([320, SECONDS / 4], abs=0.1)
 
 
 def test_bands_are_the_scatter_of_angles_fitted_to_noisy_joints(tmp_path):

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from markerless.cli import console
@@ -102,9 +103,11 @@ def render(folder: Path, output: Path, recording: Path | None, wishes: Wishes, *
     opened = Opened(folder, recording)
     claim_file(output, overwrite=overwrite)
     keep_freed_memory()
-    pictures, size, fps = (_overlay if wishes.style == "overlay" else _drawn)(opened, wishes)
+    cv2.setNumThreads(1)  # decoding, drawing and encoding run side by side already
+    overlay = wishes.style == "overlay"
+    pictures, size, fps = (_overlay if overlay else _drawn)(opened, wishes)
     with contextlib.closing(pictures):
-        write_video(output, pictures, size, fps)
+        write_video(output, pictures, size, fps, 23 if overlay else 21, hasty=overlay)
 
 
 def render_overlay(folder: Path, output: Path, moved_to: Path | None, *, overwrite: bool) -> None:

@@ -90,6 +90,8 @@ def read_views(result: Path) -> Views | None:
         return None
     rows = []
     for row in read_rows(file, ("frame", "time", "person", "camera", "parts", "network", "residual_px")):
+        if not np.isfinite(row.number("time")):
+            raise ResultError(f"{row.place}: the time is missing; give it in seconds")
         names = set(row.text("parts").split())
         key = row.whole("frame"), row.number("time"), row.whole("person"), from_cell(row.text("camera"))
         rows.append(

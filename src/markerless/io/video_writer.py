@@ -12,8 +12,13 @@ from markerless.io.text import replacing
 from markerless.runtime import Array
 
 
-def write_video(path: Path, images: Iterable[Array], size: tuple[int, int], fps: float, quality: int = 21) -> None:
-    """Write RGB images of an even width and height. `quality` is x264's: lower is finer."""
+def write_video(
+    path: Path, images: Iterable[Array], size: tuple[int, int], fps: float, quality: int = 21, *, hasty: bool = False
+) -> None:
+    """Write RGB images of an even width and height. `quality` is x264's: lower is finer.
+
+    A `hasty` file takes half the time to make, and is larger by half.
+    """
     try:
         with (
             replacing(path) as temporary,
@@ -21,7 +26,11 @@ def write_video(path: Path, images: Iterable[Array], size: tuple[int, int], fps:
         ):
             rate = Fraction(fps).limit_denominator(1001)
             # OpenCV converts colors by BT.601, and players assume another matrix for large pictures unless told.
-            options = {"preset": "veryfast", "crf": str(quality), "x264-params": "colormatrix=smpte170m"}
+            options = {
+                "x264-params": "colormatrix=smpte170m",
+                "crf": str(quality),
+                "preset": "superfast" if hasty else "veryfast",
+            }
             stream = file.add_stream("libx264", rate, options)
             assert isinstance(stream, av.VideoStream)
             (stream.width, stream.height), stream.pix_fmt = size, "yuv420p"

@@ -9,8 +9,8 @@ import numpy as np
 from markerless.body import sites
 from markerless.body.kinematics import Figure
 from markerless.body.limbs import JOINT
-from markerless.geometry import lens, raster
 from markerless.geometry.camera import Camera, Rig
+from markerless.rendering.layer import Layer
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame, FrameSet
 
@@ -23,8 +23,6 @@ _LINES = [
     *(([JOINT[f"right_{name}"] for name in chain], (255, 255, 255)) for chain in _CHAINS),
     *(([JOINT[f"left_{name}"], JOINT[f"right_{name}"]], (255, 255, 255)) for name in ("shoulder", "hip")),
 ]
-_PIXEL_GRID = np.array([0.0, 0.0, 1.0])
-_TRIANGLES = np.arange(len(sites.TRIANGLES), dtype=np.int32)
 
 
 def color_of(person: int) -> Array:
@@ -34,29 +32,39 @@ def color_of(person: int) -> Array:
 
 def surface(camera: Camera, figures: list[Figure]) -> Array:
     """For each pixel, the figure's index times the count of triangles, plus the triangle's; or -1."""
-    depth, drawn = raster.blank(camera.size[1], camera.size[0])
-    areas = np.zeros(len(figures) * len(_TRIANGLES))
-    for index, figure in enumerate(figures):
-        labels = _TRIANGLES + np.int32(index * len(_TRIANGLES))
-        raster.rasterize(
-            lens.project(camera.packed, figure.vertices), sites.TRIANGLES, labels, _PIXEL_GRID, depth, drawn, areas
-        )
+    layer = Layer(camera, [figure.vertices for figure in figures], sites.TRIANGLES)
+    drawn = np.full(camera.size[::-1], -1, np.int32)
+    drawn[layer.box] = layer.drawn
     return drawn
 
 
-def paint(image: Array, drawn: Array, colors: Array, opacity: float | Array) -> None:
-    """Blend the color of each pixel's label into the image, with one opacity or one for each label."""
-    _paint(image, drawn, colors, np.full(len(colors), opacity, float))
+@kernel
+def paint(image: Array, drawn: Array, colors: Array, opacity: float) -> None:
+    """Blend the color of each pixel's label into the image."""
+    for i in range(image.shape[0]):
+        for j in range(image.shape[1]):
+            if drawn[i, j] >= 0:
+                for c in range(3):
+                    image[i, j, c] = (1 - opacity) * image[i, j, c] + opacity * colors[drawn[i, j], c]
 
 
 @kernel
-def _paint(image: Array, drawn: Array, colors: Array, opacities: Array) -> None:
-    for i in range(image.shape[0]):
-        for j in range(image.shape[1]):
-            label = drawn[i, j]
-            if label >= 0:
+def _tint(image: Array, top: int, left: int, drawn: Array, facing: Array, looks: Array, tables: tuple) -> None:
+    """`facing` is for each person and vertex; `looks` has a color and an opacity for each person and part."""
+    triangles, parts = tables
+    for i in range(drawn.shape[0]):
+        for j in range(drawn.shape[1]):
+            if drawn[i, j] >= 0:
+                person, t = divmod(np.uint32(drawn[i, j]), np.uint32(len(triangles)))
+                toward = (
+                    facing[person, triangles[t, 0]] + facing[person, triangles[t, 1]] + facing[person, triangles[t, 2]]
+                )
+                opacity = looks[person, parts[t], 3]
+                gain = opacity * (0.35 + 0.65 * abs(toward) / 3)
                 for c in range(3):
-                    image[i, j, c] = (1 - opacities[label]) * image[i, j, c] + opacities[label] * colors[label, c]
+                    image[top + i, left + j, c] = (1 - opacity) * image[top + i, left + j, c] + gain * looks[
+                        person, parts[t], c
+                    ]
 
 
 def draw(
@@ -68,13 +76,13 @@ def draw(
     """
     camera, image = frame.camera.resized(size), cv2.resize(frame.image, size, interpolation=cv2.INTER_LINEAR)
     if figures:
-        shades, opacities = [], []
-        for person, figure in figures.items():
-            light = np.abs((figure.normals @ camera.rotation[2])[sites.TRIANGLES] @ np.full(3, 1 / 3))
-            shades.append(np.outer(0.35 + 0.65 * light, color_of(person)))
-            used = (chosen or {}).get(person, np.ones(len(sites.PARTS), bool))
-            opacities.append(np.where(used, _CHOSEN, _UNCHOSEN)[sites.TRIANGLE_PARTS])
-        paint(image, surface(camera, list(figures.values())), np.concatenate(shades), np.concatenate(opacities))
+        looks = np.empty((len(figures), len(sites.PARTS), 4))
+        for look, person in zip(looks, figures, strict=True):
+            look[:, :3], look[:, 3] = color_of(person), np.where((chosen or {}).get(person, True), _CHOSEN, _UNCHOSEN)
+        layer = Layer(camera, [figure.vertices for figure in figures.values()], sites.TRIANGLES)
+        facing = np.array([figure.normals @ camera.rotation[2] for figure in figures.values()])
+        tables = sites.TRIANGLES, sites.TRIANGLE_PARTS
+        _tint(image, layer.box[0].start, layer.box[1].start, layer.drawn, facing, looks, tables)
     for person, figure in figures.items():
         pixels = camera.project(figure.joints)
         for chain, color in _LINES:

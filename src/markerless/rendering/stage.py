@@ -12,8 +12,9 @@ from markerless.geometry import lens
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import unit
 from markerless.rendering import mesh
+from markerless.rendering.layer import Layer
 from markerless.rendering.overlay import LEFT, color_of
-from markerless.rendering.shading import Layer, Person, draw_people
+from markerless.rendering.shading import Person, draw_people
 from markerless.rendering.takes import Capture, Take, breaks
 from markerless.rendering.viewpoints import ray_grid
 from markerless.runtime import Array, kernel
@@ -52,7 +53,7 @@ def _floor(rays: Array, rotation: Array, eye: Array, focal: float, middle: Array
 def _cast_shadows(image: Array, camera: Camera, people: list[Person], floor: float) -> None:
     flattened = [person.vertices - np.outer(person.vertices[:, 2] - floor, _SUN) for person in people]
     blur = max(min(camera.size) // 100, 1)
-    layer = Layer(camera, flattened, margin=2 * blur)
+    layer = Layer(camera, flattened, mesh.TRIANGLES, margin=2 * blur)
     if layer.drawn.size:
         light = cv2.blur(np.where(layer.drawn < 0, np.float32(1), np.float32(0.78)), (2 * blur + 1,) * 2)
         image[layer.box] = image[layer.box] * light[..., None]

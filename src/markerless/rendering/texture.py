@@ -14,7 +14,8 @@ from markerless.body import sites
 from markerless.body.kinematics import Figure
 from markerless.geometry import raster
 from markerless.rendering import mesh
-from markerless.rendering.shading import Layer, barycentric, sample
+from markerless.rendering.layer import Layer
+from markerless.rendering.shading import barycentric, sample
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
 
@@ -87,7 +88,7 @@ class TextureRecovery:
     def add(self, frame: Frame, figures: Mapping[int, Figure], wanted: Container[int]) -> None:
         """Take in what a frame shows of those who are wanted. The other figures only hide them."""
         camera, meshes = frame.camera, [mesh.vertices(figure) for figure in figures.values()]
-        layer = Layer(camera, meshes, margin=2)
+        layer = Layer(camera, meshes, mesh.TRIANGLES, margin=2)
         if not layer.drawn.size:
             return
         inward = (_from_outlines(layer.depth) + 0.5) * np.minimum(layer.depth, 1e6) / np.float32(camera.focal)

@@ -60,6 +60,11 @@ def write_c3d(path: Path, people: Sequence[Markers], fps: float) -> None:
     subjects = [f"person{markers.person}" for markers in people]
     prefixes = [f"{subject}:" for subject in subjects] if len(people) > 1 else [""]
     file = ezc3d.c3d()
+
+    def add_integers(group: str, name: str, *values: int) -> None:
+        file.add_parameter(group, name, list(values))
+        file["parameters"][group][name] |= {"type": ezc3d.ezc3d.INT, "value": list(values)}
+
     group = file["parameters"]["POINT"]
     group["RATE"]["value"], group["UNITS"]["value"] = [fps], ["mm"]
     group["LABELS"]["value"] = [p + name for p, markers in zip(prefixes, people, strict=True) for name in markers.names]
@@ -70,9 +75,12 @@ def write_c3d(path: Path, people: Sequence[Markers], fps: float) -> None:
     if len(people) > 1:
         file.add_parameter("SUBJECTS", "NAMES", subjects)
         file.add_parameter("SUBJECTS", "LABEL_PREFIXES", prefixes)
-        for name, value in (("USED", len(people)), ("USES_PREFIXES", 1)):
-            file.add_parameter("SUBJECTS", name, [value])
-            file["parameters"]["SUBJECTS"][name] |= {"type": ezc3d.ezc3d.INT, "value": [value]}
+        add_integers("SUBJECTS", "USED", len(people))
+        add_integers("SUBJECTS", "USES_PREFIXES", 1)
+    if frames >= 1 << 16:  # the header counts in 16 bits, and readers look for the true count in either of these
+        file.add_parameter("POINT", "LONG_FRAMES", [float(frames)])
+        add_integers("TRIAL", "ACTUAL_START_FIELD", 1, 0)
+        add_integers("TRIAL", "ACTUAL_END_FIELD", *np.array([frames], "<u4").view("<i2").tolist())
     file["data"]["points"] = np.concatenate([points.T, np.ones((1, *points.T.shape[1:]))])
     named = path.with_suffix(".c3d")  # ezc3d adds this ending to any other, such as .C3D
     file.write(str(named))

@@ -1,0 +1,201 @@
+"""Exports, textures, resynthesis, the overlay's speed and the report."""
+
+import csv
+import json
+import lzma
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import readers
+from runs import Bench, table
+
+from markerless import open_recording
+from markerless.analysis.evaluation import LIMB_JOINTS
+from markerless.body import skeleton
+from markerless.cli.captures import Opened
+from markerless.io.footage import open_footage
+from markerless.io.joints_file import read_limb_joints
+from markerless.rendering import mesh
+from markerless.rendering.backdrop import view_of
+from markerless.rendering.doubts import angle_sigmas
+from markerless.rendering.shading import Person, draw_people
+from markerless.rendering.stage import Stage
+from markerless.rendering.texture import flat_colors
+from markerless.runtime import Array
+
+
+def _markerless(*arguments: object) -> float:
+    """Run a command, and tell how many seconds it took."""
+    began = time.perf_counter()
+    done = subprocess.run([sys.executable, "-m", "markerless", *map(str, arguments)], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - began
+
+
+def _tracked(bench: Bench, scene: str, *options: str) -> Path:
+    """A result, from a copy of a scene that holds only its videos and calibration."""
+    copy, result = bench.scratch / Path(scene).name, bench.scratch / "-".join([Path(scene).name, "result", *options])
+    copy.mkdir(exist_ok=True)
+    for file in (*(bench.data / scene).glob("cam*.mp4"), bench.data / scene / "calibration.toml"):
+        shutil.copyfile(file, copy / file.name)
+    _markerless("track", copy, "-o", result, *options)
+    return result
+
+
+def _psnr(errors: list[Array]) -> float:
+    """Of squared errors."""
+    return float(10 * np.log10(255**2 * sum(e.size for e in errors) / sum(e.sum() for e in errors)))
+
+
+def exports(bench: Bench) -> None:
+    """The largest difference between a result's own files and each export, as another library reads it."""
+    rows: dict[str, dict[str, float]] = {kind: {} for kind in ("trc", "mot", "c3d", "bvh", "glb")}
+    for name, options in (("smoothed", ["--smooth"]), ("live", [])):
+        result = _tracked(bench, "rendered/walk-turn", *options)
+        for kind in rows:
+            _markerless("export", result, "-o", result / f"a.{kind}")
+        capture = Opened(result).capture
+        moved, angles = readers.mot(result / "a.mot", capture.fps)
+        found = {kind: getattr(readers, kind)(result / f"a.{kind}") for kind in ("trc", "c3d", "bvh")}
+        found |= {"mot": moved, "glb": readers.glb(result / "a.glb", capture.clock())}
+        for kind, points in found.items():
+            rows[kind][f"{name} mm"] = readers.worst_mm(points, true := readers.stored(result))
+        with (result / "angles.csv").open() as file:
+            misses = [float(r[a]) - angles[int(r["frame"]), a] for r in csv.DictReader(file) for a in skeleton.ANGLES]
+        rows["mot"][f"{name} deg"] = np.degrees(np.abs(misses).max())
+        limbs = (
+            np.array([[p[frame, j] for j in LIMB_JOINTS] for frame in capture.takes[0].frames])
+            for p in (found["bvh"], true)
+        )
+        rows["bvh"][f"{name} deg"] = np.abs(np.subtract(*map(_bends, limbs))).max()
+    table("Export of walk-turn", ["smoothed mm", "smoothed deg", "live mm", "live deg"], rows)
+
+
+def _bends(joints: Array) -> Array:
+    """(frames, 4): the degrees by which the left elbow and knee, and then the right ones, are bent."""
+    upper, lower = np.diff(joints.reshape(-1, 4, 3, 3), axis=2).transpose(2, 0, 1, 3)
+    return np.degrees(np.arctan2(np.linalg.norm(np.cross(upper, lower), axis=2), (upper * lower).sum(2)))
+
+
+def texture(bench: Bench) -> None:
+    """Walk-turn, tracked and textured from three cameras, and drawn into the fourth."""
+    opened = Opened(_tracked(bench, "rendered/walk-turn", "--smooth", "--cameras", "cam01,cam02,cam03"))
+    (recovered,) = opened.textures([0]).values()
+    fourth = open_recording(bench.data / "rendered/walk-turn", cameras=["cam04"])
+    room, looks = fourth.backgrounds()["cam04"], {"texture": recovered, "a color for each part": flat_colors(recovered)}
+    errors: dict[str, dict[str, list[Array]]] = {name: {"model's": [], "both": []} for name in looks}
+    for (frame,) in fourth:
+        for figure in opened.capture.figures(frame.time).values():
+            vertices, person = mesh.vertices(figure), np.abs(frame.image.astype(int) - room).max(2) > 20
+            for name, look in looks.items():
+                black, white = np.zeros_like(room), np.full_like(room, 255)
+                for image in (black, white):
+                    draw_people(image, frame.camera, [Person(vertices, np.ones(len(vertices)), look)])
+                inside = (black == white).all(2)
+                for kind, mask in (("model's", inside), ("both", inside & person)):
+                    errors[name][kind].append((black[mask].astype(np.float32) - frame.image[mask]) ** 2)
+    rows = {name: {kind: _psnr(each) for kind, each in kinds.items()} for name, kinds in errors.items()}
+    table("PSNR in cam04, dB, by silhouette", ["model's", "both"], rows)
+
+
+def resynthesis(bench: Bench) -> None:
+    """Side-walk-pan rebuilt from what its result holds, and the size of that beside the video's."""
+    result, video = (
+        _tracked(bench, "rendered/side-walk-pan", "--smooth"),
+        bench.data / "rendered/side-walk-pan/cam01.mp4",
+    )
+    _markerless("render", result, "-o", bench.scratch / "rebuilt.mp4", "--style", "resynthesis")
+    opened = Opened(result)
+    stage, path = Stage(opened.capture, opened.textures([0])), opened.camera(None)
+    backdrop, errors = opened.backdrop(path), ([], [])  # type: ignore[var-annotated]
+    for when, image in open_footage(video, None):
+        room = view_of(backdrop, camera := path.at(when))
+        for kept, picture in zip(errors, (stage.draw(camera, when, room), room), strict=True):
+            kept.append(np.mean((picture.astype(np.float32) - image) ** 2))
+    table(
+        "side-walk-pan",
+        ["psnr_db"],
+        {name: {"psnr_db": _psnr(e)} for name, e in zip(("rebuilt", "mosaic alone"), errors, strict=True)},
+    )
+    parts = {"mosaic": ["backgrounds/0.jpg", "backgrounds/0.json"], "texture": ["subjects/0.png"]}
+    parts["motion and build"] = ["angles.csv", "cameras.csv", "run.json", "subjects/0.json"]
+    parts["all three"] = [name for names in parts.values() for name in names]
+    contents = {part: b"".join((result / name).read_bytes() for name in names) for part, names in parts.items()}
+    contents |= {"joints.csv": (result / "joints.csv").read_bytes(), "the video": video.read_bytes()}
+    sizes = {
+        part: {"kB": len(data) / 1e3, "kB with xz": len(lzma.compress(data)) / 1e3} for part, data in contents.items()
+    }
+    table("Size", ["kB", "kB with xz"], sizes)
+
+
+def overlay(bench: Bench) -> None:
+    """Seconds of video that `markerless render` makes in a second, start-up included."""
+    rows = {}
+    for scene, styles in (
+        ("rendered/walk-turn", ("overlay", "model", "resynthesis")),
+        ("real/pose2sim-single", ("overlay",)),
+    ):
+        result = _tracked(bench, scene)
+        run = json.loads((result / "run.json").read_text())
+        for style in styles:
+            command = "render", result, "-o", result / "a.mp4", "--style", style, "--overwrite"
+            # The first run compiles, and recovers texture and background.
+            _markerless(*command)
+            before = sum(os.times()[2:4])
+            whole = _markerless(*command)
+            plays = run["frames"] / run["fps"]
+            rows[f"{Path(scene).name}, {style}"] = {"plays_s": plays, "takes_s": whole, "speed": plays / whole}
+            rows[f"{Path(scene).name}, {style}"]["cpu_s"] = sum(os.times()[2:4]) - before
+    table("Rendering", ["plays_s", "takes_s", "cpu_s", "speed"], rows)
+
+
+def _repeated(lines: list[str], times: int, frames: int, fps: float) -> Iterator[str]:
+    yield lines[0]
+    for turn in range(times):
+        for line in lines[1:]:
+            frame, _, rest = line.split(",", 2)
+            yield f"{int(frame) + turn * frames},{(int(frame) + turn * frames) / fps:.6f},{rest}"
+
+
+def report(bench: Bench) -> None:
+    """The report of walk-turn's result, repeated to ten minutes; and how often the bands hold the true angle."""
+    from browser import chromium, open_report
+
+    result = _tracked(bench, "rendered/walk-turn")
+    (take,) = Opened(result).capture.takes
+    truth = read_limb_joints(bench.data / "rendered/walk-turn/truth.csv")
+    hinges = [
+        skeleton.ANGLES.index(f"{side}_{joint}_flexion") for side in ("left", "right") for joint in ("elbow", "knee")
+    ]
+    misses = np.degrees(take.poses[:, 6:][:, hinges]) - _bends(np.array([truth[f]["0"][:, :3] for f in take.frames]))
+    sigmas = np.degrees(angle_sigmas(take)[:, hinges])
+    row = {f"within {n} sigma": float(np.mean(np.abs(misses) < n * sigmas)) for n in (1, 2)}
+    table("Bands", ["sigma_deg", *row], {"elbows and knees": row | {"sigma_deg": float(np.median(sigmas))}})
+
+    run = json.loads((result / "run.json").read_text())
+    times = int(np.ceil(600 * run["fps"] / run["frames"]))
+    for name in ("joints.csv", "angles.csv", "views.csv"):
+        lines = (result / name).read_text().splitlines(keepends=True)
+        (result / name).write_text("".join(_repeated(lines, times, run["frames"], run["fps"])))
+    (result / "run.json").write_text(json.dumps(run | {"frames": times * run["frames"]}))
+    made = _markerless("report", result, "-o", path := bench.scratch / "report.html")
+    with chromium() as browser:
+        page, faults = open_report(browser, path)
+        opens = page.evaluate("new Promise((done) => requestAnimationFrame(() => done(performance.now())))") / 1000
+    if faults:
+        sys.exit("\n".join(faults))
+    table(
+        "Report",
+        ["MB", "opens_s", "made_s"],
+        {"ten minutes": {"MB": path.stat().st_size / 1e6, "opens_s": opens, "made_s": made}},
+    )
+
+
+SECTIONS = (exports, texture, resynthesis, overlay, report)
