@@ -145,6 +145,17 @@ def test_a_held_pose_can_be_taught(learner):
     assert middles(events) == pytest.approx({"wide": 4.5}, abs=0.5)
 
 
+@pytest.mark.parametrize("learner", ["dtw", "hmm"])
+@pytest.mark.parametrize("swing", [0, 12])
+def test_a_slight_action_is_not_found_in_stillness(learner, swing):
+    def slight(u):
+        return figure(right=((0, 5), (60 + swing * math.sin(6 * math.pi * u), 5)))
+
+    taught = learn({"slight": [Clip(person(perform((slight, 2))), "body")]}, learner, "body")
+    stream = perform(("rest", 3), (slight, 2), *[(slight(0), 3)] * bool(swing))
+    assert middles(spot(taught, person(stream))) == pytest.approx({"slight": 4}, abs=0.4)
+
+
 def test_unlike_examples_of_a_label_get_a_pattern_each():
     clips = [Clip(person(take(action, n)), "body") for action in ("wave", "left_wave") for n in range(2)]
     taught = learn({"hello": clips}, "dtw", "body")

@@ -2,11 +2,13 @@ import json
 
 import numpy as np
 import pytest
-from performers import STANCE, moved, perform, person, walk, write_joints
+from performers import STANCE, figure, moved, perform, person, walk, write_joints
+from scipy.spatial.transform import Rotation
 from support import random_body
 
 from markerless.analysis.gait import CURVES, measure_gait
-from markerless.analysis.trajectory import JOINTS, up_in_frame
+from markerless.analysis.trajectory import JOINTS
+from markerless.analysis.vertical import Vertical
 from markerless.io.joints_file import read_trajectories
 from markerless.io.result_writer import ResultWriter
 
@@ -110,10 +112,19 @@ def test_a_bag_reads_as_its_result_does(cli, tmp_path):
     assert bag.joints[0, 0, 2] == pytest.approx(-random_body(4).joints["left_shoulder"][1], abs=1e-3)
 
 
-def test_a_frame_that_is_named_for_the_world_keeps_z_up_for_somebody_who_lies():
-    along_y = np.array([0.1, -9.0, 0.2])
-    assert up_in_frame("map", along_y).tolist() == [0, 0, 1]
-    assert up_in_frame("camera", along_y).tolist() == [0, -1, 0]
+@pytest.mark.parametrize("frame", ["head_color_optical_frame", "camera_link"])
+def test_a_cameras_tilt_is_found_from_people_who_stand(frame):
+    camera, vertical = Rotation.from_euler("x", 115, degrees=True), Vertical(frame)
+    lying = figure()[:, [0, 2, 1]]
+    for joints in (*walk(1.2), *[lying] * 100, *perform(("squat", 1))):
+        vertical.see(camera.apply(joints))
+    assert vertical.up == pytest.approx(camera.apply((0, 0, 1)), abs=0.04)
+
+
+@pytest.mark.parametrize("frame", ["map", "/robot/base_link"])
+def test_a_level_frame_keeps_z_up_for_somebody_who_lies(frame):
+    (vertical := Vertical(frame)).see(figure()[:, [0, 2, 1]])
+    assert vertical.up.tolist() == [0, 0, 1]
 
 
 def test_the_rendered_walk_matches_its_truth(data):

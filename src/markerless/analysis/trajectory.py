@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.analysis.evaluation import LIMB_JOINTS
-from markerless.errors import SettingsError
 from markerless.runtime import Array
 from markerless.tracking.estimate import Body
 
@@ -112,23 +111,19 @@ def upright_from_world(up: Sequence[float] | Array) -> Array:
     return np.array([x, np.cross(z, x), z])
 
 
-def named_axis(name: str) -> Array | None:
-    """The direction that a user calls z, -y and so on; None for auto."""
-    text = name.strip().lower().removeprefix("+")
-    if text not in ("auto", "x", "y", "z", "-x", "-y", "-z"):
-        raise SettingsError(f"up must be auto, x, y, z, -x, -y or -z, not '{name}'")
-    return None if text == "auto" else np.eye(3)["xyz".index(text[-1])] * (-1 if text[0] == "-" else 1)
+def is_level(frame: str) -> bool:
+    """Whether a ROS frame's name is one of those that REP-105 gives to frames with z up."""
+    words = set(frame.lower().strip("/").replace("/", "_").split("_"))
+    return "optical" not in words and bool(words & {"", "world", "map", "odom", "base"})
 
 
 def up_in_frame(name: str, summed_trunks: Array) -> Array:
-    """Which way is up in a ROS frame: by its name where that is conventional, else by how people are held."""
-    words = name.lower().replace("/", "_").split("_")
-    if "optical" in words:
+    """The axis that is up in a ROS frame: by its name where that is conventional, else by how people are held."""
+    if "optical" in name.lower():
         return np.array([0.0, -1.0, 0.0])
-    if {"world", "map", "odom", "base", "link"} & set(words) or not summed_trunks.any():
+    if is_level(name) or not summed_trunks.any():
         return Z
-    axis = int(np.argmax(np.abs(summed_trunks) * (1, 1, 2)))
-    return np.eye(3)[axis] * np.sign(summed_trunks[axis])
+    return np.sign(summed_trunks) * np.eye(3)[np.argmax(np.abs(summed_trunks))]
 
 
 def joints_of(body: Body) -> Array:

@@ -42,4 +42,4 @@ def read_spans(path: Path) -> Iterator[Span]:
         start, end = row.number("start"), row.number("end")
         if not (label and -math.inf < start < end < math.inf):
             raise ResultError(f"{row.place}: a span needs a label, and a start that is before its end, in seconds")
-        yield Span(row.place, source, person, label, start, end)
+        yield Span(row.place, source, person.removesuffix(".0"), label, start, end)

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from markerless.analysis.evaluation import LIMB_JOINTS, Joints
-from markerless.analysis.trajectory import JOINTS, Trajectory, Z, gather, joints_of, trunks, units, up_in_frame
+from markerless.analysis.trajectory import JOINTS, Trajectory, Z, gather, joints_of
+from markerless.analysis.vertical import Vertical
 from markerless.errors import ResultError
 from markerless.io.opening import is_bag, open_result
 from markerless.io.result_writer import FORMAT_VERSION
@@ -64,7 +65,7 @@ def _table_poses(file: Path) -> Iterator[_Pose]:
         rows += 1
         if (index := _index(row.text("joint"))) is None:
             continue
-        if (key := (row.text("person"), row.whole("frame"))) not in poses:
+        if (key := (row.text("person").removesuffix(".0"), row.whole("frame"))) not in poses:
             if not math.isfinite(time := row.number("time")):
                 raise ResultError(f"{row.place}: the time is missing; give it in seconds")
             poses[key] = time, np.full((len(JOINTS), 4), np.nan)
@@ -77,7 +78,14 @@ def _table_poses(file: Path) -> Iterator[_Pose]:
     return ((person, frame, time, joints) for (person, frame), (time, joints) in poses.items())
 
 
-def _stated_up(run_file: Path) -> Array:
+def _up_in_frame(frame: str, poses: list[_Pose]) -> Array:
+    vertical = Vertical(frame)
+    for *_, joints in poses:
+        vertical.see(joints[:, :3])
+    return vertical.up
+
+
+def _stated_up(run_file: Path, poses: list[_Pose]) -> Array:
     run = read_versioned(run_file, FORMAT_VERSION)
     try:
         up = np.array(run.get("up", Z), float).reshape(3)
@@ -85,8 +93,8 @@ def _stated_up(run_file: Path) -> Array:
         up = np.zeros(3)
     if not (np.isfinite(up).all() and up.any()):
         raise ResultError(f"{run_file}: 'up' must be a direction, such as [0, 0, 1], not {run['up']!r}")
-    # The recorder node says z whatever the frame.
-    return up_in_frame(str(run.get("world_frame", "")), np.zeros(3)) if np.array_equal(up, Z) else up
+    recorded = "cameras" not in run and np.array_equal(up, Z)  # the recorder node says z, whatever the frame
+    return _up_in_frame(str(run.get("world_frame", "")), poses) if recorded else up
 
 
 def _check_times(path: Path, people: list[Trajectory], poses: list[_Pose]) -> None:
@@ -110,14 +118,12 @@ def read_trajectories(path: Path, up: Array | None = None) -> list[Trajectory]:
         result = open_result(path)
         poses = [(str(b.id), moment.frame, moment.time, joints_of(b)) for moment in result for b in moment.bodies]
         if up is None:
-            up = up_in_frame(
-                result.run["world_frame"], sum((units(trunks(pose[3][:, :3])) for pose in poses), np.zeros(3))
-            )
+            up = _up_in_frame(result.run["world_frame"], poses)
     else:
         file = path / "joints.csv" if path.is_dir() else path
         poses, run_file = list(_table_poses(file)), file.parent / "run.json"
         if up is None:
-            up = _stated_up(run_file) if file.name == "joints.csv" and run_file.is_file() else Z
+            up = _stated_up(run_file, poses) if file.name == "joints.csv" and run_file.is_file() else Z
     people = gather(poses, up)
     if poses and not people:
         raise ResultError(f"{path}: no frame has all of the joints {', '.join(LIMB_JOINTS)}, other than as zeros")

@@ -13,7 +13,8 @@ from visualization_msgs.msg import MarkerArray
 from markerless.analysis.actions.model import ACCEPTED
 from markerless.analysis.actions.spotting import rehearse
 from markerless.analysis.recognition import Observer, Report
-from markerless.analysis.trajectory import gather, joints_of, named_axis, trunks, units, up_in_frame
+from markerless.analysis.trajectory import gather, joints_of
+from markerless.analysis.vertical import Vertical, named_axis
 from markerless.body import urdf
 from markerless.errors import MarkerlessError
 from markerless.io.action_model_file import read_model
@@ -39,7 +40,7 @@ class Recognizer(Shell):
             "timeout", 2.0, "Seconds without a message after which bodies are removed.", (0.1, 3600)
         )
         self.refuse_misspelt()
-        self._up, self._trunks = named_axis(up), np.zeros(3)
+        self._up, self._vertical = named_axis(up), Vertical("")
         self._model = read_model(Path(model)) if model else None
         if self._model:
             rehearse(self._model)
@@ -60,7 +61,7 @@ class Recognizer(Shell):
         self._heard = time.monotonic()
         if stamp < self._stamp or world != self._world:
             self._keep_only(())
-            self._trunks = np.zeros(3)
+            self._vertical = Vertical(world)
         elif stamp == self._stamp:
             return
         self._epoch = self._epoch if self._people else stamp
@@ -75,8 +76,8 @@ class Recognizer(Shell):
         if body.id not in self._people:
             self._people[body.id] = Observer(self._model, self._least), ActionTopics(self, body.id)
         (observer, topics), joints = self._people[body.id], joints_of(body)
-        self._trunks += units(trunks(joints[:, :3]))
-        up = up_in_frame(self._world, self._trunks) if self._up is None else self._up
+        self._vertical.see(joints[:, :3])
+        up = self._vertical.up if self._up is None else self._up
         for frame in gather([("", 0, (self._stamp - self._epoch) / 1e9, joints)], up):
             self._publish(body.id, observer.push(frame))
         head = header(self._stamp, self._world)

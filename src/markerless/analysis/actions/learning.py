@@ -68,6 +68,10 @@ def learn(examples: Examples, learner: str, limb: str) -> Model:
         extents[label] = max(float(np.median(np.multiply(nearest, shares))), _LEAST_EXTENT)
         spread = float(np.median(np.concatenate([costs.min(1) for costs in own[label]])))
         allowance = max(way.by_extent * extents[label], way.by_spread * spread, noise)
+        # Where all states are alike, the allowance is all that keeps stillness out.
+        stills = [rest for some in rests[label] for rest in some]
+        if np.median([model.warped(label, rest) - rest.min() for rest in stills]) < way.margin * extents[label]:
+            allowance = min(allowance, max(way.by_extent * extents[label], spread))
         limits[label] = Limits(allowance, held=2 * sum(clip.moves for clip in clips) < len(clips))
     model = replace(model, limits=limits)
 

@@ -53,7 +53,7 @@ def learn(
     from markerless.analysis.actions import learning
     from markerless.analysis.actions.features import LIMBS
     from markerless.analysis.actions.model import METHODS
-    from markerless.analysis.trajectory import named_axis
+    from markerless.analysis.vertical import named_axis
     from markerless.cli import console
     from markerless.cli.summaries import confusion_summary
     from markerless.io.action_model_file import write_model
@@ -93,7 +93,7 @@ def recognize(
     """Find postures, gestures or learned actions."""
     from markerless.analysis.actions.model import ACCEPTED
     from markerless.analysis.recognition import all_events, best_event
-    from markerless.analysis.trajectory import named_axis
+    from markerless.analysis.vertical import named_axis
     from markerless.cli import console
     from markerless.io.action_model_file import read_model
     from markerless.io.events_file import write_events
@@ -126,7 +126,7 @@ def gait(
 ) -> None:
     """Measure how people walk."""
     from markerless.analysis.gait import measure_gait
-    from markerless.analysis.trajectory import named_axis
+    from markerless.analysis.vertical import named_axis
     from markerless.cli.summaries import gait_summary
     from markerless.io.joints_file import read_trajectories
     from markerless.io.text import claim_file, write_json
