@@ -112,7 +112,7 @@ def glb_frames(path: Path, times: Array) -> list[dict[str, Array]]:
     """By `gltflib`: each node's 4x4 transform into the scene at each time, by the last key before it."""
     import gltflib
 
-    file: Any = gltflib.GLTF.load_glb(str(path))
+    file: Any = gltflib.GLTF.load_glb(str(path))  # type: ignore[misc]
     model, data = file.model, file.get_glb_resource().data
 
     def values(index: int) -> Array:

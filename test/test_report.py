@@ -117,6 +117,8 @@ def test_the_view_turns_and_the_angles_zoom(page):
     assert picture(page) != before
     page.wait_for_function("() => timeline.span[0] > 1")
     assert page.evaluate("timeline.span") == pytest.approx([1.48, 2.97], abs=0.05)
+    page.mouse.dblclick(box["x"] + 20, box["y"] + 50, delay=30)
+    page.wait_for_function("() => timeline.span[0] === 0")
 
 
 def test_angles_have_bands_and_gaps(page):

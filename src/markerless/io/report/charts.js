@@ -3,7 +3,7 @@
 
 const SIDES = { left: "212,61,61", right: "36,104,200" }, PLAIN = "70,80,100";
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
-const MARGIN = { l: 112, r: 10, t: 8, b: 40, autoexpand: false }, MOST_POINTS = 700;
+const MARGIN = { l: 124, r: 10, t: 8, b: 40, autoexpand: false }, MOST_POINTS = 700;
 const AXIS = { gridcolor: "#eceef3", zerolinecolor: "#d5d9e2", ticks: "outside", ticklen: 4, tickcolor: "#fff" };
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#434b5c" };
 

@@ -62,7 +62,12 @@ for (const button of document.querySelectorAll("[data-time]")) {
 async function start() {
   await choose(chosen.id);
   if (byId("residuals")) await drawResiduals(byId("residuals"), data);
-  for (const [index, plot] of document.querySelectorAll(".curves").entries()) await drawGait(plot, data.walkers[index]);
+  // A long take may have many walkers, so all but the first two wait until they are scrolled to.
+  for (const [index, plot] of document.querySelectorAll(".curves").entries()) {
+    const draw = () => drawGait(plot, data.walkers[index]);
+    if (index < 2) await draw();
+    else new IntersectionObserver((entries) => entries.at(-1).isIntersecting && !plot.data && draw()).observe(plot);
+  }
   document.body.dataset.ready = "true";
 }
 start();
