@@ -10,6 +10,7 @@ from markerless.body.kinematics import Figure
 from markerless.body.limbs import TRUNK_JOINTS, Limb
 from markerless.runtime import Array
 from markerless.tracking.belief import POSE, SHAPE, Belief
+from markerless.tracking.cues import depth
 from markerless.tracking.filter import reopened
 from markerless.tracking.fit import Fit, look
 from markerless.tracking.limb_score import LimbScore
@@ -22,6 +23,7 @@ from markerless.vision.keypoints import Keypoints
 
 _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
+_ASTRAY_SHARE = 0.22
 _CROSSED_M, _ASTRAY_M = 0.1, 0.2
 _MARGIN = 2.0  # of score, for one view
 _LEAST_MOVE_M = 0.07
@@ -56,13 +58,16 @@ def mend_alone(track: Track, view: Keypoints, others: Sequence[Belief]) -> bool:
     if not is_somebody(view):
         return False
     joints, eye = joints_alone(view, figure.shape), camera.position
-    joints = eye + (joints - eye) * math.dist(figure.pose[:3], eye) / math.dist(joints[TRUNK_JOINTS[2:]].mean(0), eye)
+    # The track's distance is the better one, unless it has run away.
+    farther = math.dist(figure.pose[:3], eye) / math.dist(joints[TRUNK_JOINTS[2:]].mean(0), eye)
+    astray = abs(math.log(farther)) > _ASTRAY_SHARE
+    joints = joints if astray else eye + (joints - eye) * farther
     rays = camera.rays(view.pixels[: len(joints)])
     gaps, *theirs = (np.linalg.norm(np.cross(b.figure.joints - eye, rays), axis=1) for b in (track.belief, *others))
     trunk = gaps[TRUNK_JOINTS].mean()
     if trunk > _REACH_M or any(their[TRUNK_JOINTS].mean() < trunk for their in theirs):
         return False
-    if trunk > _TRUNK_FAR_M:
+    if trunk > _TRUNK_FAR_M or astray or depth.turned(view, figure):
         track.reopen(limbs.pose_from_joints(joints, figure.shape), POSE)
         return True
     for limb in (limbs.LIMBS[index] for index in track.doubt.contradicted()):

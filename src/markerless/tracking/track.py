@@ -124,12 +124,11 @@ class Track:
             if sight := by_camera.get(answer.frame.camera.name):
                 keypoints, swapped = keypoint_cue.sided(answer, sight)
                 if confirms(keypoints, sight):
-                    self.doubt.hear(
-                        keypoints,
-                        sight,
-                        swapped=swapped,
-                        depths=depth.limb_misses(keypoints, sight, self.footing.floor.up) if self.alone else None,
-                    )
+                    if self.alone:
+                        depths = depth.limb_misses(keypoints, sight, self.footing.floor.up)
+                        self.doubt.hear(keypoints, sight, swapped=depth.turned(answer, sight.figure), depths=depths)
+                    else:
+                        self.doubt.hear(keypoints, sight, swapped=swapped)
                     self.confirmed_at = self.belief.time
                     self.keypoints[answer.frame.camera.name] = keypoints
                     self.palette.learn(sight, keypoints)

@@ -16,8 +16,9 @@ from markerless.vision.frames import Frame
 from markerless.vision.stabilization import Stabilizer
 from markerless.vision.verticals import up_in
 
-# Until somebody shows where the floor is, the camera is taken as level, at this height.
-_LEVEL = rigid(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]), np.array([0, 1.3, 0]))
+# Until somebody shows where the floor is, the camera is taken as level, at the usual height.
+_USUAL_M, _LOWEST_M = 1.3, 0.05
+_LEVEL = rigid(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]), np.array([0, _USUAL_M, 0]))
 _SHOULDERS, _ANKLES = ([JOINT[f"{side}_{kind}"] for side in ("left", "right")] for kind in ("shoulder", "ankle"))
 _log = logging.getLogger(__name__)
 
@@ -73,6 +74,7 @@ class Viewpoint:
         ahead = unit(view - (view @ up) * up)
         rotation = np.array([ahead, np.cross(up, ahead), up])
         height = float(((camera.position - figure.vertices) @ up).max())
+        height = height if height > _LOWEST_M else _USUAL_M  # or else they stand on something
         new_from_old = rigid(rotation, np.array([0, 0, height]) - rotation @ camera.position)
         old_from_new = np.linalg.inv(new_from_old)
         self.first, self.settled = replace(self.first, camera_from_world=_LEVEL @ old_from_new), True

@@ -7,6 +7,7 @@ that lies across the view. The network's guess is rough, and good just where the
 import numpy as np
 
 from markerless.body import sites
+from markerless.body.kinematics import Figure
 from markerless.body.limbs import JOINT, LIMBS
 from markerless.geometry.rotations import unit
 from markerless.runtime import Array
@@ -17,6 +18,7 @@ from markerless.vision.keypoints import Keypoints
 # The network learned from cameras held near eye level. From above, its depth is partly a level one.
 _LEVELED = 0.45
 _SHARE = 0.5
+_TURNED = 0.6
 _PO = True
 _GAIN, _NORM, _TAIL = 1.08, 1.0, 30.0
 _ARM_M, _LEG_M, _TRUNK_M, _GIRDLE_M = 0.08, 0.08, 0.06, 0.05
@@ -58,3 +60,10 @@ def limb_misses(keypoints: Keypoints, sight: Sight, up: Array) -> Array:
     misses = (found.targets - np.einsum("njx,jx->n", found.weights, sight.figure.joints)) * (found.shares > 0)
     misses = misses[: 2 * len(LIMBS)].reshape(-1, 2)
     return np.maximum(np.abs(misses).max(1), np.abs(misses.sum(1)))
+
+
+def turned(keypoints: Keypoints, figure: Figure) -> bool:
+    """Whether the network has the shoulders and hips facing quite another way than the figure has."""
+    girdles = BONES[-2:].sum(0)
+    guessed = girdles @ keypoints.metric[: len(girdles)] @ keypoints.frame.camera.rotation
+    return bool(unit(guessed) @ unit(girdles @ figure.joints) < _TURNED)

@@ -21,8 +21,9 @@ _CENTER = np.array([_MASSES.get(name.split("_")[-1], 0.08 * (name == "nose")) fo
 _STANDING_M_S, _ALONG, _TOUCHING_M = 0.25, 0.25, 0.04
 _FLOOR_M, _LOOSE_FLOOR_M, _SLIP_M_S, _SWAY_M = 0.012, 0.025, 0.08, 0.05
 _HEIGHT_SHARE, _SLIP_SHARE, _BALANCE_SHARE = 1.0, 0.5, 0.5
+_AIRBORNE_M = 0.06
 _LEVEL_S, _LEVEL_M = 2.0, 0.5
-_OFF_FLOOR_M, _OFF_FLOOR_S = 0.1, 1.0
+_OFF_FLOOR_M, _OFF_FLOOR_S = 0.12, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ class Footing:
         speeds = (velocities[SOLES] ** 2).sum(1) - (1 - _ALONG**2) * along**2
         still = shown * np.exp(-speeds / (2 * _STANDING_M_S**2))
         contact = still * np.exp(-0.5 * ((clearances - clearances.min()) / _TOUCHING_M) ** 2)
+        # At the top of a jump the feet are still too.
+        contact *= math.exp(-0.5 * (max(clearances.min(), 0) / (_AIRBORNE_M + 0.3 * sigmas[SOLES].mean())) ** 2)
 
         # Whatever its speed, no foot is below the floor.
         heights = np.where(shown & (clearances < -_FLOOR_M), 1.0, contact)
@@ -80,6 +83,8 @@ class Footing:
         if np.linalg.norm(velocities[SOLES[lowest]]) > 2 * _STANDING_M_S:
             return
         self._away_s = self._away_s + elapsed if abs(clearances[lowest]) > _OFF_FLOOR_M else 0.0
-        if not self.floor.sure or self._away_s > _OFF_FLOOR_S:
+        if self._away_s > _OFF_FLOOR_S:
+            self.floor, self._away_s = Floor(self.floor.up, self.floor.level + clearances[lowest]), 0.0
+        elif not (self.floor.sure or self._away_s):
             rate = 1 / _LEVEL_S + float(np.linalg.norm(_CENTER @ velocities)) / _LEVEL_M
             self.floor = Floor(self.floor.up, self.floor.level + clearances[lowest] * -math.expm1(-rate * elapsed))

@@ -22,6 +22,7 @@ _REFUSED_FOR_S = 0.25, 2.0
 _MOST_FOLLOWED = 3
 _KNOWN_M = 0.14
 _SILENT_S = 1.0
+_TILE = 0.5
 
 
 class Scout(OnlyFinds):
@@ -59,7 +60,10 @@ class Scout(OnlyFinds):
             turns, looks = self._turns[name], self._looks[name]
             if not anyone and looks % 3 == 0:
                 turns = (turns + 1 + looks // 3 % 3) % 4
-            self._pending.append((frame, turns, self._runner.detect(frame, whole_image(frame, turns))))
+            region = whole_image(frame, turns)
+            if len(frames) == 1 and looks % 3 == 2:
+                region = _tile(region, frame, looks // 3)
+            self._pending.append((frame, turns, self._runner.detect(frame, region)))
 
     def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Newcomer]:
         """The people whom the detector found and other views confirm, less those who are `known` by then."""
@@ -106,6 +110,16 @@ class Scout(OnlyFinds):
             return None
         build = self._builds.of(limbs.size_of(sighting.joints))
         return Newcomer(limbs.pose_from_joints(sighting.joints, build.shape), build, sighting.views)
+
+
+def _tile(whole: Crop, frame: Frame, turn: int) -> Crop:
+    """One of the overlapping squares that cover an image. In it, the detector finds people who are half as large."""
+    side, size = _TILE * whole.side, np.array(frame.camera.size)
+    xs, ys = (
+        np.linspace(side / 2, length - side / 2, math.ceil(1.3 * max(length / side - 1, 0)) + 1) for length in size
+    )
+    center = np.array([xs[turn % len(xs)], ys[turn // len(xs) % len(ys)]])
+    return Crop(np.minimum(center, size - side / 2), side, whole.angle)
 
 
 def _expected(frame: Frame, crop: Crop, known: Sequence[Belief]) -> bool:
