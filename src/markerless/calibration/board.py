@@ -147,7 +147,9 @@ class Charuco:
         if np.linalg.matrix_rank(places - places[0], 0.1) < 2 or min(len(set(axis)) for axis in places.T[:2]) < 2:
             return None
         if not self._settled:  # under a wrong layout, the markers are not where one plane would have them
-            on_board, in_image = board.matchImagePoints(markers, marker_ids)
+            ours = marker_ids.ravel() < len(board.getIds())
+            on_board = np.array(board.getObjPoints())[marker_ids.ravel()[ours].astype(int)]
+            in_image = np.array(markers)[ours].reshape(-1, 2)
             side = np.linalg.norm(np.diff(np.reshape(markers, (-1, 4, 2)), axis=1), axis=2).mean()
             inliers = cv2.findHomography(on_board.reshape(-1, 3)[:, :2], in_image, cv2.RANSAC, side / 3)[1]
             if inliers is None or inliers.mean() < 0.9:

@@ -44,7 +44,7 @@ def _solved(cameras: Sequence[Camera], found: Mapping[str, Sequence[Trail]]) -> 
             continue
         first = walking.refine(rough, trails, offsets, loose=names, most=50, rounds=2)
         trials.append(walking.matched(first.views.cameras, found, most=50))
-    best, trails = min(trials, key=lambda trial: trial[0].miss)
+    best, trails = min(trials, key=lambda trial: trial[0].miss * (1 + 0.05 * np.ptp(trial[0].offsets)))
     solution = walking.refine(best.views.cameras, trails, best.offsets, loose=names)
     if solution.miss > _WORST_MISS_M:
         raise CalibrationError(

@@ -15,9 +15,9 @@ Unlikeness = Callable[[tuple[Camera, Camera], tuple[Trail, Trail]], float]
 """Meters by which two cameras' trails at the same times differ; NaN if they share too little."""
 LONGEST_OFFSET_S = 5.0
 _LEAST_SHARED = 30
-_MOST_ANCHORS, _MOST_ROWS = 4, 80
+_MOST_ANCHORS, _MOST_ROWS, _MOST_DIPS = 4, 80, 5
 _SHAPE_FAR_M = 0.3
-_GAIN = 0.9
+_GAIN, _DOUBT = 0.9, 0.05
 _PIECE_S, _STRANGER = 0.5, 2.0
 
 
@@ -132,14 +132,17 @@ def _lag(cameras: tuple[Camera, Camera], first: Trail, second: Trail, unlike: Un
     def cost(seconds: float) -> float:
         gap, count = _compared(cameras, first, second.shifted(seconds), unlike)
         # A short overlap could fit just because the person is still in it.
-        return gap * max(2 * least / count, 1) ** 0.5 if count >= least and np.isfinite(gap) else np.inf
+        return gap * max(2 * least / count, 1) ** 0.5 * (1 + _DOUBT * abs(seconds)) if count >= least and np.isfinite(gap) else np.inf
 
     stride = step * max(round(0.1 / step), 1)
     shifts = stride * np.arange(-round(LONGEST_OFFSET_S / stride), round(LONGEST_OFFSET_S / stride) + 1)
     costs = np.array([cost(shift) for shift in shifts])
     if not np.isfinite(costs).any():
         return 0.0, 0.0
-    best = min(shifts[costs.argmin()] + np.arange(-stride + step, stride - step / 2, step), key=cost)
+    # A steady walk fits again one stride later, so several dips are looked into.
+    dips = np.flatnonzero((costs <= np.roll(costs, 1)) & (costs <= np.roll(costs, -1)))
+    dips = dips[np.argsort(costs[dips])[:_MOST_DIPS]]
+    best = min((shifts[dips, None] + np.arange(-stride + step, stride - step / 2, step)).ravel(), key=cost)
     best = best if cost(best) < _GAIN * cost(0.0) else 0.0
     return float(best), float(np.median(costs[np.isfinite(costs)]) / max(cost(best), 1e-6))
 

@@ -19,7 +19,8 @@ from markerless.tracking.track import Track
 from markerless.vision.frames import Frame, FrameSet
 from markerless.vision.keypoints import Keypoints
 
-_AGAIN_S, _CALM_S, _ROUTINE_S = 0.1, (0.5, 4.0), 15.0
+_AGAIN_S, _PROBATION_S, _ROUTINE_S = 0.09, 1.5, 15.0
+_CALM_S = 0.5, 4.0  # the wait before a suspicion is followed up again, which doubles
 _UNANSWERED_S = 0.2
 _VOTES = 4
 _SURE, _LEAST_SURE = 0.5, 10
@@ -67,9 +68,9 @@ class Watch:
 
     def _due(self, time: float) -> bool:
         waited = time - self._audited_at
-        if self._unsure or waited < self._calm:
-            return self._unsure and waited > _AGAIN_S - 1e-3
-        return waited > _ROUTINE_S or bool(self.complaints) or any(map(_displaced, self._engine.tracks))
+        if waited > (_AGAIN_S if self._unsure else _PROBATION_S if self.complaints else _ROUTINE_S):
+            return True
+        return waited > self._calm and any(map(_displaced, self._engine.tracks))
 
     def _ask(self, runner: Runner, frames: FrameSet) -> None:
         self._audited_at, self._audits, self._unsure = frames.time, self._audits + 1, False

@@ -14,9 +14,9 @@ from markerless.calibration.loops import loop_check
 from markerless.cli.survey import examined, survey
 from markerless.errors import CalibrationError, ResultError
 from markerless.geometry.camera import Known
+from markerless.io import weights
 from markerless.io.recording import Recording
 from markerless.io.text import claim_file, replacing
-from markerless.io.weights import load_network
 from markerless.runtime import Array
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings, network_threads
@@ -28,7 +28,7 @@ _INTERVAL_S, _MOST_FRAMES = 1 / 15, 120
 def running(models: Path | None) -> Iterator[Runner]:
     """The network on its threads."""
     threads = network_threads(Settings())
-    with contextlib.closing(Runner(load_network(models, threads), threads)) as runner:
+    with contextlib.closing(Runner(weights.load_network(models, threads), threads)) as runner:
         yield runner
 
 

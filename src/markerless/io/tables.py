@@ -2,14 +2,18 @@
 
 import csv
 import itertools
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import IO
 
 from markerless.errors import ResultError
+from markerless.io.limits import LONGEST_LINE
 from markerless.io.text import open_text
 
 _HEADER_WITHIN = 20
+_log = logging.getLogger(__name__)
 
 
 class Row:
@@ -26,6 +30,8 @@ class Row:
         """A cell's number; NaN if it is empty."""
         text = self.text(column).replace("\N{MINUS SIGN}", "-")
         try:
+            if "_" in text:  # Python would take it for a separator of thousands
+                raise ValueError
             return float(text.replace(",", ".") if self._decimal_comma else text) if text else math.nan
         except ValueError:
             raise ResultError(f"{self.place}: {column} is '{text}', which is not a number") from None
@@ -35,6 +41,13 @@ class Row:
         if not (value := self.number(column)).is_integer():
             raise ResultError(f"{self.place}: {column} is '{self.text(column)}', which is not a whole number")
         return int(value)
+
+
+def _lines(path: Path, file: IO[str]) -> Iterator[str]:
+    while line := file.readline(LONGEST_LINE + 1):
+        if len(line) > LONGEST_LINE:
+            raise ResultError(f"{path}: a line is beyond the limit of {LONGEST_LINE >> 20} MB, so this is no table")
+        yield line
 
 
 def _header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
@@ -55,14 +68,16 @@ def read_rows(path: Path, required: Sequence[str]) -> Iterator[Row]:
     """The rows under the header that has the required columns. A last line that was cut short is left out."""
     with open_text(path, ResultError) as file:
         try:
-            start, separator, names = _header(path, file, required)
+            lines = _lines(path, file)
+            start, separator, names = _header(path, lines, required)
             needed = max(map(names.index, required)) + 1
-            reader = csv.reader(file, delimiter=separator, skipinitialspace=True)
+            reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
             for cells in reader:
                 place = f"{path}, line {start + reader.line_num}"
                 if not "".join(cells).strip() or cells[0].strip().lower() == names[0] != "":
                     continue
                 if len(cells) < needed and not file.read(1):
+                    _log.warning("%s: it is cut short, and left out", place)
                     return
                 if len(cells) < needed or "".join(cells[len(names) :]).strip():
                     raise ResultError(f"{place}: it has {len(cells)} cells, and the header has {len(names)}")
