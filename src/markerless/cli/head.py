@@ -4,7 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
@@ -15,9 +15,9 @@ from markerless.cli import console
 from markerless.errors import DownloadError, RecordingError, ResultError
 from markerless.geometry.camera import Camera, Known
 from markerless.head import sighting, wire
-from markerless.head.gallery import Gallery
+from markerless.head.history import History
 from markerless.head.shape import shape_of
-from markerless.head.tracker import Head, HeadTracker
+from markerless.head.tracker import HeadTracker
 from markerless.io import head_files
 from markerless.io.opening import open_recording
 from markerless.io.recording import Recording
@@ -28,17 +28,6 @@ from markerless.runtime import Array, keep_freed_memory
 from markerless.vision.faces import FaceNetwork
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass
-class _Followed:
-    """The head by frame, with the frame's time, and the gallery of the track that lasted longest."""
-
-    heads: dict[int, tuple[float, Head]] = field(default_factory=dict)
-    frames: int = 0
-    gallery: Gallery | None = None
-    id: int | None = None
-    focal: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +55,7 @@ class HeadJob:
         head_files.claim_folder(self.output, filter(None, (self.video, self.marks)), overwrite=self.overwrite)
         keep_freed_memory()
         cv2.setNumThreads(1)
-        followed, began, complete = _Followed(focal=camera.focal), time.perf_counter(), False
+        followed, began, complete = History(camera.focal), time.perf_counter(), False
         with threadpool_limits(1, "blas"):
             try:
                 _follow(recording, HeadTracker(camera, network), marks, followed)
@@ -98,23 +87,17 @@ class HeadJob:
                 )
         return marks
 
-    def _write(self, followed: _Followed, camera: Camera, rate: float, *, complete: bool) -> None:
+    def _write(self, followed: History, camera: Camera, rate: float, *, complete: bool) -> None:
         for name in (head_files.MESH, head_files.OVERLAY):  # those of an earlier run
             (self.output / name).unlink(missing_ok=True)
-        poses = ((k, t, head.with_focal(followed.focal).camera_from_head) for k, (t, head) in followed.heads.items())
-        head_files.write_poses(self.output, poses)
-        spans: list[dict[str, int]] = []
-        for frame, (_, head) in followed.heads.items():
-            if not spans or (spans[-1]["head"], spans[-1]["last_frame"]) != (head.id, frame - 1):
-                spans.append({"head": head.id, "first_frame": frame})
-            spans[-1]["last_frame"] = frame
+        head_files.write_poses(self.output, followed.poses())
         facts = {"recording": str(self.video.resolve()), "complete": complete, "frames": followed.frames}
         facts |= {"focal_px": round(followed.focal, 1), "focal_estimated": Known.LENS not in camera.known}
         head_files.write_facts(
-            self.output, facts | {"spans": spans, "mesh_of": followed.id, "frames_per_s": round(rate, 1)}
+            self.output, facts | {"spans": followed.spans(), "mesh_of": followed.id, "frames_per_s": round(rate, 1)}
         )
 
-    def _summarize(self, followed: _Followed, camera: Camera, marks: Mapping[int, object], rate: float) -> None:
+    def _summarize(self, followed: History, camera: Camera, marks: Mapping[int, object], rate: float) -> None:
         if marks and max(marks) >= followed.frames:
             _log.warning("%s: it marks frame %d, and the last frame is %d", self.marks, max(marks), followed.frames - 1)
         if not followed.heads:
@@ -132,26 +115,15 @@ class HeadJob:
 
 
 def _follow(
-    recording: Recording, tracker: HeadTracker, marks: Mapping[int, Mapping[str, Array]], followed: _Followed
+    recording: Recording, tracker: HeadTracker, marks: Mapping[int, Mapping[str, Array]], followed: History
 ) -> None:
-    galleries: dict[int, Gallery] = {}
     with contextlib.closing(iter(recording)) as stream:
         for index, frames in enumerate(console.progress(stream, "Following", recording.expected_frames)):
-            frame, followed.frames = frames.frames[0], index + 1
-            if (head := tracker.update(frame, marks.get(index))) and tracker.track:
-                followed.heads[index] = frames.time, head
-                gallery = galleries.pop(head.id, None)
-                if gallery is None or gallery.track is not tracker.track:
-                    gallery = Gallery(tracker.track)
-                gallery.add(frame)
-                galleries = dict([*galleries.items()][-1:]) | {head.id: gallery}
-                if not followed.gallery or gallery.frames >= followed.gallery.frames:
-                    followed.gallery, followed.id, followed.focal = gallery, head.id, head.camera.focal
+            head = tracker.update(frames.frames[0], marks.get(index))
+            followed.add(frames.frames[0], head, tracker.track)
 
 
-def _drawn(
-    recording: Recording, followed: _Followed, frame: wire.Wire | None, size: tuple[int, int]
-) -> Iterator[Array]:
+def _drawn(recording: Recording, followed: History, frame: wire.Wire | None, size: tuple[int, int]) -> Iterator[Array]:
     with contextlib.closing(iter(recording)) as stream:
         for index, frames in enumerate(console.progress(stream, "Drawing", followed.frames)):
             head = followed.heads[index][1] if index in followed.heads else None

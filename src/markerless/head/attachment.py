@@ -18,7 +18,7 @@ from markerless.vision.outlines.search import Prior, Region, deform, steps
 from markerless.vision.outlines.sides import count_colors, likeness
 
 _CELLS, _KNOTS, _SAMPLES = 256, 20, 5
-_SIGMA_M = 0.003
+_SIGMA_M, _TURN_DOUBT = 0.004, 0.1
 _LEAST_SUPPORT = 0.3
 
 
@@ -75,4 +75,7 @@ def _attach(view: View, surface: Surface, rim: Array, curve: Hermite, evidence: 
     outward /= np.linalg.norm(outward, axis=1, keepdims=True)
     kept = (support > _LEAST_SUPPORT) & ~generic.UNDERSIDE[nearest]
     kept &= view.shows(pixels * view.frame.camera.size[0] / _CELLS)
-    return Pulls(nearest[kept], on_ray[kept], outward[kept], _SIGMA_M / np.minimum(support[kept], 1))
+    # The pose is fitted on the face, so an error of its turn tells most at the back of the head.
+    lever = np.linalg.norm(np.cross(on_ray, outward), axis=1) * np.arccos(view.direction[0]) * _TURN_DOUBT
+    sigmas = np.hypot(_SIGMA_M / np.clip(support, _LEAST_SUPPORT, 1), lever)
+    return Pulls(nearest[kept], on_ray[kept], outward[kept], sigmas[kept])

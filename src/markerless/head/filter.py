@@ -17,13 +17,13 @@ from markerless.runtime import Array
 
 _BETA, _HEAD = 6, 7  # the state is the pose, beta, the anchors' poses, and the depths
 _BETA_RANGE = 0.15, 3.0  # of its first value
-_CAUCHY = 2.5
+_ITERATIONS, _STEADY_M = 4, 0.0005
+_CAUCHY, _SETTLED = 2.5, 0.002
+_CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 def _skew(vectors: Array) -> Array:
-    matrices = np.zeros((len(vectors), 3, 3))
-    matrices[:, [2, 0, 1], [1, 2, 0]], matrices[:, [1, 2, 0], [2, 0, 1]] = vectors, -vectors
-    return matrices
+    return (vectors @ _CROSS).reshape(-1, 3, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Pose:
         scale = 1 / np.maximum(1 + self.shift[2] + beta * turned[:, 2:], 1e-3)
         places = (turned[:, :2] + self.shift[:2]) * scale
         by_shift = np.zeros((len(points), 2, 3))
-        by_shift[:, [0, 1], [0, 1]], by_shift[:, :, 2] = scale, -places * scale
+        by_shift[:, 0, 0], by_shift[:, 1, 1], by_shift[:, :, 2] = scale[:, 0], scale[:, 0], -places * scale
         by_point = by_shift * (1, 1, beta)
         return places, np.concatenate([by_shift, -by_point @ _skew(turned)], 2), by_point
 
@@ -62,7 +62,10 @@ class Pose:
             weights = 1 / (1 + squares / max(_CAUCHY**2, float(np.median(squares))))
             rows = (jacobian / sigmas[:, None, None]).reshape(-1, 6)
             weighted = rows.T * np.repeat(weights, 2)
-            pose = pose.stepped(np.linalg.solve(weighted @ rows + damping, weighted @ errors.ravel()))
+            step = np.linalg.solve(weighted @ rows + damping, weighted @ errors.ravel())
+            pose = pose.stepped(step)
+            if np.abs(step).max() < _SETTLED:
+                break
         return pose
 
 
@@ -95,12 +98,12 @@ class MotionFilter:
     def _first_depth(self) -> int:
         return _HEAD + 6 * len(self.anchors)
 
-    def add(self, places: Array, depths: Array, sigmas: Array) -> None:
-        """Add features that are seen now, at depths beyond the head's origin. A sigma of zero fixes the scale."""
+    def add(self, places: Array, depths: Array, covariance: Array) -> None:
+        """Add features that are seen now, at depths beyond the head's origin. A variance of zero fixes the scale."""
         first, size = self._first_depth, len(self._covariance)
         order = np.r_[:first, :6, first:size]
         self._covariance = np.pad(self._covariance[np.ix_(order, order)], (0, len(depths)))
-        self._covariance[size + 6 :, size + 6 :] = np.diag(sigmas**2)
+        self._covariance[size + 6 :, size + 6 :] = covariance
         self.anchor_of = np.append(self.anchor_of, np.full(len(depths), len(self.anchors)))
         self.anchors.append(self.pose)
         self._rays, self.depths = np.vstack([self._rays, places]), np.append(self.depths, depths)
@@ -152,15 +155,26 @@ class MotionFilter:
         self._covariance[:6, :6] += np.diag(sigmas**2)
 
     def update(self, features: Array, places: Array, sigmas: Array) -> None:
-        """Correct the state by where some features were seen. The filter runs on the step from the present state."""
-        predicted, jacobian = self.measure(features)
-        rows = jacobian.reshape(places.size, -1)
-        kalman = ExtendedKalmanFilter(*rows.shape[::-1])
-        kalman.x, kalman.P = np.zeros(rows.shape[1]), self._covariance
-        noise = np.diag(np.repeat(sigmas**2, 2))
-        kalman.update(places.ravel(), lambda _: rows, lambda step: predicted.ravel() + rows @ step, noise)
+        """Correct the state by where some features were seen. The filter runs on the step from the present state.
+
+        While the depths still move much, it is linearized again at its result: or it would keep its first errors.
+        """
+        start, noise = (self.pose, self.beta, self.anchors, self.depths), np.diag(np.repeat(sigmas**2, 2))
+        step = np.zeros(len(self._covariance))
+        for _ in range(_ITERATIONS):
+            predicted, jacobian = self.measure(features)
+            rows = jacobian.reshape(places.size, -1)
+            kalman = ExtendedKalmanFilter(*rows.shape[::-1])
+            kalman.x, kalman.P = np.zeros(len(step)), self._covariance
+            kalman.update(
+                (places - predicted).ravel() + rows @ step, lambda _, h: h, lambda x, h: h @ x, noise, rows, rows
+            )
+            change, step = (kalman.x - step)[self._first_depth :], kalman.x
+            self.pose, self.beta, self.anchors, self.depths = start
+            self.step(step)
+            if np.sqrt(np.mean(change[features] ** 2)) < _STEADY_M:
+                break
         self._covariance = (kalman.P + kalman.P.T) / 2
-        self.step(kalman.x)
 
     def step(self, step: Array) -> None:
         """Change the state. Turns are folded into the rotations, so the state's own angles stay at zero."""

@@ -39,11 +39,16 @@ _NOSE = np.array(
 )
 # Swellings and hollows of the face: y, z, their radii in y and z, and how far forward.
 _RELIEF = ((24, -6, 17, 12, -8), (0, -71, 20, 5, 5), (0, -78, 24, 2.5, -2), (0, -85, 18, 5, 4), (0, -97, 20, 6, -3))
-_EAR = -100, -22, 16, 29, 14  # x, z, their radii, and how far out
+_EAR_OUT = 14
 _LEFT = {"eye": (31, -7), "eye_outer": (45, -7), "eye_inner": (17, -7), "nose_wing": (21, -45)}
 _LEFT |= {"mouth": (25, -78), "cheek": (47, -40)}
 _MIDDLE = {"forehead": 33, "glabella": 16, "sellion": 0, "nose_bridge": -15, "nose": -39, "subnasale": -53}
 _MIDDLE |= {"upper_lip": -70, "lower_lip": -87, "chin": -116}
+
+
+def ears(x: Array, z: Array) -> Array:
+    """One on the ears and zero elsewhere, for places in meters as seen from the side."""
+    return np.exp(-((((x + 0.1) / 0.016) ** 2 + ((z + 0.022) / 0.029) ** 2) ** 2))
 
 
 def _vertices() -> Array:
@@ -61,8 +66,7 @@ def _vertices() -> Array:
     relief = height * np.exp(-(np.abs(y / breadth) ** 2.2))
     for y0, z0, wide, tall, forward in _RELIEF:
         relief += forward * np.exp(-(((np.abs(y) - y0) / wide) ** 2) - ((z - z0) / tall) ** 2)
-    x0, z0, long, tall, out = _EAR
-    y += np.sign(y) * out * np.exp(-((((x - x0) / long) ** 2 + ((z - z0) / tall) ** 2) ** 2))
+    y += np.sign(y) * _EAR_OUT * ears(x / 1000, z / 1000)
     return np.stack(np.broadcast_arrays(x + relief * (cos > 0), y, z), -1).reshape(-1, 3) / 1000
 
 
@@ -99,6 +103,7 @@ UV = np.stack(np.meshgrid(np.linspace(0, 1, SPOKES), np.linspace(0, 1, RINGS)), 
 LANDMARKS = _landmarks()
 CENTER = np.array([-0.08, 0.0, -0.01])
 _X, _Y, _Z = VERTICES.T
+FACE = (_X > -0.07) & (_Z < 0.055)
 UNDERSIDE = (_Z < -0.055) & (_Z < -0.125 - 0.75 * (_X + 0.02))
 """The vertices where a real head goes on into its neck."""
 MOBILE = (_X > -0.06) & ((_Z < -0.058) | (np.hypot((np.abs(_Y) - 0.031) / 0.014, (_Z + 0.005) / 0.009) < 1))

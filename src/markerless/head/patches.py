@@ -11,19 +11,19 @@ from markerless.head.surface import Surface
 from markerless.runtime import Array, inlined, kernel
 
 RADIUS = 7
-_APART = 10
+_APART, _QUALITY = 10, 0.002
 _LEAST_FACING = 0.45
-_FAINTEST = 1.0  # gray levels, as a patch's standard deviation
+_FAINTEST = 1.5  # gray levels, as a patch's standard deviation
 
 
 def choose(gray: Array, surface: Surface, allowed: Array, taken: Array, count: int) -> Array:
     """The pixels of up to so many corners, on rigid parts of the head that face the camera, and away from `taken`."""
-    mask = surface.mask(~(generic.MOBILE | generic.UNDERSIDE)) & allowed
+    mask: Array = surface.mask(~(generic.MOBILE | generic.UNDERSIDE)) & allowed
     mask &= cv2.erode(surface.mask(np.ones(len(surface.facing), bool)), np.ones((2 * RADIUS + 5,) * 2, np.uint8))
     mask &= surface.mask(surface.facing > _LEAST_FACING)
     for x, y in np.rint(taken).astype(int).tolist():
         cv2.circle(mask, (x, y), _APART, (0,), -1)
-    corners = cv2.goodFeaturesToTrack(gray, count, 0.01, _APART, mask=mask, blockSize=7)
+    corners = cv2.goodFeaturesToTrack(gray, count, _QUALITY, _APART, mask=mask, blockSize=7)
     return np.zeros((0, 2)) if corners is None else corners[:, 0].astype(float)
 
 
@@ -83,9 +83,9 @@ def _correlate(born: Array, sources: Array, gray: Array, pixels: Array, reach: i
                             total + line[j],
                             squares + line[j] ** 2,
                         )
-                floor = (_FAINTEST * side) ** 2
-                scores[top, left] = product / math.sqrt(max(power, floor) * max(squares - total**2 / side**2, floor))
-        top, left = divmod(scores.argmax(), span)
+                spread, floor = float(squares - total**2 / side**2), (_FAINTEST * side) ** 2
+                scores[top, left] = product / math.sqrt(max(power, floor) * max(spread, floor))
+        top, left = divmod(int(scores.argmax()), span)
         if 0 < top < span - 1 and 0 < left < span - 1:
             best[k] = scores[top, left]
             found[k, 0] += left - reach + _peak(scores[top, left - 1], best[k], scores[top, left + 1])

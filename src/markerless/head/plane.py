@@ -7,28 +7,34 @@ import numpy as np
 
 from markerless.geometry.camera import Camera
 from markerless.head.filter import Pose
-from markerless.head.surface import cropped
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import Crop
 
 CELLS, SIDE_M = 224, 0.33
+_NOISE, _SHADING = 0.8, 2.2  # cells
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """An upright crop of a frame, in gray. The head has the same size in all of them."""
+    """An upright crop of a frame, in gray. The head has the same size in all of them.
+
+    `detail` is what is coarser than the sensor's noise and finer than shading, which slides over a turning head.
+    """
 
     gray: Array
+    detail: Array
     crop: Crop
     time: float
     image_size: tuple[int, int]
 
     @classmethod
     def of(cls, frame: Frame, crop: Crop) -> "Picture":
-        """Cut it, and smooth away the sensor's noise."""
+        """Cut it from a frame."""
         gray = cv2.cvtColor(crop.cut(frame.image, CELLS), cv2.COLOR_RGB2GRAY)
-        return cls(cv2.GaussianBlur(gray, (0, 0), 0.8), crop, frame.time, frame.camera.size)
+        smooth = cv2.GaussianBlur(gray.astype(np.float32), (0, 0), _NOISE)
+        detail = cv2.addWeighted(smooth, 2, cv2.GaussianBlur(smooth, (0, 0), _SHADING), -2, 128, dtype=cv2.CV_8U)
+        return cls(gray, detail, crop, frame.time, frame.camera.size)
 
     @property
     def cell(self) -> float:
@@ -49,10 +55,6 @@ class Picture:
         steps = np.arange(CELLS)[:, None]
         columns, rows = ((steps >= low) & (steps < high)).T
         return np.outer(rows, columns).astype(np.uint8)
-
-    def view(self, camera: Camera) -> Camera:
-        """The frame's camera as the picture's."""
-        return cropped(camera, self.crop, CELLS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +81,11 @@ class Plane:
         """The filter's form of a pose that was found with the lens as it is."""
         return Pose(camera_from_head[:3, :3], camera_from_head[:3, 3] / (1, 1, self.distance) - (0, 0, 1))
 
-    def camera(self, pose: Pose, beta: float) -> Camera:
-        """The camera whose world is the head's frame, with the focal length that `beta` stands for."""
-        matrix = self.lens.matrix.copy()
+    def camera(self, pose: Pose, beta: float, picture: Picture | None = None) -> Camera:
+        """The frame's camera or a picture's, in the head's frame, with the focal length that `beta` stands for."""
+        matrix, size = self.lens.matrix.copy(), self.lens.size
         matrix[:2, :2] /= beta * self.distance
-        return replace(self.lens, matrix=matrix, camera_from_world=pose.camera_from_head(beta))
+        if picture:
+            matrix[:2, :2] /= picture.cell
+            matrix[:2, 2], size = picture.to_cells(matrix[:2, 2]), (CELLS, CELLS)
+        return replace(self.lens, size=size, matrix=matrix, camera_from_world=pose.camera_from_head(beta))

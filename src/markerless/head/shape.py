@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -18,9 +19,12 @@ from markerless.vision import faces
 _VIEWS = 14
 _REACHES = 14.0, 7.0
 # How heads differ from the generic one: by so many meters, over such a distance, and so far alike on both sides.
-_VARIATION = ((0.012, 0.09, 0.8), (0.003, 0.025, 0.7))
+_VARIATION = ((0.012, 0.09, 0.8), (0.004, 0.02, 0.8))
+_EARS_M = 0.008
 _MIRROR = np.array([1, -1, 1], np.float32)
+_ASKEW, _PIVOT = 0.05, np.array([0, 0, -0.03])
 _POOL_M = 0.008
+_FEATURE_SIGMA_M, _NETWORK_SIGMA_M = 0.002, 0.009
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,7 @@ def _features(track: Track) -> tuple[Array, Array]:
     """The patches whose depths the filter has learned, and their standard deviations."""
     sigmas = track.motion.depth_sigmas
     kept = (sigmas < 0.004) & (track.features.health > 0.3) & (np.arange(len(sigmas)) >= track.features.landmarks)
-    return track.motion.points()[kept], np.hypot(sigmas[kept], 0.003)
+    return track.motion.points()[kept], np.hypot(sigmas[kept], _FEATURE_SIGMA_M)
 
 
 def _landmarks(views: Sequence[View], vertices: Array) -> tuple[Array, Array]:
@@ -65,7 +69,7 @@ def _landmarks(views: Sequence[View], vertices: Array) -> tuple[Array, Array]:
     # Those around the face's rim slide as it turns.
     points = points[np.isfinite(points).all(1)]
     points = points[generic.normals_of(vertices)[cKDTree(vertices).query(points)[1], 0] > 0.4]
-    return points, np.full(len(points), 0.005)
+    return points, np.full(len(points), _NETWORK_SIGMA_M)
 
 
 def _nearest(vertices: Array, points: Array, sigmas: Array) -> Pulls:
@@ -75,7 +79,8 @@ def _nearest(vertices: Array, points: Array, sigmas: Array) -> Pulls:
 
 def _covariance(points: Array, others: Array) -> tuple[Array, Array]:
     """Of the displacements at points with those at others, and with those at the others' mirror images."""
-    points, others, parts = points.astype(np.float32), others.astype(np.float32), []
+    points, others, parts = points.astype(np.float32), others.astype(np.float32), list[Any]()
+    ears = np.outer(*(_EARS_M * generic.ears(places[:, 0], places[:, 2]) for places in (points, others)))
     for mirrored in (False, True):
         theirs = others * _MIRROR if mirrored else others
         squares = (points**2).sum(1)[:, None] + (theirs**2).sum(1) - 2 * points @ theirs.T
@@ -83,7 +88,7 @@ def _covariance(points: Array, others: Array) -> tuple[Array, Array]:
             size**2 * (alike if mirrored else 1) * np.exp(np.maximum(squares * (-0.5 / span**2), -30))
             for size, span, alike in _VARIATION
         )
-        parts.append(sum(terms, np.float32(0)))
+        parts.append(sum(terms, ears * (np.outer(points[:, 1], theirs[:, 1]) > 0)))
     return parts[0], parts[1]
 
 
@@ -108,10 +113,14 @@ def bent(vertices: Array, pulls: Sequence[Pulls]) -> Array:
     places, normals = (np.column_stack([pooled(axis, weights) for axis in values.T]) for values in (places, normals))
     own, mirrored = _covariance(places, places)
     prior = own * (normals @ normals.T) + mirrored * (normals @ (normals * _MIRROR).T)
+    # The head's frame was set from one image, and may be a little askew in the skull.
+    moments = _ASKEW * np.cross(places - _PIVOT, normals)
+    prior += moments @ moments.T
     for _ in range(3):
         noise = np.diag(np.sqrt(counts) / np.bincount(pool, weights))
         factors = cho_solve(cho_factor(prior + noise), pooled(gaps, weights))
         weights = 1 / (sigmas**2 + (gaps - (prior @ factors)[pool]) ** 2)
     own, mirrored = _covariance(generic.VERTICES, places)
     forces = (factors[:, None] * normals).astype(np.float32)
-    return vertices + own @ forces + mirrored @ (forces * _MIRROR)
+    turned = np.cross(_ASKEW * factors @ moments, generic.VERTICES - _PIVOT)
+    return vertices + turned + own @ forces + mirrored @ (forces * _MIRROR)

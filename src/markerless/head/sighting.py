@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import matrix_from_vector, rigid, unit
 from markerless.head import generic
-from markerless.head.filter import Pose
 from markerless.runtime import Array
 from markerless.vision import faces
 from markerless.vision.keypoints import Crop
@@ -20,6 +20,8 @@ FACING = np.array([[0.0, 1, 0], [0, 0, -1], [-1, 0, 0]])
 RIGID = tuple(name for name in faces.INDEX if not name.endswith(("lip", "mouth", "chin")))
 """The landmarks that speech leaves in place."""
 _REGIONS_A_FRAME = 4
+# Noses differ, so marks tell pitch poorly: it is taken to be near frontal. Yaw shows in the face's symmetry.
+_MARK_SIGMA_M, _MARKED_TURN = 0.004, np.array([1.0, 0.1, 0.4])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +66,22 @@ def from_marks(camera: Camera, marks: Mapping[str, Array]) -> Sighting | None:
     model, flat = np.array([generic.LANDMARKS[name] for name in names]), rays[:, :2] / rays[:, 2:]
     ours, theirs = (model[:, 1] - 1j * model[:, 2]), flat @ (1, 1j)
     ours, theirs = ours - ours.mean(), theirs - theirs.mean()
-    similarity = np.vdot(ours, theirs) / np.vdot(ours, ours)
+    similarity, axis = np.vdot(ours, theirs) / np.vdot(ours, ours), unit(rays.mean(0))
     if not abs(similarity) > 1e-3:
         return None
-    beta = float(abs(similarity))
-    rotation, places = matrix_from_vector(np.array([0, 0, np.angle(similarity)])) @ FACING, flat / beta
-    pose = Pose(rotation, np.append(places.mean(0) - rotation[:2] @ model.mean(0), 0))
-    for _ in range(3):
-        pose = pose.fitted(model, places, np.full(len(names), 0.004), beta)
-    transform = pose.camera_from_head(beta)
+    toward = Rotation.align_vectors([axis], [(0, 0, 1)])[0].as_matrix()
+    frontal = toward @ matrix_from_vector(np.array([0, 0, np.angle(similarity)])) @ FACING
+
+    def placed(state: Array) -> Array:
+        rotation = frontal @ matrix_from_vector(state[:3])
+        return rigid(rotation, state[3:] - rotation @ model.mean(0))
+
+    def misfit(state: Array) -> Array:
+        points = model @ placed(state)[:3, :3].T + placed(state)[:3, 3]
+        errors = (points[:, :2] / points[:, 2:] - flat) / abs(similarity)
+        return np.append(errors / _MARK_SIGMA_M, state[:3] / _MARKED_TURN)
+
+    transform = placed(least_squares(misfit, np.append(np.zeros(3), axis / abs(similarity))).x)
     fitted = model @ transform[:3, :3].T + transform[:3, 3]
     points = rays * (fitted * rays).sum(1, keepdims=True)
     if not (np.linalg.norm(points - fitted, axis=1).max() < 0.02 and off_frontal(transform) < math.radians(70)):

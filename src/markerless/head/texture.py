@@ -11,7 +11,9 @@ from markerless.head.surface import Surface
 from markerless.runtime import Array
 
 _SIZE = 768, 512
-_RIM_CELLS = 10
+_RIM_CELLS, _ROUGH_RIM_CELLS = 7, 22
+# Where the mesh is least like a real head: toward the neck, and behind the ears.
+_ROUGH = generic.UNDERSIDE | ((generic.VERTICES[:, 0] < -0.108) & (generic.VERTICES[:, 2] < 0.02))
 
 
 def _texels(values: Array) -> Array:
@@ -28,13 +30,13 @@ def paint(vertices: Array, views: Sequence[View]) -> Array:
     """The RGB texture. The first view gives the face, so that it has one expression; unseen parts are filled in."""
     total, weight = np.zeros((*_SIZE[::-1], 3), np.float32), np.zeros(_SIZE[::-1], np.float32)
     face = np.exp(-(((generic.VERTICES - (0, 0, -0.04)) / (0.05, 0.05, 0.075)) ** 4).sum(1))
-    first = None
+    first, margins = None, np.where(_ROUGH, _ROUGH_RIM_CELLS, _RIM_CELLS)
     for view in views:
         surface, image = Surface(vertices, view.frame.camera), view.frame.image
         # Near the rim, a small error of shape or pose would paint the room onto the head.
         inside = cv2.distanceTransform((surface.drawn >= 0).astype(np.uint8), cv2.DIST_L2, 3)
         cells = surface.cells(surface.pixels)
-        share = np.clip(inside[cells] / _RIM_CELLS - 0.4, 0, 1) * surface.facing.clip(0) ** 4
+        share = np.clip(inside[cells] / margins - 1, 0, 1) * surface.facing.clip(0) ** 4
         share *= surface.visible() & view.shows(surface.pixels)
         colors, gain = image[cells].astype(float), 1.0
         if first is None:
@@ -45,7 +47,10 @@ def paint(vertices: Array, views: Sequence[View]) -> Array:
         picture = cv2.remap(image, _texels(np.nan_to_num(surface.pixels)), None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
         cv2.accumulateProduct(picture.astype(np.float32), cv2.merge([gain * shares] * 3), total)
         weight += shares
-    return np.clip(_filled(total, weight, 2e-3) + 0.5, 0, 255).astype(np.uint8)
+    # Filled with the back in the middle, so that it has no seam.
+    half = _SIZE[0] // 2
+    colors = _filled(np.roll(total, half, 1), np.roll(weight, half, 1), 4e-3)
+    return np.roll(np.clip(colors + 0.5, 0, 255).astype(np.uint8), -half, 1)
 
 
 def _filled(total: Array, weight: Array, trace: float) -> Array:

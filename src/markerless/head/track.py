@@ -23,9 +23,12 @@ _STEP_NOISE = np.array([0.03, 0.03, 0.05, 0.15, 0.15, 0.15])
 _FOCAL_DOUBT = 0.35
 _LANDMARK_SIGMA_M, _CONTRADICTION_M = 0.003, 0.015
 _GATE = 3.0
+_SHARED = 1.7  # patches err alike, so each counts as less than one
 _ENOUGH = 8
-_LEARNING_TURN = math.radians(1.0)
-_PATIENCE_S = 0.5
+_NEAR, _FAR = 4, 9  # cells
+_LEARNING_TURN = math.radians(1.5)
+_PATIENCE_S, _HIDDEN_S = 0.5, 2.0
+_TURNED_AWAY, _BACKWARD = math.radians(50), math.radians(115)
 
 
 class Track:
@@ -35,7 +38,8 @@ class Track:
         motion: The filter.
         vertices: The generic head, warped to the first view.
         first_angle: How far from frontal that view was.
-        matches: The patches that were found in the latest frame.
+        picture: That of the latest frame.
+        matches: The patches that were found in it.
         landmarks: The network's in that frame, if it saw the face and agreed.
     """
 
@@ -44,13 +48,14 @@ class Track:
         beta, doubt = 1 / self.plane.distance, 0.0 if Known.LENS in lens.known else _FOCAL_DOUBT
         self.motion = MotionFilter(self.plane.pose(seen.camera_from_head), beta, doubt * beta)
         self.vertices, self.first_angle = surface.warped(seen.points), sighting.off_frontal(seen.camera_from_head)
+        self._camera: tuple[Pose, Camera] | None = None
         self.landmarks, self.matches, self.time = landmarks, NO_MATCHES, frame.time
-        self._last = picture = Picture.of(frame, crop)
+        self.picture = picture = Picture.of(frame, crop)
         named = np.zeros((0, 3)) if landmarks is None else np.array([seen.points[name] for name in sighting.RIGID])
         self.features = Features(self.motion, self.plane, self.vertices, picture, named)
-        self._learned_at, self._confirmed = self.motion.pose.rotation, frame.time
+        self._learned_at, self._confirmed, self._clear = self.motion.pose.rotation, frame.time, frame.time
         if self.features.pictures:
-            self.matches = self.features.seek(picture, 2)[1]
+            self.matches = self.features.seek(picture, _NEAR)[1]
 
     @classmethod
     def start(cls, frame: Frame, lens: Camera, seen: Sighting, landmarks: Array | None) -> "Track | None":
@@ -61,10 +66,12 @@ class Track:
 
     def camera(self) -> Camera:
         """The camera as it stands now in the head's frame."""
-        return self.plane.camera(self.motion.pose, self.motion.beta)
+        if self._camera is None or self._camera[0] is not self.motion.pose:
+            self._camera = self.motion.pose, self.plane.camera(self.motion.pose, self.motion.beta)
+        return self._camera[1]
 
     def _picture(self, frame: Frame) -> Picture:
-        return Picture.of(frame, surface.crop_about_head(self.camera(), SIDE_M) or self._last.crop)
+        return Picture.of(frame, surface.crop_about_head(self.camera(), SIDE_M) or self.picture.crop)
 
     def _fit(self, matches: Matches) -> tuple[Matches, Array]:
         """Move the pose to fit some matches. Returns those that agree with it, and their errors in sigmas."""
@@ -81,7 +88,7 @@ class Track:
         if not len(self.matches):
             return NO_MATCHES
         pixels = self.plane.pixels(self.matches.places)
-        cells, sure = flow(self._last.gray, picture.gray, self._last.to_cells(pixels), picture.to_cells(pixels), 15)
+        cells, sure = flow(self.picture.gray, picture.gray, self.picture.to_cells(pixels), picture.to_cells(pixels), 15)
         sigmas = np.full(len(cells), 1.5 * self.plane.blur(picture))
         return Matches(self.matches.features, self.plane.places(picture.to_pixels(cells)), sigmas)[sure]
 
@@ -89,10 +96,10 @@ class Track:
         """The network's landmarks as matches. They are coarse, and more so on a face that is turned away."""
         if landmarks is None or not self.features.landmarks:
             return NO_MATCHES
-        angle = sighting.off_frontal(self.motion.pose.camera_from_head(self.motion.beta))
+        angle = self._angle(self.motion.pose)
         sigma = _LANDMARK_SIGMA_M * (1 + 2 * angle**2) / (1 + self.motion.pose.shift[2])
         places = self.plane.places(landmarks[_RIGID, :2])
-        return Matches(np.arange(len(_RIGID)), places, np.full(len(_RIGID), sigma))[np.isfinite(places).all(1)]
+        return Matches(np.arange(len(_RIGID)), places, np.full(len(_RIGID), sigma))[np.isfinite(places[:, 0])]
 
     def _contradicts(self, named: Matches) -> bool:
         places = self.motion.measure(named.features)[0]
@@ -102,7 +109,10 @@ class Track:
     def _seek(self, picture: Picture, reach: int) -> tuple[Array, Matches]:
         start, (sought, found) = self.motion.pose, self.features.seek(picture, reach)
         agreed = self._fit(found)[0] if len(found) >= _ENOUGH else NO_MATCHES
-        if len(agreed) < _ENOUGH:
+        if reach > _NEAR and len(agreed) >= _ENOUGH:  # a wide search finds some by chance, and a near one does not
+            sought, found = self.features.seek(picture, _NEAR)
+            agreed = self._fit(found)[0]
+        if len(agreed) < max(_ENOUGH, len(sought) / 6):
             self.motion.pose, agreed = start, NO_MATCHES
         return sought, agreed
 
@@ -112,34 +122,44 @@ class Track:
         landmarks = network.locate(frame.image, self._face_crop()) if network else None
         named, flowed = self._named(landmarks), self._flowed(picture)
         flowed = self._fit(flowed)[0] if len(flowed) >= _ENOUGH else NO_MATCHES
-        sought, found = self._seek(picture, 4)
-        if len(named) and (len(found) < len(sought) / 4 or self._contradicts(named)):
-            kept, self.motion.pose = self.motion.pose, before
-            self._fit(named)
-            again = self._seek(picture, 8)
-            if len(again[1]) > len(found) or not (len(found) or len(flowed) >= _ENOUGH):
-                sought, found = again
-            else:
-                self.motion.pose = kept
-        disputed = bool(len(named)) and self._contradicts(named)
-        if disputed:
-            named, landmarks = NO_MATCHES, None
-        # Patches alone vouch for a head where the network cannot be expected to, or where many are found.
-        turned_away = sighting.off_frontal(self.motion.pose.camera_from_head(self.motion.beta)) > math.radians(40)
-        vouched = len(found) and (turned_away or not (disputed or len(found) < len(sought) / 4))
-        if len(named) or vouched:
-            self._confirmed = frame.time
+        sought, found = self._seek(picture, _NEAR)
+        if len(found) < len(sought) / 4:
+            sought, found = self._seek(picture, _FAR)
         carried = found if len(found) else flowed if len(flowed) >= _ENOUGH else NO_MATCHES
-        if not len(carried + named) or frame.time - self._confirmed > _PATIENCE_S:
+        if len(named) and (not len(found) or self._contradicts(named)):
+            if self._angle(before) < _TURNED_AWAY or not len(carried):
+                # The patches have failed, or have gone with something that passed before the face.
+                self.features.note(picture, found.features, NO_MATCHES)
+                self.motion.pose = before
+                self._fit(named)
+                seated = self.motion.pose
+                sought, found = self._seek(picture, _FAR)
+                if self._contradicts(named):
+                    self.motion.pose, found = seated, NO_MATCHES
+                carried = found
+            if self._contradicts(named):
+                named, landmarks = NO_MATCHES, None
+        # Patches alone vouch for a head where the network cannot be expected to, or where many are found.
+        share, angle = len(found) / max(len(sought), 1), self._angle(self.motion.pose)
+        if len(named) or share > (0 if angle > _TURNED_AWAY else 0.25):
+            self._confirmed = frame.time
+        if not len(carried + named) or frame.time - self._confirmed > _PATIENCE_S or angle > _BACKWARD:
             return False
         self._update(carried + named, learn=bool(len(found)))
-        self.matches, self.landmarks, self._last, self.time = carried, landmarks, picture, frame.time
+        self.matches, self.landmarks, self.picture, self.time = carried, landmarks, picture, frame.time
         if not surface.crop_about_head(self.camera(), SIDE_M):
             return False
         self.features.note(picture, sought, found)
-        if self._confirmed == frame.time and self.features.renew(picture, found):
-            self.matches = self.features.seek(picture, 3)[1]
+        # Features are born only while nothing seems to hide the head, or when the network has long seen it anyway.
+        if share > 0.5 or len(sought) < _ENOUGH:
+            self._clear = frame.time
+        clear = self._clear == frame.time or (len(named) and frame.time - self._clear > _HIDDEN_S)
+        if clear and self.features.renew(picture, found):
+            self.matches = self.features.seek(picture, _NEAR)[1]
         return True
+
+    def _angle(self, pose: Pose) -> float:
+        return sighting.off_frontal(pose.camera_from_head(self.motion.beta))
 
     def _update(self, matches: Matches, *, learn: bool) -> None:
         """A patch errs in the same way while the head is still, so the structure learns only as it turns."""
@@ -147,18 +167,25 @@ class Track:
         turn = np.linalg.norm(vector_from_matrix(self.motion.pose.rotation @ self._learned_at.T))
         if learn and turn > _LEARNING_TURN and len(agreed):
             self.motion.predict(_STEP_NOISE)
-            self.motion.update(agreed.features, agreed.places, agreed.sigmas * np.sqrt(1 + errors**2 / 2))
+            self.motion.update(agreed.features, agreed.places, _SHARED * agreed.sigmas * np.sqrt(1 + errors**2 / 2))
             self._learned_at = self.motion.pose.rotation
 
     def _face_crop(self) -> Crop:
         if self.landmarks is not None:
             return faces.crop_around(self.landmarks)
         camera, stand_in = self.camera(), np.empty((faces.COUNT, 2))
-        face = self.vertices[(generic.VERTICES[:, 0] > -0.07) & (generic.VERTICES[:, 2] < 0.055)]
+        face = self.vertices[generic.FACE]
         stand_in[:] = camera.project(face[np.linspace(0, len(face) - 1, faces.COUNT).astype(int)])
         for name in ("left_eye_outer", "right_eye_outer"):
             stand_in[faces.INDEX[name]] = camera.project(generic.LANDMARKS[name])[0]
         return faces.crop_around(np.nan_to_num(stand_in))
+
+    def revisit(self, picture: Picture, pose: Pose) -> Camera:
+        """The camera of an earlier picture, fitted again to the features as they are known now."""
+        now, self.motion.pose, self._camera = self.motion.pose, pose, None
+        self._seek(picture, _NEAR)
+        camera, self.motion.pose = self.camera(), now
+        return camera
 
     def resume(self, frame: Frame, pose: Pose, landmarks: Array | None) -> bool:
         """Go on from about this pose after a loss, if the patches show that it is the same head."""
@@ -166,12 +193,10 @@ class Track:
         for _ in range(2):
             self._fit(self._named(landmarks))
         picture = self._picture(frame)
-        sought, found = self._seek(picture, 9)
-        if len(found):
-            sought, found = self._seek(picture, 3)
+        sought, found = self._seek(picture, _FAR)
         if len(found) < max(_ENOUGH, 0.35 * len(sought)):
             self.motion.pose = before
             return False
-        self.matches, self.landmarks, self._last = found, landmarks, picture
-        self.time = self._confirmed = frame.time
+        self.matches, self.landmarks, self.picture = found, landmarks, picture
+        self.time = self._confirmed = self._clear = frame.time
         return True

@@ -33,17 +33,25 @@ class Head:
         camera: The camera with the head's frame for its world, and with the focal length as it is now estimated.
         covariance: 6x6, of the position and of a turn about the camera's axes.
         features: The (n, 2) pixels of the patches that were found.
+        succeeds: If this head takes the place of the last frame's, that one's id, and `former_from_head`.
     """
 
     id: int
     camera: Camera
     covariance: Array
     features: Array
+    succeeds: tuple[int, Array] | None = None
 
     @property
     def camera_from_head(self) -> Array:
         """The 4x4 pose in the camera's optical frame."""
         return self.camera.camera_from_world
+
+    def taken_for(self, id: int, former_from_head: Array) -> "Head":
+        """The head under its successor's id, and with its successor's frame."""
+        return replace(
+            self, id=id, camera=replace(self.camera, camera_from_world=self.camera_from_head @ former_from_head)
+        )
 
     def with_focal(self, focal: float) -> "Head":
         """The head as it stands if the focal length is this."""
@@ -58,14 +66,15 @@ class HeadTracker:
 
     Attributes:
         track: That of the head which is followed, or was last.
+        ids: The id that the next new head gets.
     """
 
-    def __init__(self, camera: Camera, network: FaceNetwork | None) -> None:
+    def __init__(self, camera: Camera, network: FaceNetwork | None, first_id: int = 0) -> None:
         self._lens, self._network = replace(camera, camera_from_world=np.eye(4)), network
         self._finder = network and sighting.Finder(network, camera.size)
         self.track: Track | None = None
         self._earlier: tuple[int, Track] | None = None
-        self._id, self._ids, self._began, self._frames, self._held = -1, 0, 0.0, 0, False
+        self._id, self.ids, self._began, self._frames, self._held = -1, first_id, 0.0, 0, False
 
     def update(self, frame: Frame, marks: Mapping[str, Array] | None = None) -> Head | None:
         """The head in the next frame, or None. `marks` are pixels by landmark, and count while no head is followed."""
@@ -73,7 +82,12 @@ class HeadTracker:
         if self._held and self.track:
             self._held = self.track.follow(frame, self._network)
             if self._held:
-                self._reconsider(frame, self.track)
+                former, former_id = self.track, self._id
+                self._reconsider(frame, former)
+                if self.track is not former:
+                    head = self._report(self.track)
+                    before = self._report(former).with_focal(head.camera.focal).camera_from_head
+                    return replace(head, succeeds=(former_id, np.linalg.solve(before, head.camera_from_head)))
         if not self._held:
             self._held = self._find(frame, marks)
         return self._report(self.track) if self._held and self.track else None
@@ -94,7 +108,7 @@ class HeadTracker:
             # A head that flickers into view must not push out the one that was followed for long.
             if self.track and (not self._earlier or self.track.time - self._began > _RECALL_S):
                 self._earlier = self._id, self.track
-            self.track, self._id, self._ids, self._began = track, self._ids, self._ids + 1, frame.time
+            self.track, self._id, self.ids, self._began = track, self.ids, self.ids + 1, frame.time
         return track is not None
 
     def _reconsider(self, frame: Frame, track: Track) -> None:
@@ -114,7 +128,7 @@ class HeadTracker:
         for anchor in sorted({0, self._frames % len(pictures)}):
             picture, born = pictures[anchor], track.motion.anchors[anchor]
             middle = generic.LANDMARKS["nose_bridge"] + (-0.03, 0, 0)
-            center = picture.view(track.plane.camera(born, track.motion.beta)).project(middle)[0]
+            center = track.plane.camera(born, track.motion.beta, picture).project(middle)[0]
             face = cv2.getRectSubPix(picture.gray, (CELLS // 3,) * 2, center.tolist())
             face = cv2.resize(face, (_FACE_CELLS,) * 2, interpolation=cv2.INTER_AREA)
             best = _LEAST_LIKENESS, 0.0, np.zeros(2)

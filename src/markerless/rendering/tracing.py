@@ -27,7 +27,7 @@ class Tracing:
 
     def __init__(self, image: Array, size: tuple[int, int]) -> None:
         self._scale = np.divide(size, image.shape[1::-1])
-        self.image = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR)
+        self.image: Array = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR)
 
     def _fixed(self, pixels: Array) -> Array:
         scaled = np.clip((pixels + 0.5) * self._scale - 0.5, -1e4, 1e4)

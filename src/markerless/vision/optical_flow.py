@@ -17,5 +17,5 @@ def flow(before: Array, after: Array, points: Array, guesses: Array, patch: int)
     points, guesses = points.astype(np.float32), guesses.astype(np.float32)
     ends, found, _ = cv2.calcOpticalFlowPyrLK(before, after, points, guesses.copy(), **options)
     back, returned, _ = cv2.calcOpticalFlowPyrLK(after, before, ends, ends + points - guesses, **options)
-    sure = (found & returned).ravel().astype(bool) & (np.linalg.norm(back - points, axis=1) < _ROUND_TRIP)
+    sure = np.logical_and(found, returned).ravel() & (np.linalg.norm(back - points, axis=1) < _ROUND_TRIP)
     return np.where(sure[:, None], ends, guesses).astype(float), sure

@@ -13,7 +13,7 @@ from markerless.vision.outlines.hermite import Hermite
 Energy = Literal["gradients", "levels"]
 _FAINTEST_SLOPE = 1.5  # gray levels a cell
 _LEVEL_NOISE = 3.0
-_LIKENESS_WEIGHT = 1.0
+_LIKENESS_WEIGHT = 1.5
 
 
 @dataclass(frozen=True, eq=False)

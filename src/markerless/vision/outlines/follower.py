@@ -1,6 +1,7 @@
 """Finding an outline from a few rough points, and following it: first as a rigid template, then deformed."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -15,7 +16,7 @@ from markerless.vision.outlines.sides import count_colors, likeness
 _LARGEST = 360  # cells across an outline; a larger one is followed in a reduced image
 _SEGMENT, _MOST_POINTS = 28.0, 32
 _FINE, _COARSE = 1.2, 2.5
-_ROUGH = Prior(position=5.0, strain=0.3, tangent=0.5, kink=0.15, corner=1.0)
+_ROUGH = Prior(position=0.25, strain=0.3, tangent=0.5, kink=0.15, corner=1.0)  # the position is in reaches
 _DETAIL = Prior(position=2.0, strain=0.08, tangent=0.15, kink=0.1, corner=3.0)
 _FRAME = Prior(position=3.0, strain=0.1, tangent=0.2, kink=0.15, corner=4.0)
 _BAND = np.arange(2.0, 12.0)
@@ -31,7 +32,7 @@ def find(image: Array, points: Array, *, closed: bool, energy: Energy, reach: fl
     window = Window.around(image, rough, 2 * reach + _extent(rough) / cell / 5, cell)
     curve = expected = window.in_cells(rough)
     samples = int(np.clip(np.abs(curve.chords).max() / 3, 12, 48))
-    prior = Prior(0.7 * reach, _ROUGH.strain, _ROUGH.tangent, _ROUGH.kink, _ROUGH.corner)
+    prior = replace(_ROUGH, position=_ROUGH.position * reach)
     step, turn = reach / 2, 0.3
     evidence = Evidence.of(window.image, energy, max(0.6 * step, _FINE))
     wide = Region(steps(step, 2), steps(step, 2), steps(turn, 3), samples=min(samples, 20))

@@ -159,7 +159,8 @@ def cheapest_path(segments: Array, moves: Array, kinks: Array) -> tuple[float, A
             least = leave[count, state]
             for i in range(count, 0, -1):
                 knot, place = i % len(moves), state // tangents
-                t = np.argmin(arrive[i, place * tangents : (place + 1) * tangents] + kinks[knot, :, state % tangents])
+                ways = arrive[i, place * tangents : (place + 1) * tangents] + kinks[knot, :, state % tangents]
+                t = int(np.argmin(ways))
                 choices[0, knot], choices[1, knot], choices[2, knot] = place, t, state % tangents
                 state = int(np.argmin(leave[i - 1] + table[i - 1, :, place * tangents + t]))
             choices[0, 0], choices[2, 0] = state // tangents, state % tangents
