@@ -6,10 +6,13 @@ MAIN := .env/main/installed
 BASELINE := .env/baseline/installed
 IN_ROS := PYTHON=$(PYTHON) test/ros/environment.sh
 
-.PHONY: demo demo-ros test test-core test-ros test-wheel lint bench bench-ros
+.PHONY: demo picture demo-ros test test-core test-ros test-wheel lint bench bench-ros
 
 demo: $(MAIN)
 	$(BIN)/markerless demo -o demo --overwrite
+
+picture: demo
+	$(BIN)/python bench/pictures.py demo demo
 
 demo-ros:
 	$(IN_ROS) python test/ros/show_demo.py

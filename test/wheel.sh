@@ -10,6 +10,7 @@ cd "$work"
 env/bin/pip install --quiet dist/*.whl
 export NUMBA_CACHE_DIR=$work/kernels
 env/bin/markerless demo -o result
+test -s result/report.html
 env/bin/markerless export result -o result.mcap
 test "$(grep -c ',0,left_wrist,' result/joints.csv)" = 100
 echo "The wheel installs and tracks."

@@ -132,8 +132,9 @@ def demo(
     models: Models = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fetch real footage from four cameras, track it, and draw the overlay."""
+    """Fetch real footage from four cameras, track it, and make the overlay and the report."""
     from markerless.cli.render import render_overlay
+    from markerless.cli.report import report
     from markerless.cli.track import Job
     from markerless.io import demo_footage
     from markerless.io.result_writer import check_free
@@ -142,7 +143,8 @@ def demo(
     check_free(output, overwrite=overwrite)
     Job(demo_footage.fetch(), output, Settings(), models=models, smooth=True, overwrite=overwrite).run(_STARTED)
     render_overlay(output, output / "overlay.mp4", None, overwrite=overwrite)
-    print(f"Overlay: {output / 'overlay.mp4'}\n{demo_footage.CREDIT}")
+    report(output, output / "report.html", overwrite=overwrite)
+    print(f"Overlay: {output / 'overlay.mp4'}\n{demo_footage.CREDIT}\nReport: {output / 'report.html'}")
 
 
 def main() -> None:

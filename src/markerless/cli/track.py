@@ -12,6 +12,7 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from markerless.cli import console
+from markerless.cli.survey import Checks
 from markerless.geometry.camera import Known
 from markerless.io.calibration_file import table_from_camera
 from markerless.io.camera_log import CameraLog
@@ -77,6 +78,7 @@ class Job:
         with console.waiting("Starting (the first time, compiling takes a minute)"):
             files = {"subject": self.subject, "models": self.models, "marks": self.marks}
             engine = engine_for(recording.rig.names, self.settings, recording=recording, backgrounds=None, **files)
+        checks = Checks(recording, engine)
         writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
         began, cpu_began, complete = time.perf_counter(), time.process_time(), False
         try:
@@ -85,11 +87,12 @@ class Job:
                 contextlib.closing(iter(recording)) as stream,
                 threadpool_limits(1, "blas"),
             ):
-                frame_sets = console.progress(stream, "Tracking", recording.expected_frames)
+                frame_sets = checks.screen(console.progress(stream, "Tracking", recording.expected_frames))
                 (_track_and_smooth if self.smooth else _track)(
                     engine, _tracked(engine, frame_sets, writer, log), writer
                 )
             complete = True
+            checks.conclude()
         finally:
             rate = writer.frames / (time.perf_counter() - began)
             writer.close(

@@ -4,11 +4,9 @@ import logging
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from markerless.errors import SettingsError
+from markerless.io.documents import read_yaml
 from markerless.io.packaged import packaged
-from markerless.io.text import read_text
 from markerless.tracking.method import Method
 from markerless.tracking.settings import Settings, unknown
 
@@ -28,10 +26,7 @@ _log = logging.getLogger(__name__)
 
 
 def _read_yaml(path: Path) -> dict[Any, Any]:
-    try:
-        document = yaml.safe_load(read_text(path, SettingsError))
-    except (yaml.YAMLError, RecursionError, ValueError) as fault:
-        raise SettingsError(f"{path}: this is not valid YAML: {' '.join(str(fault).split())}") from None
+    document = read_yaml(path, SettingsError)
     if document is not None and not isinstance(document, dict):
         raise SettingsError(f"{path}: it must hold lines of 'name: value'")
     return document or {}

@@ -15,6 +15,7 @@ from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 from threadpoolctl import threadpool_limits
 
+from markerless.calibration.watch import Watch
 from markerless.errors import MarkerlessError, SettingsError
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.io.backgrounds import read_backgrounds
@@ -63,6 +64,7 @@ class TrackerNode(Shell):
         files: dict[str, Any] = {name: Path(path) for name, path in paths.items() if path}
         backgrounds = read_backgrounds(Path(background), self._inputs.topics) if background else None
         self._engine = engine_for([*self._inputs.topics], settings, backgrounds=backgrounds, **files)
+        self._watch = Watch(self._engine)
 
         self._health = Health(self, self._inputs.topics, self._gatherer)
         self._bodies = self.create_publisher(BodyArray, "bodies", 10)
@@ -114,7 +116,8 @@ class TrackerNode(Shell):
                 self._health.used(name)
         if not frames:
             return
-        frame_set = FrameSet((stamp - self._epoch) / 1e9, frames)
+        frame_set = self._watch.screen(FrameSet((stamp - self._epoch) / 1e9, frames))
+        self._health.watched(self._watch.complaints)
         # A fifth of the time is left for decoding, publishing and the rest of the graph.
         self._engine.update(frame_set, 0.8 * self._gatherer.periods()[1] if self._adaptive else None)
         bodies, world = [track.report() for track in self._engine.tracks], self._world

@@ -32,7 +32,7 @@ _PART_JOINTS = np.array([JOINT[_FAR_JOINT[part.name]] for part in sites.PARTS])
 _SETTLED_M = 0.012
 _MOTION_VIEWS = 2
 _WIDEST_M = 0.06
-_HABIT_ALONE = 5.0  # one view leans on the usual angles so many times more
+_HABIT_ALONE = 12.0  # one view leans on the usual angles so many times more
 _WIDE, _NARROW = 0.9, 0.3
 
 

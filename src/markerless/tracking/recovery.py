@@ -60,7 +60,7 @@ def mend_alone(track: Track, view: Keypoints, others: Sequence[Belief]) -> bool:
     joints, eye = joints_alone(view, figure.shape), camera.position
     # The track's distance is the better one, unless it has run away.
     farther = math.dist(figure.pose[:3], eye) / math.dist(joints[TRUNK_JOINTS[2:]].mean(0), eye)
-    astray = abs(math.log(farther)) > _ASTRAY_SHARE
+    astray = track.doubt.missing and abs(math.log(farther)) > _ASTRAY_SHARE
     joints = joints if astray else eye + (joints - eye) * farther
     rays = camera.rays(view.pixels[: len(joints)])
     gaps, *theirs = (np.linalg.norm(np.cross(b.figure.joints - eye, rays), axis=1) for b in (track.belief, *others))

@@ -17,7 +17,7 @@ from markerless.vision.keypoints import Keypoints
 
 # The network learned from cameras held near eye level. From above, its depth is partly a level one.
 _LEVELED = 0.45
-_SHARE = 0.5
+_SHARE = 0.8
 _TURNED = 0.6
 _PO = True
 _GAIN, _NORM, _TAIL = 1.08, 1.0, 30.0

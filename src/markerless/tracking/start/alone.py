@@ -28,8 +28,8 @@ def upright_in(camera: Camera) -> Array:
 
 
 def is_somebody(view: Keypoints) -> bool:
-    """Whether one view is clear enough to stand without a second: a head, shoulders and more."""
-    return view.presence > 0.8 and view.confidence[limbs.TRUNK_JOINTS[:2]].min() > 0.5 and view.confidence.sum() > 6
+    """Whether one view is clear enough to stand without a second: a head and shoulders at least."""
+    return view.presence > 0.8 and view.confidence[limbs.TRUNK_JOINTS[:2]].min() > 0.5 and view.confidence.sum() > 4.5
 
 
 def joints_alone(view: Keypoints, shape: Array) -> Array:
