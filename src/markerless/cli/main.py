@@ -11,13 +11,13 @@ import typer
 
 from markerless import __version__
 from markerless.cli import console
-from markerless.cli.commands import analysis, calibration, head, marks, playback, shape
+from markerless.cli.commands import analysis, batch, calibration, head, marks, playback, shape
 from markerless.cli.options import Models, Overwrite
 from markerless.errors import MarkerlessError, ResultError, SettingsError
 
 _STARTED = time.perf_counter()
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _topic in (calibration, shape, marks, playback, analysis, head):
+for _topic in (batch, calibration, shape, marks, playback, analysis, head):
     app.add_typer(_topic.app)
 
 

@@ -1,0 +1,5 @@
+"""The command that tracks many recordings."""
+
+import typer
+
+app = typer.Typer()
