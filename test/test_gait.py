@@ -44,6 +44,15 @@ def test_gaps_and_zeros_make_no_false_cycle():
     assert (gait["cycle_period_s"], gait["stride_length_m"]) == pytest.approx((1.2, 1.2), rel=0.02)
 
 
+def test_legs_that_are_swapped_for_a_moment_add_no_strike():
+    joints = walk(6.3)
+    for frames in (slice(49, 52), slice(109, 112)):
+        joints[frames] = joints[frames][:, [0, 1, 2, 9, 10, 11, 6, 7, 8, 3, 4, 5, 13, 12, 15, 14]]
+        joints[frames, [3, 9]] = joints[frames, [9, 3]]
+    gait = measure_gait([person(joints)])
+    assert (gait["steps"], len(gait["walks_s"])) == (9, 1)
+
+
 def test_one_step_is_a_walk_only_in_a_glimpse():
     step = walk(1.5)[9:]
     assert measure_gait([person(step)])["cycle_period_s"] == pytest.approx(1.2, abs=0.03)

@@ -15,7 +15,8 @@ from markerless.analysis.trajectory import Trajectory, headings, interpolate, li
 from markerless.runtime import Array
 
 RATE = 120.0
-_SMOOTHING_S, _HEADING_S = 0.025, 0.25
+_SMOOTHING_S, _SPLIT_S, _HEADING_S = 0.025, 0.07, 0.25
+_SHORTEST_CYCLE_S = 0.55
 _STEP_S = 0.22, 1.6
 # Lengths are in legs, from hip to ankle.
 _LEAST_SPLIT = 0.12  # between the ankles, along the heading, at a step
@@ -76,14 +77,16 @@ class Stretch:
         return float((np.diff(self.pelvis[first : last + 1], axis=0) * self.ahead[first:last]).sum()) / self.leg
 
     def _strikes(self) -> list[Footfall]:
-        split, near = -np.diff(self.reach(self.ankles))[:, 0], round(0.2 * RATE)
+        # Smoothed enough to pass over a moment in which a tracker confuses the legs.
+        split, near = _smooth(-np.diff(self.reach(self.ankles))[:, 0], _SPLIT_S), round(0.2 * RATE)
         upright = units(trunks(self.joints))[:, 2] > 0.6
         upright &= self.pelvis[:, 2] - self.ankles[:, :, 2].min(1) > _LEAST_HIP_HEIGHT * self.leg
         found = set()
         for side, lead in enumerate((split, -split)):
             # The padding lets a step count whose other half lies beyond the recording.
             padded = np.pad(lead, 1, constant_values=-1)
-            for widest in find_peaks(padded, height=_LEAST_SPLIT, prominence=1.5 * _LEAST_SPLIT)[0] - 1:
+            peaks = find_peaks(padded, _LEAST_SPLIT, distance=_SHORTEST_CYCLE_S * RATE, prominence=1.5 * _LEAST_SPLIT)
+            for widest in peaks[0] - 1:
                 at = _summit(self._heel_reach[:, side], widest - near, widest + near // 2)
                 if at is None or not upright[at] or self._heel_reach[at, side] < _LEAST_REACH:
                     continue

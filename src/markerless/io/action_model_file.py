@@ -11,6 +11,7 @@ from markerless.analysis.actions.features import LIMBS
 from markerless.analysis.actions.model import METHODS, Chain, Limits, Model
 from markerless.analysis.actions.outputs import Deviations, Gaussians, Outputs, Symbols
 from markerless.errors import ResultError
+from markerless.io.limits import LARGEST_DOCUMENT
 from markerless.io.text import read_versioned, replacing
 from markerless.runtime import Array
 
@@ -18,7 +19,6 @@ FORMAT_VERSION = 1
 _KIND = "actions"
 _OUTPUTS: dict[str, type[Outputs]] = {"deviations": Deviations, "gaussians": Gaussians, "symbols": Symbols}
 _LIMITS = "allowance", "usual", "threshold"
-_MOST_BYTES = 16_000_000  # what `read_versioned` takes
 _LONGEST_DWELL = 10_000
 
 
@@ -36,8 +36,8 @@ def write_model(path: Path, model: Model) -> None:
     }
     entries = (f' "{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in document.items())
     text = "{\n" + ",\n".join(entries) + "\n}\n"
-    if len(text) > _MOST_BYTES:
-        raise ResultError(f"{path}: the model would be over 16 MB; teach fewer or shorter actions in one model")
+    if len(text) > LARGEST_DOCUMENT:
+        raise ResultError(f"{path}: the model would be too large to read; teach fewer or shorter actions in one model")
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 

@@ -13,6 +13,7 @@ from markerless.analysis.evaluation import LIMB_JOINTS, Joints
 from markerless.analysis.trajectory import JOINTS, Trajectory, Z, gather, joints_of
 from markerless.analysis.vertical import Vertical
 from markerless.errors import ResultError
+from markerless.io.limits import MOST_PEOPLE
 from markerless.io.opening import is_bag, open_result
 from markerless.io.result_writer import FORMAT_VERSION
 from markerless.io.tables import read_rows
@@ -47,6 +48,10 @@ def read_limb_joints(path: Path) -> Joints:
         index = _index(row.text("joint"))
         if index is not None and index < len(LIMB_JOINTS):
             values = frames.setdefault(row.whole("frame"), {}).setdefault(row.text("person"), np.full((12, 4), np.nan))
+            if len(frames[row.whole("frame")]) > MOST_PEOPLE:
+                raise ResultError(
+                    f"{row.place}: this frame is beyond the limit of {MOST_PEOPLE} people; check the person column"
+                )
             if np.isfinite(values[index, 0]):
                 raise ResultError(f"{row.place}: this person's {LIMB_JOINTS[index]} is given twice in one frame")
             values[index] = [row.number(column) for column in ("x", "y", "z", "sigma")]
