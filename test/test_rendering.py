@@ -73,14 +73,14 @@ def test_samples_are_joined_but_not_across_gaps():
 
 def test_the_fine_mesh_covers_what_the_trackers_does():
     camera, figure = camera_at("a", (3, 1, 1.5)), SCENE.truth(0.3)[0]
-    fine = photograph(camera, [figure], np.full((1, 1, 3), 255, np.uint8), room=0)[..., 0] > 127
+    fine = photograph(camera, [figure], np.full((2, 2, 3), 255, np.uint8), room=0)[..., 0] > 127
     coarse = overlay.surface(camera, [figure]) >= 0
     assert (fine & coarse).sum() / (fine | coarse).sum() > 0.95
 
 
 def test_a_known_texture_is_recovered_and_others_do_not_rub_off():
     blotches = np.random.default_rng(0).integers(0, 255, (5, 60, 3), np.uint8) * np.array([1, 0, 1], np.uint8)
-    true, green = cv2.resize(blotches, mesh.TEXTURE_SIZE), np.array([[[0, 255, 0]]], np.uint8)
+    true, green = cv2.resize(blotches, mesh.TEXTURE_SIZE), np.full((2, 2, 3), (0, 255, 0), np.uint8)
     *three, fourth = ring(4, (320, 240))
     recovery, other = TextureRecovery(), Scene(Rig([]), [Actor(walking((1.5, 1.0), 0.0))])
     for time in np.arange(0, 3.5, 0.3):

@@ -40,7 +40,7 @@ def read_texture(path: Path) -> Array:
             raise ResultError(f"{path}: its layout is newer than version {FORMAT_VERSION}; upgrade markerless")
     remedy = "delete it to have the texture recovered again"
     image, (width, height) = read_picture(path, remedy), TEXTURE_SIZE
-    if abs(image.shape[1] / image.shape[0] * height / width - 1) > 0.02:
+    if len(image) < 2 or abs(image.shape[1] / image.shape[0] * height / width - 1) > 0.02:
         raise ResultError(f"{path}: a texture has the shape of {width}x{height}, and this has another; {remedy}")
     return image
 

@@ -1,1 +1,1 @@
-"""Pictures of bodies: overlays and simulated scenes."""
+"""Pictures of bodies: overlays, the shaded and textured model, backgrounds and simulated scenes."""

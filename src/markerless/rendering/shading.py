@@ -10,29 +10,16 @@ from markerless.geometry.camera import Camera
 from markerless.rendering import mesh
 from markerless.rendering.layer import Layer
 from markerless.runtime import Array, inlined, kernel
+from markerless.vision.colors import sample
 
 
 @dataclass(frozen=True, eq=False)
 class Person:
-    """What is drawn of somebody: `mesh.vertices`, how brightly each is lit, and an RGB texture of any size."""
+    """What is drawn of somebody: `mesh.vertices`, how brightly each is lit, and an RGB texture of 2x2 or more."""
 
     vertices: Array
     light: Array
     texture: Array
-
-
-@inlined
-def sample(image: Array, x: float, y: float) -> tuple[float, float, float]:
-    """The color between pixels; beyond the image, that of its border."""
-    x, y = min(max(x, 0.0), image.shape[1] - 1.0), min(max(y, 0.0), image.shape[0] - 1.0)
-    j, i = int(x), int(y)
-    k, h, s, t = min(j + 1, image.shape[1] - 1), min(i + 1, image.shape[0] - 1), x - j, y - i
-    a, b, c, d = (1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t
-    return (
-        a * image[i, j, 0] + b * image[i, k, 0] + c * image[h, j, 0] + d * image[h, k, 0],
-        a * image[i, j, 1] + b * image[i, k, 1] + c * image[h, j, 1] + d * image[h, k, 1],
-        a * image[i, j, 2] + b * image[i, k, 2] + c * image[h, j, 2] + d * image[h, k, 2],
-    )
 
 
 @inlined

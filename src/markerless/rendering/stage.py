@@ -92,7 +92,7 @@ class Stage:
         lit = (mesh.normals(figure) @ (unit(np.array([-0.45, -0.6, -0.8])) @ camera.rotation) + 1) / 2
         if texture is not None:  # which holds the room's light already
             return Person(vertices, 0.75 + 0.4 * lit, texture)
-        return Person(vertices, 0.22 + 0.8 * lit**2, color_of(person).astype(np.uint8).reshape(1, 1, 3))
+        return Person(vertices, 0.22 + 0.8 * lit**2, np.full((2, 2, 3), color_of(person), np.uint8))
 
     def draw(self, camera: Camera, time: float, background: Array | None = None) -> Array:
         """The picture at a time, on the floor or over an RGB background of the camera's size."""

@@ -15,8 +15,9 @@ from markerless.body.kinematics import Figure
 from markerless.geometry import raster
 from markerless.rendering import mesh
 from markerless.rendering.layer import Layer
-from markerless.rendering.shading import barycentric, sample
+from markerless.rendering.shading import barycentric
 from markerless.runtime import Array, kernel
+from markerless.vision.colors import sample
 from markerless.vision.frames import Frame
 
 _DEPTH_SLACK_M = 0.012
