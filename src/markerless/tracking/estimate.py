@@ -29,11 +29,13 @@ class Uncertainty:
     twist: Array
 
     @classmethod
-    def of(cls, belief: Belief, doubts: Array) -> "Uncertainty":
-        """A belief's, widened by each joint's doubt in meters."""
+    def of(cls, belief: Belief, doubts: Array, depth: Array | None = None) -> "Uncertainty":
+        """A belief's, widened by each joint's doubt in meters, and by the `depth` by which a lone view may be off."""
         twist = slice(VELOCITY.start, VELOCITY.start + 6)
         unmodelled = (_MODEL_ERROR_M**2 + doubts**2)[:, None, None] * np.eye(3) / 3
         root = _INFLATION * belief.covariance[:6, :6] + np.diag(_ROOT_ERROR**2)
+        if depth is not None:
+            unmodelled, root[:3, :3] = unmodelled + np.outer(depth, depth), root[:3, :3] + np.outer(depth, depth)
         return cls(
             _INFLATION * belief.joint_covariances + unmodelled, root, _INFLATION * belief.covariance[twist, twist]
         )

@@ -37,6 +37,7 @@ class Measurements:
             a true measurement from being refused before the fit has come near it.
         since: For a measurement of motion, the earlier figure and time that it started from.
             It then bears on the velocity alone.
+        tail: The squared residual, in standard deviations, at which a point counts for half.
     """
 
     camera: Camera
@@ -73,6 +74,8 @@ class Relations:
         sigmas: (n,) their standard deviations.
         shares: (n,) as for `Measurements`.
         of_velocity: Whether the sums are of the joints' velocities, and not of their positions.
+        pose_only: Whether they are too rough to teach anything about the build.
+        tail: As for `Measurements`.
     """
 
     time: float
@@ -85,13 +88,15 @@ class Relations:
     tail: float = 4.0
 
     def linearize(self, figure: Figure, velocity: Array) -> tuple[Array, Array]:
-        """Whitened residuals (n,), and their Jacobian: by pose and shape, or with `of_velocity` by the velocity."""
+        """Whitened residuals (n,), and their Jacobian: by the velocity, by the pose, or by pose and shape."""
         weights = self.weights.reshape(len(self.sigmas), -1) / self.sigmas[:, None]
         jacobian = weights @ figure.joint_jacobians.reshape(-1, COLUMNS)
         if self.of_velocity:
             jacobian = jacobian[:, : len(velocity)]
             return self.targets / self.sigmas - jacobian @ velocity, jacobian
-        return self.targets / self.sigmas - weights @ figure.joints.ravel(), jacobian[:, :len(velocity)] if self.pose_only else jacobian
+        return self.targets / self.sigmas - weights @ figure.joints.ravel(), jacobian[
+            :, : len(velocity)
+        ] if self.pose_only else jacobian
 
 
 Evidence = Measurements | Relations

@@ -50,7 +50,7 @@ class _Link:
 
     id: int
     seen: bool
-    doubts: Array
+    doubts: tuple[Array, Array | None]
     filtered: Belief
     smoothed: Belief
     next: "tuple[_Link, Array, Array, Array] | None" = None  # it, its prediction's mean and covariance, the gain
@@ -65,7 +65,7 @@ class Smoother:
 
     def push(self, time: float, tracks: Sequence[Track]) -> Iterator[tuple[float, list[Smoothed]]]:
         """Add a frame set, and yield the times and bodies of those that are now finished."""
-        links = {track: _Link(track.id, track.seen, track.doubt.joints, track.belief, track.belief) for track in tracks}
+        links = {track: _Link(track.id, track.seen, track.doubts(), track.belief, track.belief) for track in tracks}
         for track, link in links.items():
             if before := self._latest.get(track):
                 crossed = transition(before.filtered.covariance, time - before.filtered.time)
@@ -107,4 +107,4 @@ def _finished(link: _Link) -> Smoothed:
     belief = link.smoothed
     sizes = belief.covariance[SHAPE, SHAPE] + 1e-9 * np.eye(dimensions.COUNT)
     by_shape = np.linalg.solve(sizes, belief.covariance[SHAPE, POSE]).T
-    return Smoothed(link.id, belief.time, link.seen, belief.mean, Uncertainty.of(belief, link.doubts), by_shape)
+    return Smoothed(link.id, belief.time, link.seen, belief.mean, Uncertainty.of(belief, *link.doubts), by_shape)

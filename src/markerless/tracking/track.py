@@ -154,11 +154,15 @@ class Track:
         """Whether the person was lately confirmed."""
         return self.belief.time - self.confirmed_at <= _UNSEEN_AFTER_S
 
+    def doubts(self) -> tuple[Array, Array | None]:
+        """What the filter does not know that it does not know, as `Uncertainty.of` takes it."""
+        if not (self.alone and self.sights):
+            return self.doubt.joints, None
+        return depth.doubts(self.sights[0], self.doubt.joints, on_floor=self.footing.floor.sure)
+
     def report(self) -> Body:
         """The person as users get them."""
-        return Body(
-            self.id, self.belief.time, self.seen, self.belief.mean, Uncertainty.of(self.belief, self.doubt.joints)
-        )
+        return Body(self.id, self.belief.time, self.seen, self.belief.mean, Uncertainty.of(self.belief, *self.doubts()))
 
     def usage(self) -> list[Usage]:
         """What each camera gave to the last correction."""

@@ -11,16 +11,18 @@ from markerless.body.kinematics import Figure
 from markerless.body.limbs import JOINT, LIMBS
 from markerless.geometry.rotations import unit
 from markerless.runtime import Array
+from markerless.tracking.cues.ground import SOLES
 from markerless.tracking.measurements import Relations
 from markerless.tracking.sight import Sight
 from markerless.vision.keypoints import Keypoints
 
 # The network learned from cameras held near eye level. From above, its depth is partly a level one.
 _LEVELED = 0.45
-_SHARE = 0.8
-_TURNED = 0.6
-_PO = True
-_GAIN, _NORM, _TAIL = 1.08, 1.0, 30.0
+_SHARE, _TAIL = 0.8, 30.0  # its errors have no outliers to speak of, and a limb on the wrong side must feel the pull
+_GAIN = 1.08  # it hedges toward the image plane
+_TURNED = 0.6  # the cosine between two ways to face
+# What does not average out: of a joint's depth, of the distance with and without a known floor, of an unseen joint.
+_JOINT_M, _DISTANCE_SHARES, _UNSEEN_M = 0.06, (0.015, 0.05), 0.25
 _ARM_M, _LEG_M, _TRUNK_M, _GIRDLE_M = 0.08, 0.08, 0.06, 0.05
 
 
@@ -48,9 +50,9 @@ def measure(keypoints: Keypoints, sight: Sight, up: Array) -> Relations:
     shown = np.where(BONES != 0, sight.frame.camera.contains(keypoints.pixels[:count]), True).all(1)
     # The network's bones have their own lengths, which are short where it hedges. It is their direction that counts.
     guessed, lengths = BONES @ keypoints.metric[:count], np.linalg.norm(BONES @ sight.figure.joints, axis=1)
-    depths = _GAIN * guessed[:, 2] * (lengths / np.maximum(np.linalg.norm(guessed, axis=1), 0.05)) ** _NORM
+    depths = _GAIN * guessed[:, 2] * lengths / np.maximum(np.linalg.norm(guessed, axis=1), 0.05)
     return Relations(
-        sight.frame.time, BONES[:, :, None] * away, depths, sigmas, _SHARE * shown, pose_only=_PO, tail=_TAIL
+        sight.frame.time, BONES[:, :, None] * away, depths, sigmas, _SHARE * shown, pose_only=True, tail=_TAIL
     )
 
 
@@ -67,3 +69,11 @@ def turned(keypoints: Keypoints, figure: Figure) -> bool:
     girdles = BONES[-2:].sum(0)
     guessed = girdles @ keypoints.metric[: len(girdles)] @ keypoints.frame.camera.rotation
     return bool(unit(guessed) @ unit(girdles @ figure.joints) < _TURNED)
+
+
+def doubts(sight: Sight, joints: Array, *, on_floor: bool) -> tuple[Array, Array]:
+    """Each joint's doubt, raised for those out of view; and the vector by which all may be off along the ray."""
+    camera = sight.frame.camera
+    unseen, ray = ~camera.contains(sight.landmarks[: len(joints), :2]), sight.figure.pose[:3] - camera.position
+    share = _DISTANCE_SHARES[int(not on_floor or unseen[SOLES].all())]
+    return np.hypot(joints, _UNSEEN_M * unseen), unit(ray) * np.hypot(_JOINT_M, share * np.linalg.norm(ray))

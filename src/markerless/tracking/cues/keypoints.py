@@ -26,6 +26,7 @@ _GIRDLES = ~_ARMS & ~_LEGS
 _HIPS, _SHOULDERS = ([INDEX[f"left_{kind}"], INDEX[f"right_{kind}"]] for kind in ("hip", "shoulder"))
 HIDDEN_M = 0.16
 _COPIED = 0.2
+# A lone view has nothing better than the network's guess at a hidden limb, and no other view to outvote a far point.
 _ALONE_SHARE, _GUESS, _ALONE_TAIL = 0.35, 0.7, 40.0
 _CROP = 0.95  # the network's own crops reach this share of the way to the farthest landmark
 # One view's error changes slowly, so the next crop repeats much of it. And the more views the other
@@ -124,6 +125,7 @@ def measure(
     hidden = sight.cover[MARKS] > HIDDEN_M
     sigmas = _SIGMA_M * (1 + 1.5 * (1 - keypoints.confidence)) * np.where(hidden, 1.6, 1.0)
     inside = sight.frame.camera.contains(keypoints.pixels)
+    share = _ALONE_SHARE if alone else _SHARES[min(views, 4)]
     return Measurements(
         sight.frame.camera,
         sight.frame.time,
@@ -131,9 +133,7 @@ def measure(
         offsets=np.zeros((len(MARKS), 3)),
         pixels=keypoints.pixels,
         whitening=np.eye(2) / (sigmas * sight.scale)[:, None, None],
-        shares=(_ALONE_SHARE if alone else _SHARES[min(views, 4)])
-        * inside
-        * np.clip(keypoints.confidence / 0.3, _GUESS * alone, 1.0),
-        tail=_ALONE_TAIL if alone else 4.0,
+        shares=share * inside * np.clip(keypoints.confidence / 0.3, _GUESS * alone, 1.0),
+        tail=_ALONE_TAIL if alone else Measurements.tail,
         slack=(joint_sigmas[NEAREST_JOINT] / sigmas) ** 2,
     )
