@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 
+import cv2
 import numpy as np
 
 from markerless.body import sites
@@ -69,6 +70,11 @@ class Overlap:
     def similarity(self) -> float:
         """Of the silhouette and all that is drawn."""
         return similarity(*_areas(self.seen, self.cover, 0))
+
+    def unexplained(self) -> float:
+        """The square meters in which silhouette and figures differ, without the slivers along their outlines."""
+        differing = ((self.cover != 0) != (self.seen != 0)).view(np.uint8)
+        return cv2.countNonZero(cv2.erode(differing, np.ones((3, 3), np.uint8))) / self.scale**2
 
     def scorer(self, vertices: Array, parts: Sequence[int] = ALL_PARTS) -> Callable[[Array], float]:
         """A function that tells the similarity after some parts have made a motion from these vertices."""

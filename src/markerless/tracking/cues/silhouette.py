@@ -15,12 +15,13 @@ from markerless.vision.frames import Frame
 from markerless.vision.silhouettes import Silhouette
 
 _PIXEL_SIGMA = 0.7
+_HAND_M, _FINGERTIP_M, _SHOULDER_M, _SEAM_M = 0.015, 0.03, 0.012, 0.03
 _GATE, _LEAST_GATE_M = 3.0, 0.05
 _SHARE, _INNER_SHARE = 0.15, 0.15
 _INNER_GATE_M = 0.02
 
 
-def _roughness(hand=0.015, tip=0.03, seam=0.03, shoulder=0.012) -> Array:
+def _roughness() -> Array:
     """For each vertex, how far a person's outline may be from it, in meters.
 
     The notch where two parts meet is the model's alone, and a hand may be open or a fist.
@@ -30,8 +31,8 @@ def _roughness(hand=0.015, tip=0.03, seam=0.03, shoulder=0.012) -> Array:
         arm, forearm, hands, thigh, shank = (
             sites.PART[f"{side}_{part}"] for part in ("upper_arm", "forearm", "hand", "thigh", "shank")
         )
-        sigmas[hands], sigmas[hands, :3], sigmas[arm, -3:] = hand, tip, shoulder
-        sigmas[[forearm, shank], :2] = sigmas[[hands, thigh], -2:] = seam
+        sigmas[hands], sigmas[hands, :3], sigmas[arm, -3:] = _HAND_M, _FINGERTIP_M, _SHOULDER_M
+        sigmas[[forearm, shank], :2] = sigmas[[hands, thigh], -2:] = _SEAM_M
     return np.repeat(sigmas.ravel(), sites.SPOKES)
 
 

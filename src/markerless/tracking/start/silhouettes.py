@@ -22,7 +22,7 @@ from markerless.vision.silhouettes import Silhouettes
 
 _RETRY_S = 0.2
 _FOUND, _HELD = 0.8, 0.55  # shares of the figure that lie on the foreground
-_LIMB_EVERY, _LEAST_MOVE_M, _LEAST_GAIN = 2, 0.1, 0.02
+_LIMB_EVERY, _LEAST_AREA_M2, _LEAST_MOVE_M, _LEAST_GAIN = 2, 0.002, 0.1, 0.02
 _TYPICAL_HEIGHT = dimensions.height(dimensions.TYPICAL)
 NOBODY = (
     "no foreground has the size of a standing person in two views at once; check that the background "
@@ -79,7 +79,7 @@ class HullStart:
                 if len(shares) > 1 and np.mean(shares) > _FOUND:
                     # Frame after frame, outlines alone would pull the build wherever the model misfits.
                     held = Build(posed.belief.mean[SHAPE], np.eye(dimensions.COUNT) * 1e-10, build.known)
-                    yield Newcomer(posed.belief.mean[POSE], held)
+                    yield Newcomer(posed.belief.mean[POSE], held, settled=True)
 
     def _axis(self, body: Standing, stage: Stage) -> Axis:
         return body.axis
@@ -109,6 +109,8 @@ class HullStart:
             return None
         figure, limb = sights[0].figure, LIMBS[turn // _LIMB_EVERY % len(LIMBS)]
         views = [Overlap(self._silhouettes.of(sight.frame), figure, sight.others, REACH_M) for sight in sights]
+        if max(view.unexplained() for view in views) < _LEAST_AREA_M2:
+            return None
         found, gain = best_limb(figure, limb, views)
         far = np.linalg.norm(found.joints - figure.joints, axis=1)[limb.joints].max() > _LEAST_MOVE_M
         return (found.pose, limb.coordinates) if far and gain > _LEAST_GAIN * math.sqrt(len(views)) else None

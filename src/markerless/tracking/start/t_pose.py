@@ -14,6 +14,7 @@ from markerless.body.kinematics import Figure
 from markerless.geometry.camera import Camera
 from markerless.runtime import Array
 from markerless.tracking.facade import CELL_M, MOST_ASKEW, level_ray, on_plane, right_angled, solid_span
+from markerless.tracking.sight import Sight
 from markerless.tracking.start.axis import Axis
 from markerless.tracking.start.hull import Standing
 from markerless.tracking.start.newcomer import Build
@@ -161,6 +162,10 @@ class TPoseStart(HullStart):
         build = measured_build(measures, self._builds.of(size_of(body.axis)))
         poses = [_stretched(measures, sign * measures.ahead, build.shape) for sign in (-1, 1)]
         return stage.best(poses, build, search=False), build
+
+    def lost_limb(self, sights: Sequence[Sight], turn: int) -> tuple[Array, slice] | None:
+        """Nothing: two silhouettes leave a limb too many places, and the search would cost a third of the time."""
+        return None
 
     def why_nobody(self) -> str:
         """What to tell a user whose run found nobody."""
