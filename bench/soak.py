@@ -1,0 +1,117 @@
+"""Whether the nodes grow or slow down with time: a recording in a loop, through real processes over DDS."""
+
+import argparse
+import itertools
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markerless_mocap.msg import Action, BodyArray
+from runs import table
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from markerless.io.messages.basics import stamp_ns
+from markerless.io.opening import open_recording
+
+sys.path.append(str(Path(__file__).parents[1] / "test" / "ros"))
+from graph import Graph
+
+NODES = ("tracker", "animator", "recognizer", "player")
+MEMORY = [f"{name}_mb" for name in NODES]
+SETTLED_S = 20  # memory is the median of a stretch's last seconds, so that it is not that of one moment in the loop
+Figures = dict[str, float]
+
+
+def usage(process: subprocess.Popen[bytes]) -> Figures:
+    """A process's resident memory, open files and threads, and the CPU time that it has had and has waited for."""
+    folder = Path(f"/proc/{process.pid}")
+    stat = (folder / "stat").read_text().rpartition(")")[2].split()
+    waits = [int(file.read_text().split()[1]) for file in folder.glob("task/*/schedstat")]
+    return {
+        "mb": int(stat[21]) * os.sysconf("SC_PAGESIZE") / 2**20,
+        "handles": len([*(folder / "fd").iterdir()]) + int(stat[17]),
+        "cpu_ms": 1000 * (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK"),
+        "waited_ms": sum(waits) / 1e6,
+    }
+
+
+def stretch(graph: Graph, nodes: dict[str, Any], heard: list[tuple[float, set[int]]], seconds: float) -> Figures:
+    """Spin for a time, and measure it. `heard` fills with each frame set's latency and ids."""
+    heard.clear()
+    samples, loads, end = [], [], time.monotonic() + seconds
+    while time.monotonic() < end:
+        for name, process in nodes.items():
+            if process.poll() is not None:
+                sys.exit(f"the {name} ended with the status {process.returncode}:\n{graph.log(process)}")
+        samples.append({name: usage(process) for name, process in nodes.items()})
+        loads.append(os.getloadavg()[0])
+        graph.spin(1.0)
+    # An empty room costs far less than a person, so only the frame sets with somebody in them are compared.
+    if not (latencies := [latency for latency, ids in heard if ids]):
+        sys.exit(f"nobody was tracked for {seconds:g} s:\n{graph.log(nodes['tracker'])}")
+    first, last = samples[0]["tracker"], samples[-1]["tracker"]
+    return {
+        **{f"{name}_mb": float(np.median([one[name]["mb"] for one in samples[-SETTLED_S:]])) for name in nodes},
+        **dict(zip(("p10_ms", "median_ms", "p99_ms"), np.percentile(latencies, [10, 50, 99]), strict=True)),
+        **{f"{name}_per_set": (last[name] - first[name]) / len(heard) for name in ("cpu_ms", "waited_ms")},
+        "handles": sum(one["handles"] for one in samples[-1].values()),
+        "sets_per_s": len(heard) / seconds,
+        "arrivals": sum(len(now - before) for (_, before), (_, now) in itertools.pairwise(heard)),
+        "load": float(np.mean(loads)),
+    }
+
+
+def soak(recording: Path, cameras: list[str], seconds: float, count: int) -> dict[str, Figures]:
+    """The figures of each of so many stretches."""
+    heard: list[tuple[float, set[int]]] = []
+    rows = {}
+
+    def hear(message: Any) -> None:
+        heard.append(((time.time_ns() - stamp_ns(message)) / 1e6, {body.id for body in message.bodies}))
+
+    with Graph() as graph:
+        nodes = {
+            "tracker": graph.start("tracker", {"cameras": cameras}),
+            "animator": graph.start("animator", {"cameras": cameras}),
+            "recognizer": graph.start("recognizer"),
+        }
+        graph.node.create_subscription(BodyArray, "bodies", hear, 100)
+        for kind, topic in ((MarkerArray, "markers"), (TFMessage, "/tf"), (Action, "actions")):
+            graph.node.create_subscription(kind, topic, lambda _: None, 10, raw=True)  # or they would not be made
+        graph.until(lambda: graph.node.count_publishers("bodies"), timeout=900)
+        nodes["player"] = graph.start("player", {"recording": str(recording), "cameras": cameras, "loop": True})
+        graph.until(lambda: heard)
+        for index in range(count):
+            name = f"{index * seconds / 60:g} to {(index + 1) * seconds / 60:g}"
+            rows[name] = stretch(graph, nodes, heard, seconds)
+            print(f"minutes {name}:", *(f"{key} {value:.1f}" for key, value in rows[name].items()), file=sys.stderr)
+    return rows
+
+
+def main() -> None:
+    """Run, and print the stretches and what changed after the first."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recording", type=Path, help="one in which people come and go")
+    parser.add_argument("--minutes", type=float, default=30.0, help="how long to run")
+    parser.add_argument("--stretch", type=float, default=5.0, help="the minutes that one row covers")
+    parser.add_argument("--cameras", default="", metavar="A,B", help="all by default")
+    arguments = parser.parse_args()
+    if not 0 < 2 * arguments.stretch <= arguments.minutes:
+        parser.error("--minutes must cover two stretches or more")
+    recording = open_recording(arguments.recording, cameras=[*filter(None, arguments.cameras.split(","))])
+    count = round(arguments.minutes / arguments.stretch)
+    rows = soak(recording.path, [*recording.rig.names], 60 * arguments.stretch, count)
+    first, *_, last = rows.values()
+    rows["change, %"] = {name: 100 * (last[name] / first[name] - 1) for name in first if first[name]}
+    table("Minutes", [*MEMORY, "handles", "arrivals"], rows)
+    speeds = ["p10_ms", "median_ms", "p99_ms", "sets_per_s", "cpu_ms_per_set", "waited_ms_per_set", "load"]
+    table("Minutes", speeds, rows)
+
+
+if __name__ == "__main__":
+    main()
