@@ -6,7 +6,7 @@ MAIN := .env/main/installed
 BASELINE := .env/baseline/installed
 IN_ROS := PYTHON=$(PYTHON) test/ros/environment.sh
 
-.PHONY: demo picture demo-ros test test-core test-ros test-wheel lint bench bench-ros
+.PHONY: demo picture demo-ros test test-core test-ros test-wheel lint bench bench-ros bench-soak
 
 demo: $(MAIN)
 	$(BIN)/markerless demo -o demo --overwrite
@@ -40,6 +40,9 @@ bench: $(MAIN) $(BASELINE)
 
 bench-ros:
 	$(IN_ROS) python bench/live.py $(DATA)/rendered/walk-turn
+
+bench-soak:
+	$(IN_ROS) python bench/soak.py $(DATA)/rendered/leave-return $(SOAK)
 
 $(MAIN): pyproject.toml setup.py
 	$(PYTHON) -m venv .env/main

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from runs import Bench, mean, table
+from runs import FOUR, Bench, mean, table
 
 from markerless.analysis.evaluation import LIMB_JOINTS, honesty
 from markerless.io.settings_file import read_method
@@ -20,7 +20,6 @@ from markerless.rendering.simulation import Actor, Scene, SimulatedNetwork, ring
 from markerless.tracking.engine import Engine
 from markerless.tracking.settings import Settings
 
-FOUR = [f"rendered/{name}" for name in ("walk-turn", "boxing", "dance", "bend-sit")]
 ACCURACY = ["error_mm", "motion_mm", "angle_deg", "jitter_mm"]
 IDENTITY = ["coverage", "ghosts", "id_switches"]
 TWO = "--cameras", "cam01,cam02"

@@ -15,6 +15,8 @@ from markerless.io.folder import FolderRecording
 from markerless.io.joints_file import read_limb_joints
 from markerless.io.video_writer import write_video
 
+FOUR = [f"rendered/{name}" for name in ("walk-turn", "boxing", "dance", "bend-sit")]
+
 
 @dataclass
 class Run:
@@ -23,6 +25,7 @@ class Run:
     joints: Joints
     figures: dict[str, float]
     comparison: Comparison | None = None
+    folder: Path = Path()
 
 
 class Bench:
@@ -77,6 +80,7 @@ class Bench:
         run = Run(
             read_limb_joints(output),
             figures | {"runs_per_set": facts["network_runs"] / facts["frames"], "peak_mb": peak},
+            folder=output,
         )
         return self._scored(scene, run, every) if repeats == 1 else run
 
