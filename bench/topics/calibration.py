@@ -78,7 +78,7 @@ def boards(bench: Bench) -> None:
     folder = _take(bench, "floor", "real/utrecht-seated", _lenses(true))
     shutil.copytree(bench.data / "real/utrecht-seated/checkerboard", folder / "floor")
     # In place of a user's clicks: the pattern's corners by the reference, each up to three pixels off.
-    outline, random = 0.115 * np.array([(-1, -1, 0), (8, -1, 0), (8, 6, 0), (-1, 6, 0)]), np.random.default_rng(0)
+    outline, random = 0.115 * np.array([(-1, -1, 0), (6, -1, 0), (6, 8, 0), (-1, 8, 0)]), np.random.default_rng(0)
     rows = [f"{c.name},{u:.0f},{v:.0f}" for c in true for u, v in c.project(outline) + random.uniform(-3, 3, (4, 2))]
     (corners := folder / "corners.csv").write_text("\n".join(["camera,u,v", *rows]))
     _markerless("calibrate", folder, "-o", output, "--board", "8x6", "--square", 0.115, "--corners", corners)

@@ -12,7 +12,7 @@ from markerless.runtime import Array
 
 _WORKING_SIDE = 1280
 _CELL = 32  # pixels to a square, in a board that is seen from straight above
-_LEAST_CORNERS = 6
+_LEAST_CORNERS, _ALTERNATING = 6, 0.85
 _DICTIONARIES = ("4X4_1000", "5X5_1000", "6X6_1000", "7X7_1000", "ARUCO_ORIGINAL", "APRILTAG_36h11")
 _SUBPIXEL = cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 30, 0.01
 
@@ -40,11 +40,13 @@ def _subpixel(gray: Array, grid: Array) -> Array:
 
 
 def _contrast(gray: Array, grid: Array) -> float:
-    """How much lighter the squares of the first one's color are than the others."""
-    middles = (grid[:-1, :-1] + grid[1:, 1:] + grid[1:, :-1] + grid[:-1, 1:]).astype(np.float32) / 4
-    shades = cv2.remap(gray, middles[..., 0], middles[..., 1], cv2.INTER_LINEAR).astype(float)
-    odd = np.indices(shades.shape).sum(0) % 2 == 1
-    return float(shades[~odd].mean() - shades[odd].mean())
+    """From -1 if the first square's kind is always darker than its neighbors to 1 if it is always lighter."""
+    corners = np.array([grid[:-1, :-1], grid[1:, 1:], grid[1:, :-1], grid[:-1, 1:]])
+    spots = (0.6 * corners.mean(0) + 0.4 * corners).astype(np.float32)  # four in each square
+    shades = np.array([cv2.remap(gray, spot[..., 0], spot[..., 1], cv2.INTER_LINEAR) for spot in spots], float)
+    signs = 1 - 2 * (np.indices(shades.shape[1:]).sum(0) % 2)
+    across, down = signs[:, 1:] * np.diff(shades, axis=2), signs[1:] * np.diff(shades, axis=1)
+    return float(np.sign(np.append(across, down)).mean())
 
 
 def _facing(grid: Array) -> Array:
@@ -80,7 +82,9 @@ class Checkerboard:
             found, corners = cv2.findChessboardCorners(zoomed, (self.columns, self.rows), flags=flags)
         if not found:
             return None
-        return _facing((_subpixel(zoomed, corners.reshape(self.rows, self.columns, 2)) + 0.5) / zoom - 0.5)
+        grid = _facing((_subpixel(zoomed, corners.reshape(self.rows, self.columns, 2)) + 0.5) / zoom - 0.5)
+        # The detectors also take a slanted lattice of corners for the board, whose squares then do not alternate.
+        return grid if abs(_contrast(gray, grid)) > _ALTERNATING else None
 
     def find(self, image: Array, *, thorough: bool = False) -> Seen | None:
         """The whole board in an RGB image. A `thorough` search also finds a small one."""
@@ -105,7 +109,7 @@ class Checkerboard:
         gray, rays = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), camera.rays(outline) @ camera.rotation.T
         flat = (rays[:, :2] / rays[:, 2:]).astype(np.float32)
         shape = (self.rows + 5) * _CELL, (self.columns + 5) * _CELL
-        for start, margin in itertools.product((0, 1), (1, 0, 2)):
+        for margin, start in itertools.product((1, 0, 2), (0, 1)):
             corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
             places = _CELL * (3 - margin + corners * (np.array([self.columns, self.rows]) - 1 + 2 * margin))
             flat_from_above = cv2.getPerspectiveTransform(places.astype(np.float32), np.roll(flat, start, axis=0))
@@ -117,8 +121,10 @@ class Checkerboard:
 
             where = in_image(np.indices(shape)[::-1].transpose(1, 2, 0)).astype(np.float32)
             above = cv2.remap(gray, where[..., 0], where[..., 1], cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-            if (grid := self._grid(above, 1.0)) is not None:
-                turned = [np.rot90(_facing(in_image(grid)), turn) for turn in self._turns]
+            for grid in (self._grid(above, zoom) for zoom in (0.5, 1.0)):
+                if grid is None or np.abs(grid.mean((0, 1)) - places.mean(0)).max() > _CELL:
+                    continue
+                turned = [np.rot90(_facing(in_image(_subpixel(above, grid))), turn) for turn in self._turns]
                 ends = [0] if self.columns == self.rows else [0, -1]
                 grid = min(turned, key=lambda one: np.linalg.norm(one[-1, ends] - outline[0], axis=1).min())
                 return Seen(self.points.reshape(1, -1, 3), grid.reshape(-1, 2))

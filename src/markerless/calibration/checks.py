@@ -27,6 +27,7 @@ class Findings:
 
     Attributes:
         faults: What makes the rig unfit to track with, each with its remedy.
+        misread: Whether the calibration follows another convention, so that no result with it means anything.
         timing: Those of the faults that are about clocks.
         views: The person in the cameras that saw them, on one clock.
         trails: The same before sampling.
@@ -37,6 +38,7 @@ class Findings:
     """
 
     faults: list[str] = field(default_factory=list)
+    misread: bool = False
     timing: list[str] = field(default_factory=list)
     views: Views | None = None
     trails: Mapping[str, Trail] = field(default_factory=dict)
@@ -126,7 +128,7 @@ def examine(
     if views is None or len(views.trails[0].times) < 3:
         return Findings(faults=[fault] if (fault := layout.convention_fault(rig)) else [])
     if fault := _misreading(cameras, trails):
-        return Findings(faults=[fault])
+        return Findings([fault], misread=True)
 
     names, offsets = [camera.name for camera in cameras], np.full(len(cameras), np.nan)
     height = world.rough_height(views.points)

@@ -122,14 +122,13 @@ def misreadings(rig: Rig) -> Iterator[tuple[str, Rig]]:
 def convention_fault(rig: Rig) -> str | None:
     """Why the cameras do not look at one place, if under another convention they all would."""
     cameras = list(rig)
-    if len(cameras) < 2 or focus(cameras) is None:
-        return None
     facing, reach = _facing(cameras), _reach(cameras)
-    if facing == 1 and reach > _USUAL_REACH_M:
+    if len(cameras) < 2 or (facing == 1 and reach > _USUAL_REACH_M):
         return None
     for cause, other in misreadings(rig):
         same = [new for new, old in zip(other, cameras, strict=True) if new is old]
-        if _facing(list(other)) < 1 or (len(same) > 1 and _facing(same) < 1):
+        # One camera alone is blamed only if the others look at one place, and never in a parallel pair.
+        if _facing(list(other)) < 1 or (same and not reach) or (len(same) > 1 and _facing(same) < 1):
             continue
         # Inverted poses huddle together, where their axes may well cross by chance.
         if facing < 1 or (not same and _reach(list(other)) > 2 * reach and _aim(list(other)) < _aim(cameras) / 2):

@@ -132,7 +132,11 @@ def _lag(cameras: tuple[Camera, Camera], first: Trail, second: Trail, unlike: Un
     def cost(seconds: float) -> float:
         gap, count = _compared(cameras, first, second.shifted(seconds), unlike)
         # A short overlap could fit just because the person is still in it.
-        return gap * max(2 * least / count, 1) ** 0.5 * (1 + _DOUBT * abs(seconds)) if count >= least and np.isfinite(gap) else np.inf
+        return (
+            gap * max(2 * least / count, 1) ** 0.5 * (1 + _DOUBT * abs(seconds))
+            if count >= least and np.isfinite(gap)
+            else np.inf
+        )
 
     stride = step * max(round(0.1 / step), 1)
     shifts = stride * np.arange(-round(LONGEST_OFFSET_S / stride), round(LONGEST_OFFSET_S / stride) + 1)

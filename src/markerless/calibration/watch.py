@@ -1,7 +1,7 @@
 """Watching, while people are tracked, for a camera that no longer agrees with the others."""
 
 import math
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from concurrent.futures import Future
 from dataclasses import dataclass
 
@@ -48,11 +48,17 @@ class Watch:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.complaints: dict[str, str] = {}
+        self._verdicts: Counter[bool] = Counter()
         self._left_out: set[str] = set()
         self._votes: dict[str, deque[str]] = defaultdict(lambda: deque(maxlen=_VOTES))
         self._last: FrameSet | None = None
         self._asked: list[_Question] = []
         self._audited_at, self._calm, self._audits, self._unsure = -math.inf, _CALM_S[0], 0, False
+
+    @property
+    def uneasy(self) -> bool:
+        """Whether audits often failed, if never for long: a late camera agrees whenever the person is slow."""
+        return self._verdicts[False] >= max(2, self._verdicts[True] / 2)
 
     def screen(self, frames: FrameSet) -> FrameSet:
         """The frame set to give the engine next. Call it once before each update."""
@@ -105,6 +111,7 @@ class Watch:
             return
         frames: list[Frame] = [view.frame for view, _ in heard]
         verdict = judge(Views([frame.camera for frame in frames], [_trail(*pair) for pair in heard]).sided())
+        self._verdicts[verdict.settled and not verdict.wrong] += 1
         for name in (frame.camera.name for frame in frames):
             vote = "wrong" if name in verdict.wrong else "" if verdict.settled else "unsettled"
             if vote == "unsettled" and self._left_out & {frame.camera.name for frame in frames}:

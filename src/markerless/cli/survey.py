@@ -53,7 +53,7 @@ class Checks:
 
     def __init__(self, recording: Recording, engine: Engine) -> None:
         self._recording, self._engine, self._watch = recording, engine, Watch(engine)
-        self._told: dict[str, float] = {}
+        self._told: set[str] = set()
         self._found_somebody = False
         if fault := None if recording.moving else convention_fault(recording.rig):
             findings = self._examined()
@@ -76,13 +76,15 @@ class Checks:
             for text in dict.fromkeys(new.values()):
                 names = ", ".join(name for name in new if new[name] == text)
                 _log.warning("%s, from %.1f s: %s; `markerless check` tells more", names, frames.time, text)
-            self._told |= dict.fromkeys(new, frames.time)
+            self._told.update(new)
             yield kept
             self._found_somebody |= bool(self._engine.tracks)
 
     def conclude(self) -> None:
         """Where cameras disagreed, tell of any that is out of sync. Where nobody was found, raise any cause."""
-        if (self._told or not self._found_somebody) and (findings := self._examined()):
+        if (self._told or self._watch.uneasy or not self._found_somebody) and (findings := self._examined()):
+            if findings.misread:
+                raise self._error(findings.faults[0])
             if findings.faults and not self._found_somebody:
                 raise self._error(f"nobody could be tracked: {findings.faults[0]}")
             for fault in findings.timing:

@@ -113,20 +113,25 @@ class Video:
         self.size = width, height
 
     def _frames(self) -> Iterator[av.VideoFrame]:
-        damaged = False
+        damaged, decoded = False, 0
         with av.open(str(self.path.absolute())) as container:
             stream = container.streams.video[0]
             stream.thread_count = 1  # each camera has a thread of its own already
             try:
                 for packet in container.demux(stream):
                     try:
-                        yield from stream.decode(packet)
+                        for frame in stream.decode(packet):
+                            decoded += 1
+                            yield frame
                     except av.FFmpegError:
                         damaged = True
             except av.FFmpegError:
                 damaged = True
         if damaged:
             _log.warning("%s: it is damaged or cut short; the frames that decode are used", self.path)
+        elif decoded < self.count:
+            said = "%s: its header has %d frames and it holds %d, as after a cut; the frames that decode are used"
+            _log.warning(said, self.path, self.count, decoded)
 
     def __iter__(self) -> Iterator[tuple[float, Array]]:
         first, last, converter = None, -1.0, VideoReformatter()
