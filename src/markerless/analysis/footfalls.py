@@ -25,6 +25,7 @@ _MOST_LIFT = 0.25  # of the striking ankle above the other
 _LEAST_HIP_HEIGHT = 0.7
 _LEAST_TRAVEL = 0.35  # of the pelvis in a step, over ground
 _GLIMPSE_S = 4.0  # a single step is a walk only in somebody who is seen for less than this
+_MOST_UNEVEN = 2.5  # the ratio of two steps' times, if there are no more
 _STEPS_ON_THE_SPOT = 3
 _STRAIGHT = 0.85  # the cosine of how far the heading may stray there
 
@@ -98,6 +99,8 @@ class Stretch:
         """Steps must carry the person forward or, on a treadmill, be regular, straight and reach behind them."""
         steps, moments = len(strikes) - 1, np.array([strike.at for strike in strikes])
         if steps < (1 if len(self.times) < _GLIMPSE_S * RATE else 2):
+            return False
+        if steps == 2 and np.diff(moments).max() > _MOST_UNEVEN * np.diff(moments).min():
             return False
         if self.travel(moments[0], moments[-1]) > _LEAST_TRAVEL * max(steps, 1.5):
             return True

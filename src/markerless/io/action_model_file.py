@@ -11,7 +11,7 @@ from markerless.analysis.actions.features import LIMBS
 from markerless.analysis.actions.model import METHODS, Chain, Limits, Model
 from markerless.analysis.actions.outputs import Deviations, Gaussians, Outputs, Symbols
 from markerless.errors import ResultError
-from markerless.io.limits import LARGEST_DOCUMENT
+from markerless.io.limits import LARGEST_DOCUMENT, MOST_VALUES
 from markerless.io.text import read_versioned, replacing
 from markerless.runtime import Array
 
@@ -36,7 +36,7 @@ def write_model(path: Path, model: Model) -> None:
     }
     entries = (f' "{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in document.items())
     text = "{\n" + ",\n".join(entries) + "\n}\n"
-    if len(text) > LARGEST_DOCUMENT:
+    if len(text) > LARGEST_DOCUMENT or text.count(",") + text.count("[") > 0.99 * MOST_VALUES:
         raise ResultError(f"{path}: the model would be too large to read; teach fewer or shorter actions in one model")
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")

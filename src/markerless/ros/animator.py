@@ -1,12 +1,9 @@
 """The `animator` node: bodies as TF frames, markers, and the topics of REP-155."""
 
-import time
 from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from markerless_mocap.msg import BodyArray
-from rclpy.clock import Clock, ClockType
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -14,9 +11,9 @@ from markerless.body import urdf
 from markerless.errors import MarkerlessError
 from markerless.io.messages import display
 from markerless.io.messages.basics import Fields, header, stamp_ns
-from markerless.io.messages.bodies import read_bodies
 from markerless.ros.camera_inputs import CameraInputs
-from markerless.ros.nodes import Shell, build, run
+from markerless.ros.listener import Listener
+from markerless.ros.nodes import build, run
 from markerless.ros.rep155 import BodyTopics, hri
 from markerless.tracking.estimate import Body
 
@@ -24,16 +21,13 @@ _SURFACE_EVERY_S = 2.0
 _SAME_IMAGE_NS = 50_000_000
 
 
-class Animator(Shell):
+class Animator(Listener):
     """It makes only what somebody listens to, but for TF and the URDF."""
 
     def __init__(self) -> None:
         super().__init__("animator")
         cameras = self.names(
             "cameras", "The first is the view for roi, skeleton2d and cropped; without one they are left out."
-        )
-        self._timeout = self.parameter(
-            "timeout", 2.0, "Seconds without a message after which bodies are removed.", (0.1, 3600)
         )
         self._inputs = CameraInputs(self, cameras[:1]) if cameras else None
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
@@ -45,17 +39,12 @@ class Animator(Shell):
         self._drawn_at: dict[int, float] = {}
         self._images: deque[Any] = deque(maxlen=6)
         self._image_subscription = None
-        self._world, self._heard = "", time.monotonic()
-        self.create_subscription(BodyArray, "bodies", self._hear, 2)
-        self.create_timer(0.25, self._tidy, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._world = ""
+        self.listen(2)
 
-    def _hear(self, message: Any) -> None:
-        try:
-            bodies = read_bodies(message, 0.0)
-        except MarkerlessError as fault:
-            self.get_logger().warning(f"a message on bodies is ignored: {fault}", throttle_duration_sec=5)
-            return
-        stamp, self._world, self._heard = stamp_ns(message), message.header.frame_id, time.monotonic()
+    def hear(self, message: Any, bodies: list[Body]) -> None:
+        """Publish what follows from a message."""
+        stamp, self._world = stamp_ns(message), message.header.frame_id
         frames = []
         for body in bodies:
             if body.id not in self._people:
@@ -87,8 +76,8 @@ class Animator(Shell):
         markers: list[Fields] = []
         for body in bodies:
             markers += display.uncertainty_markers(stamp, self._world, body)
-            if self._heard - self._drawn_at.get(body.id, -_SURFACE_EVERY_S) >= _SURFACE_EVERY_S:
-                self._drawn_at[body.id] = self._heard
+            if self.heard_at - self._drawn_at.get(body.id, -_SURFACE_EVERY_S) >= _SURFACE_EVERY_S:
+                self._drawn_at[body.id] = self.heard_at
                 markers += display.surface_markers(body.id, self._people[body.id].shape)
         self._markers.publish(build(MarkerArray, {"markers": markers}))
 
@@ -111,8 +100,9 @@ class Animator(Shell):
         for body in bodies:
             self._people[body.id].publish_view(header(stamp, self._inputs.frame_id(name)), body, camera, pixels)
 
-    def _tidy(self) -> None:
-        if self._people and time.monotonic() - self._heard > self._timeout:
+    def tidy(self, *, silent: bool) -> None:
+        """Remove everybody if the tracker is silent, and drop what nobody listens to."""
+        if self._people and silent:
             self._keep_only((), self.get_clock().now().nanoseconds)
         if not self._inputs:
             return

@@ -1,13 +1,11 @@
 """The `recognizer` node: bodies in; postures, gestures and taught actions out."""
 
-import time
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from markerless_mocap.msg import Action, BodyArray
-from rclpy.clock import Clock, ClockType
+from markerless_mocap.msg import Action
 from visualization_msgs.msg import MarkerArray
 
 from markerless.analysis.actions.model import ACCEPTED
@@ -16,19 +14,18 @@ from markerless.analysis.recognition import Observer, Report
 from markerless.analysis.trajectory import gather, joints_of
 from markerless.analysis.vertical import Vertical, named_axis
 from markerless.body import urdf
-from markerless.errors import MarkerlessError
 from markerless.io.action_model_file import read_model
 from markerless.io.messages import display
 from markerless.io.messages.basics import Fields, header, stamp_ns, time_fields
-from markerless.io.messages.bodies import read_bodies
-from markerless.ros.nodes import Shell, build, run
+from markerless.ros.listener import Listener
+from markerless.ros.nodes import build, run
 from markerless.ros.rep155 import ActionTopics
 from markerless.tracking.estimate import Body
 
 _LABEL_ABOVE_M = 0.35
 
 
-class Recognizer(Shell):
+class Recognizer(Listener):
     """All its times are the bodies' stamps, so that a bag gives the same events at any rate."""
 
     def __init__(self) -> None:
@@ -36,29 +33,20 @@ class Recognizer(Shell):
         model = self.parameter("model", "", "A file that `markerless learn` wrote. Built-in labels need none.")
         self._least = self.parameter("min_score", ACCEPTED, "Taught actions that score less are refused.", (0, 1))
         up = self.parameter("up", "auto", "The axis that is up, such as -y; auto goes by the frame.")
-        self._timeout = self.parameter(
-            "timeout", 2.0, "Seconds without a message after which bodies are removed.", (0.1, 3600)
-        )
-        self.refuse_misspelt()
         self._up, self._vertical = named_axis(up), Vertical("")
         self._model = read_model(Path(model)) if model else None
         if self._model:
             rehearse(self._model)
         self._people: dict[int, tuple[Observer, ActionTopics]] = {}
-        self._epoch, self._stamp, self._world, self._heard = 0, 0, "", time.monotonic()
+        self._epoch, self._stamp, self._world = 0, 0, ""
         self._actions = self.create_publisher(Action, "actions", 100)
         self._markers = self.create_publisher(MarkerArray, "markers", 10)
-        self.create_subscription(BodyArray, "bodies", self._hear, 30)
-        self.create_timer(0.25, self._tidy, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.listen(30)
+        self.refuse_misspelt()
 
-    def _hear(self, message: Any) -> None:
-        try:
-            bodies = read_bodies(message, 0.0)
-        except MarkerlessError as fault:
-            self.get_logger().warning(f"a message on bodies is ignored: {fault}", throttle_duration_sec=5)
-            return
+    def hear(self, message: Any, bodies: list[Body]) -> None:
+        """Publish what follows from a message."""
         stamp, world = stamp_ns(message) or self.get_clock().now().nanoseconds, message.header.frame_id
-        self._heard = time.monotonic()
         if stamp < self._stamp or world != self._world:
             self._keep_only(())
             self._vertical = Vertical(world)
@@ -101,8 +89,9 @@ class Recognizer(Shell):
             removal = display.label_marker(header(0, self._world), person, np.zeros(3), ())
             self._markers.publish(build(MarkerArray, {"markers": [removal]}))
 
-    def _tidy(self) -> None:
-        if time.monotonic() - self._heard > self._timeout:
+    def tidy(self, *, silent: bool) -> None:
+        """Remove everybody if the tracker is silent."""
+        if silent:
             self._keep_only(())
 
     def finish(self) -> None:

@@ -1,0 +1,49 @@
+"""What the nodes that follow `bodies` share."""
+
+import time
+from typing import Any
+
+from markerless_mocap.msg import BodyArray
+from rclpy.clock import Clock, ClockType
+
+from markerless.errors import MarkerlessError
+from markerless.io.messages.bodies import read_bodies
+from markerless.ros.nodes import Shell
+from markerless.tracking.estimate import Body
+
+
+class Listener(Shell):
+    """A node that hears bodies, and notices when the tracker falls silent.
+
+    Attributes:
+        heard_at: When the last sound message came, by the steady clock.
+    """
+
+    def listen(self, depth: int) -> None:
+        """Start, with a queue of so many messages."""
+        self._timeout = self.parameter(
+            "timeout", 2.0, "Seconds without a message after which bodies are removed.", (0.1, 3600)
+        )
+        self.heard_at = time.monotonic()
+        self.create_subscription(BodyArray, "bodies", self._receive, depth)
+        self.create_timer(0.25, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _receive(self, message: Any) -> None:
+        try:
+            bodies = read_bodies(message, 0.0)
+        except MarkerlessError as fault:
+            self.get_logger().warning(f"a message on bodies is ignored: {fault}", throttle_duration_sec=5)
+            return
+        self.heard_at = time.monotonic()
+        self.hear(message, bodies)
+
+    def _tick(self) -> None:
+        self.tidy(silent=time.monotonic() - self.heard_at > self._timeout)
+
+    def hear(self, message: Any, bodies: list[Body]) -> None:
+        """Take a BodyArray and its bodies."""
+        raise NotImplementedError
+
+    def tidy(self, *, silent: bool) -> None:
+        """Called four times a second."""
+        raise NotImplementedError
