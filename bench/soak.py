@@ -31,10 +31,12 @@ def usage(process: subprocess.Popen[bytes]) -> Figures:
     """A process's resident memory, open files and threads, and the CPU time that it has had and has waited for."""
     folder = Path(f"/proc/{process.pid}")
     stat = (folder / "stat").read_text().rpartition(")")[2].split()
+    status = dict(line.split(":", 1) for line in (folder / "status").read_text().splitlines())
     waits = [int(file.read_text().split()[1]) for file in folder.glob("task/*/schedstat")]
     return {
-        "mb": int(stat[21]) * os.sysconf("SC_PAGESIZE") / 2**20,
-        "handles": len([*(folder / "fd").iterdir()]) + int(stat[17]),
+        "mb": int(status["VmRSS"].split()[0]) / 1024,
+        "shared_mb": int(status["RssShmem"].split()[0]) / 1024,
+        "handles": len([*(folder / "fd").iterdir()]) + int(status["Threads"]),
         "cpu_ms": 1000 * (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK"),
         "waited_ms": sum(waits) / 1e6,
     }
@@ -59,6 +61,7 @@ def stretch(graph: Graph, nodes: dict[str, Any], heard: list[tuple[float, set[in
         **{f"{name}_mb": float(np.median([one[name]["mb"] for one in samples[-SETTLED_S:]])) for name in nodes},
         **dict(zip(("p10_ms", "median_ms", "p99_ms"), np.percentile(latencies, [10, 50, 99]), strict=True)),
         **{f"{name}_per_set": (last[name] - first[name]) / len(heard) for name in ("cpu_ms", "waited_ms")},
+        "tracker_shared_mb": last["shared_mb"],
         "handles": sum(one["handles"] for one in samples[-1].values()),
         "sets_per_s": len(heard) / seconds,
         "arrivals": sum(len(now - before) for (_, before), (_, now) in itertools.pairwise(heard)),
@@ -108,7 +111,7 @@ def main() -> None:
     rows = soak(recording.path, [*recording.rig.names], 60 * arguments.stretch, count)
     first, *_, last = rows.values()
     rows["change, %"] = {name: 100 * (last[name] / first[name] - 1) for name in first if first[name]}
-    table("Minutes", [*MEMORY, "handles", "arrivals"], rows)
+    table("Minutes", [*MEMORY, "tracker_shared_mb", "handles", "arrivals"], rows)
     speeds = ["p10_ms", "median_ms", "p99_ms", "sets_per_s", "cpu_ms_per_set", "waited_ms_per_set", "load"]
     table("Minutes", speeds, rows)
 
