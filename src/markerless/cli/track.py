@@ -3,8 +3,8 @@
 import contextlib
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from markerless.cli import console
 from markerless.cli.survey import Checks
+from markerless.errors import MarkerlessError
 from markerless.geometry.camera import Known
 from markerless.io.calibration_file import table_from_camera
 from markerless.io.camera_log import CameraLog
@@ -27,12 +28,25 @@ from markerless.tracking.settings import Settings
 from markerless.tracking.smoother import Smoothed, Smoother
 from markerless.vision.frames import FrameSet
 
+_MOST_WARNINGS = 20
 _log = logging.getLogger(__name__)
+
+
+class _Warnings(logging.Handler):
+    """Keeps the library's first warnings, for run.json."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.texts: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if len(self.texts) < _MOST_WARNINGS and (text := record.getMessage()) not in self.texts:
+            self.texts.append(text)
 
 
 @dataclass(frozen=True)
 class Job:
-    """What `markerless track` was asked to do."""
+    """What `markerless track` was asked to do. `facts` are added to run.json."""
 
     recording: Path
     output: Path
@@ -45,6 +59,7 @@ class Job:
     smooth: bool = False
     overwrite: bool = False
     marks: Path | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
 
     def _description(self, recording: Recording) -> dict[str, Any]:
         return {
@@ -61,10 +76,19 @@ class Job:
             },
             "settings": asdict(self.settings),
             "cameras": [table_from_camera(camera) for camera in recording.rig],
+            **self.facts,
         }
 
     def run(self, started: float) -> None:
         """Check everything, then track. `started` is when the program began, by `perf_counter`."""
+        library, warnings = logging.getLogger("markerless"), _Warnings()
+        library.addHandler(warnings)
+        try:
+            self._run(started, warnings.texts)
+        finally:
+            library.removeHandler(warnings)
+
+    def _run(self, started: float, warnings: list[str]) -> None:
         check_free(self.output, overwrite=self.overwrite)
         recording = open_recording(
             self.recording,
@@ -81,6 +105,7 @@ class Job:
         checks = Checks(recording, engine)
         writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
         began, cpu_began, complete = time.perf_counter(), time.process_time(), False
+        ending: dict[str, Any] = {"warnings": warnings}
         try:
             with (
                 contextlib.closing(CameraLog(self.output, recording.rig)) as log,
@@ -93,8 +118,13 @@ class Job:
                 )
             complete = True
             checks.conclude()
+            self._advise(engine, writer)
+        except MarkerlessError as fault:
+            ending["error"] = str(fault)
+            raise
         finally:
             rate = writer.frames / (time.perf_counter() - began)
+            engine.close()
             writer.close(
                 complete=complete,
                 up=engine.up.tolist(),
@@ -102,30 +132,32 @@ class Job:
                 cpu_ms_per_set=round(1000 * (time.process_time() - cpu_began) / max(writer.frames, 1), 1),
                 startup_s=round(began - started, 2),
                 network_runs=engine.runner.runs if engine.runner else 0,
+                **ending,
             )
-            engine.close()
-        self._summarize(engine, writer, rate)
-
-    def _summarize(self, engine: Engine, writer: ResultWriter, rate: float) -> None:
         people = len(writer.subjects)
         noun = "person" if people == 1 else "people"
-        if not people:
+        print(f"Tracked {people} {noun} in {writer.frames} frame sets, {rate:.0f} a second.")
+        print(f"Joints: {self.output / 'joints.csv'}")
+
+    def _advise(self, engine: Engine, writer: ResultWriter) -> None:
+        if not writer.subjects:
             _log.warning("nobody was found: %s", engine.why_nobody())
         elif (self.subject or self.settings.height) and not engine.used_given_build:
             _log.warning("nobody was of about the given height or subject's size, so it was not used")
         elif engine.viewpoint and not engine.used_given_build:
             heights = ", ".join(f"{subject.height:.2f} m" for subject in [*writer.subjects.values()][:5])
             _log.info("One camera cannot see a person's size, which was taken as %s; set it with --height", heights)
-        print(f"Tracked {people} {noun} in {writer.frames} frame sets, {rate:.0f} a second.")
-        print(f"Joints: {self.output / 'joints.csv'}")
 
 
 def _tracked(
     engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter, log: CameraLog
 ) -> Iterator[FrameSet]:
     """Each frame set once the engine has been through it, and its cameras are on record."""
+    up = None
     for frames in frame_sets:
         engine.update(frames)
+        if engine.up.tolist() != up:  # noted at once, or a result that is cut short would lie on its side
+            writer.note(up=(up := engine.up.tolist()))
         lone = engine.viewpoint
         if lone and Known.POSE not in lone.first.known and lone.first is not log.rig[lone.first.name]:
             log.rebase(lone.first)

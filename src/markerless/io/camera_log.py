@@ -2,8 +2,9 @@
 
 import contextlib
 import csv
+import io
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from markerless.geometry.camera import Camera, Rig
 from markerless.geometry.rotations import vector_from_matrix
-from markerless.io.result_writer import writing
+from markerless.io.ledger import Ledger, writing
 from markerless.tracking.usage import Usage
 from markerless.vision.frames import FrameSet
 
@@ -31,6 +32,12 @@ def from_cell(cell: str) -> str:
     return cell.removeprefix("'")
 
 
+def _lines(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
 class CameraLog:
     """Writes views.csv and cameras.csv. The second has a row whenever a camera stands elsewhere than it did.
 
@@ -40,12 +47,8 @@ class CameraLog:
 
     def __init__(self, folder: Path, rig: Rig) -> None:
         self._folder, self._frame = folder, 0
-        with writing(folder), contextlib.ExitStack() as stack:
-            self._files = [stack.enter_context((folder / n).open("w", encoding="utf-8", newline="")) for n in _HEADERS]
-            for file, header in zip(self._files, _HEADERS.values(), strict=True):
-                file.write(header + "\n")
-            self._open = stack.pop_all()
-        self._views, self._poses = (csv.writer(file, lineterminator="\n") for file in self._files)
+        with writing(folder):
+            self._tables = Ledger({folder / name: header + "\n" for name, header in _HEADERS.items()})
         self.rig, self._last = rig, {camera.name: camera for camera in rig}
         self._held: list[tuple[int, float, Camera]] = []
 
@@ -57,14 +60,12 @@ class CameraLog:
             if camera is not last and not np.array_equal(camera.packed, last.packed):
                 self._held.append((self._frame, frames.time, camera))
             self._last[camera.name] = camera
+        views = [
+            (*key, person, as_cell(name), " ".join(parts), int(network), "" if math.isnan(miss) else f"{miss:.2f}")
+            for person, (name, parts, network, miss) in usage
+        ]
         with writing(self._folder):
-            for person, (name, parts, network, residual) in usage:
-                miss = "" if math.isnan(residual) else f"{residual:.2f}"
-                self._views.writerow((*key, person, as_cell(name), " ".join(parts), int(network), miss))
-            if settled:
-                self._release()
-            for file in self._files:
-                file.flush()
+            self._tables.append([_lines(views), _lines(self._released()) if settled else ""])
         self._frame += 1
 
     def rebase(self, first: Camera) -> None:
@@ -79,14 +80,15 @@ class CameraLog:
         self._last[first.name] = carried(last) if self._held else first
         self.rig = Rig([first])
 
-    def _release(self) -> None:
+    def _released(self) -> Iterator[tuple[object, ...]]:
         for frame, time, camera in self._held:
             pose = *vector_from_matrix(camera.rotation), *camera.camera_from_world[:3, 3]
             numbers = (f"{value:.6f}" for value in pose)
-            self._poses.writerow((frame, f"{time:.6f}", as_cell(camera.name), *numbers, f"{camera.focal:.2f}"))
+            yield frame, f"{time:.6f}", as_cell(camera.name), *numbers, f"{camera.focal:.2f}"
         self._held.clear()
 
     def close(self) -> None:
         """Write what is left."""
-        with writing(self._folder), self._open:
-            self._release()
+        with writing(self._folder), contextlib.closing(self._tables):
+            self._tables.append(["", _lines(self._released())])
+            self._tables.sync()

@@ -18,6 +18,7 @@ from markerless.io.opening import is_bag, open_result
 from markerless.io.result_writer import FORMAT_VERSION
 from markerless.io.tables import read_rows
 from markerless.io.text import read_versioned
+from markerless.io.unfinished import is_unfinished
 from markerless.runtime import Array
 
 _INDEX = {name: index for index, name in enumerate(JOINTS)}
@@ -42,8 +43,8 @@ def read_limb_joints(path: Path) -> Joints:
         }
     file = path / "joints.csv" if path.is_dir() else path
     frames: Joints = {}
-    rows = 0
-    for row in read_rows(file, ("frame", "person", "joint", "x", "y", "z")):
+    rows, cut = 0, is_unfinished(file, warn=True)
+    for row in read_rows(file, ("frame", "person", "joint", "x", "y", "z"), unfinished=cut):
         rows += 1
         index = _index(row.text("joint"))
         if index is not None and index < len(LIMB_JOINTS):
@@ -56,7 +57,7 @@ def read_limb_joints(path: Path) -> Joints:
                 raise ResultError(f"{row.place}: this person's {LIMB_JOINTS[index]} is given twice in one frame")
             values[index] = [row.number(column) for column in ("x", "y", "z", "sigma")]
     whole = {f: {name: v for name, v in people.items() if np.isfinite(v[:, :3]).all()} for f, people in frames.items()}
-    if rows and not any(whole.values()):
+    if rows and not cut and not any(whole.values()):
         raise ResultError(f"{file}: nobody in it has all of the joints {', '.join(LIMB_JOINTS)}")
     if lacking := sum(map(len, frames.values())) - sum(map(len, whole.values())):
         _log.warning("%s: %d poses are left out, as they lack one of the twelve limb joints", file, lacking)
@@ -65,8 +66,8 @@ def read_limb_joints(path: Path) -> Joints:
 
 def _table_poses(file: Path) -> Iterator[_Pose]:
     poses: dict[tuple[str, int], tuple[float, Array]] = {}
-    rows = 0
-    for row in read_rows(file, ("frame", "time", "person", "joint", "x", "y", "z")):
+    rows, cut = 0, is_unfinished(file, warn=True)
+    for row in read_rows(file, ("frame", "time", "person", "joint", "x", "y", "z"), unfinished=cut):
         rows += 1
         if (index := _index(row.text("joint"))) is None:
             continue
@@ -78,7 +79,7 @@ def _table_poses(file: Path) -> Iterator[_Pose]:
         if not math.isnan(joints[index, 0]):
             raise ResultError(f"{row.place}: this person's {JOINTS[index]} is given twice in one frame")
         joints[index] = row.number("x"), row.number("y"), row.number("z"), row.number("sigma")
-    if rows and not poses:
+    if rows and not cut and not poses:
         raise ResultError(f"{file}: it has none of the joints {', '.join(LIMB_JOINTS)}; name them so")
     return ((person, frame, time, joints) for (person, frame), (time, joints) in poses.items())
 
@@ -130,7 +131,7 @@ def read_trajectories(path: Path, up: Array | None = None) -> list[Trajectory]:
         if up is None:
             up = _stated_up(run_file, poses) if file.name == "joints.csv" and run_file.is_file() else Z
     people = gather(poses, up)
-    if poses and not people:
+    if poses and not people and not is_unfinished(path / "joints.csv"):
         raise ResultError(f"{path}: no frame has all of the joints {', '.join(LIMB_JOINTS)}, other than as zeros")
     if lacking := len(poses) - sum(map(len, people)):
         _log.warning("%s: %d poses are left out, as they lack a limb joint, are zero or repeat a time", path, lacking)

@@ -14,6 +14,7 @@ from markerless.geometry.rotations import vector_from_matrix
 from markerless.io.calibration_file import camera_from_table
 from markerless.io.camera_log import from_cell
 from markerless.io.tables import read_rows
+from markerless.io.unfinished import is_unfinished
 from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array
@@ -29,7 +30,7 @@ def read_camera_paths(result: Path, run: Mapping[str, Any], capture: Capture) ->
         raise ResultError(f"{result / 'run.json'}: its 'cameras' are damaged ({fault}); track again") from None
     moves: dict[str, dict[int, list[float]]] = {camera.name: {} for camera in cameras}
     if (file := result / "cameras.csv").is_file():
-        for row in read_rows(file, ("frame", "time", "camera", *_STATE)):
+        for row in read_rows(file, ("frame", "time", "camera", *_STATE), unfinished=is_unfinished(file)):
             values = [row.number(column) for column in ("time", *_STATE)]
             if not np.isfinite(values).all() or values[-1] <= 0:
                 raise ResultError(f"{row.place}: a value is missing, or the focal length is not positive")
@@ -89,7 +90,8 @@ def read_views(result: Path) -> Views | None:
     if not (file := result / "views.csv").is_file():
         return None
     rows = []
-    for row in read_rows(file, ("frame", "time", "person", "camera", "parts", "network", "residual_px")):
+    columns = "frame", "time", "person", "camera", "parts", "network", "residual_px"
+    for row in read_rows(file, columns, unfinished=is_unfinished(file)):
         if not np.isfinite(row.number("time")):
             raise ResultError(f"{row.place}: the time is missing; give it in seconds")
         names = set(row.text("parts").split())

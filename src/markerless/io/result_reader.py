@@ -1,7 +1,6 @@
 """Reading a result folder back, as a stream of bodies."""
 
 import itertools
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from markerless.io.result_writer import FORMAT_VERSION, ROOT_COLUMNS
 from markerless.io.subject_file import read_subject
 from markerless.io.tables import Row, read_rows
 from markerless.io.text import read_versioned
+from markerless.io.unfinished import warn_unfinished
 from markerless.runtime import Array
 from markerless.tracking.belief import POSE, SHAPE
 from markerless.tracking.estimate import Body, Uncertainty
@@ -24,7 +24,6 @@ _KEY = ("frame", "time", "person")
 _POSE_COLUMNS = (*ROOT_COLUMNS, *skeleton.ANGLES)
 _JOINT_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "sigma")
 _NOT_STORED = np.diag([-1.0, 0, 0, 0, 0, 0])  # as ROS marks a covariance that is not known
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -57,11 +56,12 @@ class FolderResult:
         self.run = read_versioned(folder / "run.json", FORMAT_VERSION)
         self._shapes: dict[int, Array] = {}
         if not self.run.get("complete"):
-            _log.warning("%s: its run did not finish; what was written is used", folder)
+            warn_unfinished(folder, self.run)
 
     def _bodies(self) -> Iterator[tuple[int, Body]]:
-        angles = read_rows(self._folder / "angles.csv", (*_KEY, *_POSE_COLUMNS))
-        joints = read_rows(self._folder / "joints.csv", (*_KEY, "joint", *_JOINT_COLUMNS))
+        cut = not self.run.get("complete")
+        angles = read_rows(self._folder / "angles.csv", (*_KEY, *_POSE_COLUMNS), unfinished=cut)
+        joints = read_rows(self._folder / "joints.csv", (*_KEY, "joint", *_JOINT_COLUMNS), unfinished=cut)
         poses: dict[int, tuple[float, Array]] = {}
         for row, (key, group) in zip(angles, itertools.groupby(joints, _key), strict=False):
             if key != _key(row):
@@ -69,7 +69,7 @@ class FolderResult:
             (frame, person), time, pose = key, row.number("time"), _numbers(row, _POSE_COLUMNS)
             by_name = {joint.text("joint"): _numbers(joint, _JOINT_COLUMNS) for joint in group}
             if not by_name.keys() >= set(sites.JOINTS):
-                if self.run.get("complete"):
+                if not cut:
                     raise ResultError(f"{self._folder / 'joints.csv'}: person {person} lacks joints in frame {frame}")
                 return
             if person not in self._shapes:

@@ -1,5 +1,6 @@
 """Smoothed bodies kept on disk, until each person's final build is known."""
 
+import contextlib
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
+from markerless.io.ledger import writing
 from markerless.runtime import Array
 from markerless.tracking.belief import SHAPE, SIZE
 from markerless.tracking.estimate import Body, Uncertainty
@@ -30,7 +32,9 @@ class Spool:
     """A nameless file in a folder. It is gone when it is closed, or when the process ends."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._folder = folder
+        with writing(folder):
+            self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         self._shapes: dict[int, Array] = {}
 
     def add(self, time: float, bodies: Sequence[Smoothed]) -> None:
@@ -39,7 +43,8 @@ class Spool:
             (b.id, b.seen, b.mean, b.uncertainty.joints, b.uncertainty.root, b.uncertainty.twist, b.by_shape)
             for b in bodies
         ]
-        self._file.write(np.array((time, len(bodies)), _HEAD).tobytes() + np.array(records, _BODY).tobytes())
+        with writing(self._folder):
+            self._file.write(np.array((time, len(bodies)), _HEAD).tobytes() + np.array(records, _BODY).tobytes())
         self._shapes.update((body.id, body.mean[SHAPE]) for body in bodies)
 
     def with_final_builds(self) -> Iterator[tuple[float, list[Body]]]:
@@ -59,4 +64,5 @@ class Spool:
 
     def close(self) -> None:
         """Delete it."""
-        self._file.close()
+        with contextlib.suppress(OSError):  # closing writes the buffer out, which nobody needs now
+            self._file.close()

@@ -64,11 +64,21 @@ def _header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[
     raise ResultError(f"{path}: it has no header line with the columns {','.join(required)}")
 
 
-def read_rows(path: Path, required: Sequence[str]) -> Iterator[Row]:
-    """The rows under the header that has the required columns. A last line that was cut short is left out."""
+def read_rows(path: Path, required: Sequence[str], *, unfinished: bool = False) -> Iterator[Row]:
+    """The rows under the header that has the required columns. A last line that was cut short is left out.
+
+    An `unfinished` table may end anywhere, even within a number or before it began: only ended lines count.
+    """
+    if unfinished and not path.exists():
+        return
     with open_text(path, ResultError) as file:
         try:
             lines = _lines(path, file)
+            if unfinished:
+                ended = itertools.takewhile(lambda line: line.endswith("\n"), lines)
+                if (first := next(ended, None)) is None:
+                    return
+                lines = itertools.chain([first], ended)
             start, separator, names = _header(path, lines, required)
             needed = max(map(names.index, required)) + 1
             reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

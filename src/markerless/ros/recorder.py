@@ -29,10 +29,15 @@ class Recorder(Shell):
         facts = {"recording": recording and str(Path(recording).resolve()), "start_stamp_ns": 0, "up": [0.0, 0.0, 1.0]}
         self._writer = ResultWriter(Path(output), facts, overwrite=overwrite)
         self._start: int | None = None
-        self._last, self._failed = 0, False
+        self._last, self._writing = 0, False
         self.create_subscription(BodyArray, "bodies", self._hear, 100)
 
     def _hear(self, message: Any) -> None:
+        self._writing = True  # it stays so if a fault ends the node
+        self._record(message)
+        self._writing = False
+
+    def _record(self, message: Any) -> None:
         stamp = stamp_ns(message)
         if self._start is None:
             self._start = stamp
@@ -45,14 +50,13 @@ class Recorder(Shell):
         except ResultError as fault:
             self.get_logger().warning(f"a message on bodies is ignored: {fault}", throttle_duration_sec=5)
             return
-        self._failed = True
         self._writer.write(time, bodies)
-        self._failed = False
 
     def finish(self) -> None:
         """Close the result."""
-        self._writer.close(complete=not self._failed)
-        self.get_logger().info(f"wrote {self._writer.frames} frame sets to {self._writer.folder}")
+        self._writer.close(complete=not self._writing)
+        state = ", which is incomplete" if self._writing else ""
+        self.get_logger().info(f"wrote {self._writer.frames} frame sets to {self._writer.folder}{state}")
 
 
 def main() -> None:

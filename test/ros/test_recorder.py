@@ -1,0 +1,42 @@
+"""The recorder as a process that is killed, or runs out of room."""
+
+import itertools
+import resource
+
+import pytest
+from markerless_mocap.msg import BodyArray
+from support import START_NS, random_body
+
+from markerless.io.joints_file import read_limb_joints
+from markerless.io.messages.basics import header
+from markerless.io.messages.bodies import body_array_fields
+from markerless.io.opening import open_result
+from markerless.ros.nodes import build
+
+
+@pytest.mark.parametrize("fault", ["kill", "no room"])
+def test_what_was_recorded_opens_and_is_marked(graph, tmp_path, caplog, fault):
+    joints, stamps = tmp_path / "joints.csv", itertools.count(START_NS, 33_000_000)
+    recorder = graph.start("recorder", {"output": str(tmp_path)})
+    publisher, bodies = graph.node.create_publisher(BodyArray, "bodies", 10), [random_body(0), random_body(3)]
+
+    def send():
+        publisher.publish(build(BodyArray, body_array_fields(header(next(stamps), "map"), bodies)))
+
+    graph.until(publisher.get_subscription_count)
+    graph.until(lambda: joints.stat().st_size > 20_000, meanwhile=send)
+    if fault == "kill":
+        recorder.kill()
+    else:
+        resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (joints.stat().st_size + 5000,) * 2)
+    graph.until(lambda: recorder.poll() is not None, meanwhile=send)
+    if fault == "no room":
+        assert recorder.returncode == 2
+        assert "what was written is kept" in graph.log(recorder)
+        assert "Traceback" not in graph.log(recorder)
+    result = open_result(tmp_path)
+    assert (result.run["complete"], result.run["world_frame"]) == (False, "map")
+    assert "it is incomplete" in caplog.text
+    counts = [len(moment.bodies) for moment in result]
+    assert len(read_limb_joints(tmp_path)) >= len(counts) >= 7
+    assert set(counts) == {2}
