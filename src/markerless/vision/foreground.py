@@ -15,7 +15,8 @@ _RINGING = 0.12  # how much of the empty scene's local contrast a codec or a shi
 _DARKEST_SHADOW, _SHADOW_TINT = 0.45, 0.12
 _MEMORY_S, _LEARN_EVERY_S = 3.0, 0.3
 _LEAST_SHARE = 4e-4  # of the image; a smaller blob is noise
-_GHOST = 2.0
+_GHOST = 2.0  # how much stronger an outline is in the picture, if its owner has left
+_MARGIN = 6  # pixels
 _SAMPLES = 48  # along the shorter side, for the light and the noise
 _LOGS = (60 * np.log(np.arange(256) + 24.0)).astype(np.float32)
 _CROSS, _SQUARE = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)), np.ones((3, 3), np.uint8)
@@ -56,10 +57,7 @@ class Background:
         states = _classify(image, self.picture, self._contrast, gains, noise)
         self._mask = np.zeros_like(states)
         sure = cv2.morphologyEx((states == _THING).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
-        x, y, width, height = cv2.boundingRect(sure)
-        if width:
-            margin = 8 + max(width, height) // 8
-            box = np.s_[max(y - margin, 0) : y + height + margin, max(x - margin, 0) : x + width + margin]
+        if box := _box(states, sure):
             ratios = _ratios(np.ascontiguousarray(image[box]), np.ascontiguousarray(self.picture[box]), gains)
             self._mask[box] = _cleaned(_flooded(ratios, states[box], sure[box]), _LEAST_SHARE * states.size)
         if self._learned_at is None or not 0 <= time - self._learned_at < _LEARN_EVERY_S:
@@ -97,6 +95,17 @@ def _steps(image: Array, outline: Array) -> float:
     sides = (np.clip(np.rint(outline + side * across).astype(int), 0, limits) for side in (1, -1))
     one, other = (image[points[:, 1], points[:, 0]].astype(float) for points in sides)
     return float(np.median(np.abs(one - other).sum(1))) + 6
+
+
+def _box(states: Array, sure: Array) -> tuple[slice, slice] | None:
+    """The rows and columns about all the changed regions that are surely a thing's in some place."""
+    changed = cv2.morphologyEx((states != _ROOM).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
+    boxes = map(cv2.boundingRect, cv2.findContours(changed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])
+    corners = np.array([(y, x, y + h, x + w) for x, y, w, h in boxes if sure[y : y + h, x : x + w].any()])
+    if not len(corners):
+        return None
+    (top, left), (bottom, right) = np.maximum(corners[:, :2].min(0) - _MARGIN, 0), corners[:, 2:].max(0) + _MARGIN
+    return slice(top, bottom), slice(left, right)
 
 
 def _flooded(ratios: Array, states: Array, sure: Array) -> Array:

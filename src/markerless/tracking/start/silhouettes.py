@@ -11,6 +11,7 @@ from markerless.errors import SettingsError
 from markerless.runtime import Array
 from markerless.tracking.belief import POSE, SHAPE, Belief
 from markerless.tracking.coverage import REACH_M, best_limb
+from markerless.tracking.doubt import Retry
 from markerless.tracking.overlap import Overlap
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.start.axis import Axis, axis_from_views
@@ -20,7 +21,7 @@ from markerless.tracking.start.posing import Posed, Stage, all_headings, in_prop
 from markerless.vision.frames import Frame
 from markerless.vision.silhouettes import Silhouettes
 
-_RETRY_S = 0.2
+_RETRY_S, _REFIT_S = 0.2, (0.2, 2.0)
 _FOUND, _HELD = 0.8, 0.55  # shares of the figure that lie on the foreground
 _LIMB_EVERY, _LEAST_AREA_M2, _LEAST_MOVE_M, _LEAST_GAIN = 2, 0.002, 0.1, 0.02
 _TYPICAL_HEIGHT = dimensions.height(dimensions.TYPICAL)
@@ -58,11 +59,12 @@ class HullStart:
         require_two(cameras)
         self._cameras, self._silhouettes, self._interval, self._builds = cameras, silhouettes, interval, builds
         self._looked_at, self._due, self._saw_somebody = -math.inf, False, False
+        self._fits = Retry(*_REFIT_S)  # a fit is costly, and a cupboard will never pass one
 
     def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
         """Decide whether to look in this frame set."""
         wait = self._interval / pace if anyone else min(self._interval, _RETRY_S)
-        self._due = time - self._looked_at >= wait - 1e-6 and len(frames) > 1
+        self._due = time - self._looked_at >= wait - 1e-6 and self._fits.due(time) and len(frames) > 1
         if self._due:
             self._looked_at = time
 
@@ -76,7 +78,9 @@ class HullStart:
             if found := self._pose(body, stage):
                 posed, build = found
                 shares = self._shares(stage.sights(posed.belief.figure))
-                if len(shares) > 1 and np.mean(shares) > _FOUND:
+                fits = len(shares) > 1 and bool(np.mean(shares) > _FOUND)
+                self._fits.tried(self._looked_at, helped=fits)
+                if fits:
                     # Frame after frame, outlines alone would pull the build wherever the model misfits.
                     held = Build(posed.belief.mean[SHAPE], np.eye(dimensions.COUNT) * 1e-10, build.known)
                     yield Newcomer(posed.belief.mean[POSE], held, settled=True)
