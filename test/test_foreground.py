@@ -44,9 +44,9 @@ def test_a_slow_local_change_of_light_is_followed_and_a_still_person_is_never_le
 
 
 def test_a_shadow_is_left_out_and_gray_cloth_is_not():
-    shade = 1 - 0.4 * cv2.GaussianBlur(disk(140, 30, 110).astype(float), (0, 0), 5)[..., None]
+    shade = 1 - 0.3 * cv2.GaussianBlur(disk(148, 30, 110).astype(float), (0, 0), 5)[..., None]
     image = shot(light=shade)
-    image[disk(100)] = 0.6 * ROOM[disk(100)]
+    image[disk(100)] = 0.47 * ROOM[disk(100)]
     image[disk(100, 8)] = 200, 40, 40
     assert overlap(Background(ROOM).separate(image, 0.0), disk(100)) > 0.9
 

@@ -16,8 +16,9 @@ _DARKEST_SHADOW, _SHADOW_TINT = 0.45, 0.12
 _MEMORY_S, _LEARN_EVERY_S = 3.0, 0.3
 _LEAST_SHARE = 4e-4  # of the image; a smaller blob is noise
 _GHOST = 2.0  # how much stronger an outline is in the picture, if its owner has left
-_MARGIN = 6  # pixels
-_SAMPLES = 48  # along the shorter side, for the light and the noise
+_MARGIN, _LEAST_PATCH = 6, 12  # pixels
+_SHARP = 8  # a step of a tenth in brightness
+_SAMPLES = 28  # along the shorter side, for the light and the noise
 _LOGS = (60 * np.log(np.arange(256) + 24.0)).astype(np.float32)
 _CROSS, _SQUARE = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)), np.ones((3, 3), np.uint8)
 
@@ -58,7 +59,7 @@ class Background:
         self._mask = np.zeros_like(states)
         sure = cv2.morphologyEx((states == _THING).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
         if box := _box(states, sure):
-            ratios = _ratios(np.ascontiguousarray(image[box]), np.ascontiguousarray(self.picture[box]), gains)
+            ratios = _ratios(image, self.picture, gains, box[0].start, box[1].start, *sure[box].shape)
             self._mask[box] = _cleaned(_flooded(ratios, states[box], sure[box]), _LEAST_SHARE * states.size)
         if self._learned_at is None or not 0 <= time - self._learned_at < _LEARN_EVERY_S:
             self._learn(image, gains, states, 0.0 if self._learned_at is None else max(time - self._learned_at, 0.0))
@@ -108,15 +109,25 @@ def _box(states: Array, sure: Array) -> tuple[slice, slice] | None:
     return slice(top, bottom), slice(left, right)
 
 
-def _flooded(ratios: Array, states: Array, sure: Array) -> Array:
-    """Give each unsure pixel to the side that it is not cut off from by an edge.
+def _enclosed(change: Array, most: Array, states: Array) -> Array:
+    """Flags for gray cloth. It is as dark as a shadow, but it ends sharply, and a shadow fades into the floor."""
+    smooth = (cv2.subtract(most, cv2.erode(change, _SQUARE)) < np.maximum(most // 3, _SHARP)) & (states != _THING)
+    count, regions = cv2.connectedComponents(smooth.view(np.uint8), connectivity=4)
+    unsure = np.flatnonzero(smooth & (states == _UNSURE))
+    owners, enclosed = regions.ravel()[unsure], np.zeros(states.shape, bool)
+    closed = np.bincount(owners, minlength=count) > _LEAST_PATCH
+    closed[regions[smooth & (states == _ROOM)]] = False
+    enclosed.ravel()[unsure] = closed[owners]
+    return enclosed
 
-    Gray cloth is as dark as a shadow, but it ends sharply, and a shadow fades into the floor.
-    """
+
+def _flooded(ratios: Array, states: Array, sure: Array) -> Array:
+    """Give each unsure pixel to the side that it is not cut off from by an edge."""
     change = cv2.transform(cv2.absdiff(ratios, np.full_like(ratios, 128)), np.full((1, 3), 0.5))
     # A pixel on an edge is a blend. It counts as the thing's if it has a good part of its neighbors' change.
     most = cv2.dilate(change, _SQUARE)
     seeds = (cv2.erode(sure, _CROSS) > 0) | ((sure > 0) & (change > most // 2))
+    seeds |= _enclosed(change, most, states)
     markers = np.where(seeds, 2, (states == _ROOM) & (cv2.dilate(sure, _SQUARE) == 0)).astype(np.int32)
     cv2.watershed(ratios, markers)
     inside = (markers == 2).view(np.uint8)
@@ -162,13 +173,14 @@ def _classify(image: Array, picture: Array, contrast: Array, gains: Array, noise
 
 
 @kernel
-def _ratios(image: Array, picture: Array, gains: Array) -> Array:
-    """The image over the picture, on a log scale about 128. In a shadow the floor's pattern cancels."""
-    ratios = np.empty_like(image)
-    for i in range(image.shape[0]):
-        for j in range(image.shape[1]):
+def _ratios(image: Array, picture: Array, gains: Array, top: int, left: int, rows: int, columns: int) -> Array:
+    """A box of the image over the picture, on a log scale about 128. In a shadow the floor's pattern cancels."""
+    ratios = np.empty((rows, columns, 3), np.uint8)
+    for i in range(rows):
+        seen, known = image[top + i, left:], picture[top + i, left:]
+        for j in range(columns):
             for c in range(3):
-                ratio = _LOGS[image[i, j, c]] - _LOGS[min(int(gains[c] * picture[i, j, c] + 0.5), 255)]
+                ratio = _LOGS[seen[j, c]] - _LOGS[np.uint8(min(gains[c] * known[j, c] + 0.5, 255.0))]
                 ratios[i, j, c] = min(max(128 + ratio, 0), 255)
     return ratios
 
