@@ -77,6 +77,9 @@ def soak(recording: Path, cameras: list[str], seconds: float, count: int) -> dic
     def hear(message: Any) -> None:
         heard.append(((time.time_ns() - stamp_ns(message)) / 1e6, {body.id for body in message.bodies}))
 
+    with Graph() as graph:  # a tracker that has had to compile is far larger, and growth would seem less beside that
+        graph.start("tracker", {"cameras": cameras})
+        graph.until(lambda: graph.node.count_publishers("bodies"), timeout=900)
     with Graph() as graph:
         nodes = {
             "tracker": graph.start("tracker", {"cameras": cameras}),
@@ -86,7 +89,7 @@ def soak(recording: Path, cameras: list[str], seconds: float, count: int) -> dic
         graph.node.create_subscription(BodyArray, "bodies", hear, 100)
         for kind, topic in ((MarkerArray, "markers"), (TFMessage, "/tf"), (Action, "actions")):
             graph.node.create_subscription(kind, topic, lambda _: None, 10, raw=True)  # or they would not be made
-        graph.until(lambda: graph.node.count_publishers("bodies"), timeout=900)
+        graph.until(lambda: graph.node.count_publishers("bodies"))
         nodes["player"] = graph.start("player", {"recording": str(recording), "cameras": cameras, "loop": True})
         graph.until(lambda: heard)
         for index in range(count):

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from typing import Any
 
 from markerless import __version__
 from markerless.errors import MarkerlessError, SettingsError
@@ -44,7 +45,8 @@ def _carry_out(line: str, started: float) -> tuple[str, str]:
     files = {name: Path(path) for name in ("calibration", "subject", "models") if (path := order["options"][name])}
     facts = {"batch": {"fingerprint": order["fingerprint"], "cameras": order["options"]["cameras"]}}
     settings = Settings.from_mapping(order["settings"])
-    Job(recording, output, settings, overwrite=True, facts=facts, **order["options"] | files).run(started)
+    options: dict[str, Any] = order["options"] | files
+    Job(recording, output, settings, overwrite=True, facts=facts, **options).run(started)
     return "done", ""
 
 
