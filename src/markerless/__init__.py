@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from markerless.errors import MarkerlessError
 
 if TYPE_CHECKING:
-    from markerless.geometry.camera import Camera, Rig
+    from markerless.geometry.camera import Camera, Known, Rig
     from markerless.io.opening import open_recording
     from markerless.tracker import Tracker
     from markerless.tracking.estimate import Body
@@ -17,7 +17,18 @@ if TYPE_CHECKING:
     from markerless.vision.frames import Frame, FrameSet
 
 __version__ = "0.1.0"
-__all__ = ["Body", "Camera", "Frame", "FrameSet", "MarkerlessError", "Rig", "Settings", "Tracker", "open_recording"]
+__all__ = [
+    "Body",
+    "Camera",
+    "Frame",
+    "FrameSet",
+    "Known",
+    "MarkerlessError",
+    "Rig",
+    "Settings",
+    "Tracker",
+    "open_recording",
+]
 
 # Loaded on first use, so that `markerless --help` need not wait for numba and OpenCV.
 _HOMES = {
@@ -25,6 +36,7 @@ _HOMES = {
     "Camera": "geometry.camera",
     "Frame": "vision.frames",
     "FrameSet": "vision.frames",
+    "Known": "geometry.camera",
     "Rig": "geometry.camera",
     "Settings": "tracking.settings",
     "Tracker": "tracker",

@@ -27,7 +27,7 @@ _HIPS, _SHOULDERS = ([INDEX[f"left_{kind}"], INDEX[f"right_{kind}"]] for kind in
 HIDDEN_M = 0.16
 _COPIED = 0.2
 # A lone view has nothing better than the network's guess at a hidden limb, and no other view to outvote a far point.
-_ALONE_SHARE, _GUESS, _ALONE_TAIL = 0.25, 0.7, 40.0
+_ALONE_SHARE, _GUESS, _ALONE_TAIL = 0.35, 0.7, 40.0
 _CROP = 0.95  # the network's own crops reach this share of the way to the farthest landmark
 # One view's error changes slowly, so the next crop repeats much of it. And the more views the other
 # cues have, the less a pose needs the network, and the more of its bias it would take on.
