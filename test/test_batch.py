@@ -117,16 +117,16 @@ def test_the_local_cluster_listens_on_loopback_only():
 
 def test_a_bad_recording_stops_no_other_and_a_second_run_does_what_is_left(cli, archive, tmp_path):
     source, out = tmp_path / "in", tmp_path / "out"
-    touch(source, "=bad.mp4")
+    touch(source, bad := "=b\udce4d.mp4")  # a formula, and not UTF-8
     shutil.copy(archive / "short.bag", source)
     status, printed, message = cli("batch", source, "-o", out)
-    assert (status, statuses(out)) == (2, {"'=bad.mp4": "failed", "short.bag": "done"})
-    assert "this video cannot be read" in table(out)["'=bad.mp4"]["message"]
+    assert (status, statuses(out)) == (2, {r"'=b\udce4d.mp4": "failed", "short.bag": "done"})
+    assert "this video cannot be read" in table(out)[r"'=b\udce4d.mp4"]["message"]
     assert "1 of 2 recordings failed" in message
     assert [table(out)["short.bag"][name] for name in ("result", "cameras", "frames", "people")] == ["short", *"291"]
     assert "Tracked 1, skipped 0" in printed
 
-    (source / "=bad.mp4").unlink()
+    (source / bad).unlink()
     source, joints = source.rename(tmp_path / "moved"), out / "short/joints.csv"
     before = joints.stat().st_mtime_ns
     assert (cli("batch", source, "-o", out)[0], statuses(out)) == (0, {"short.bag": "skipped"})
@@ -183,3 +183,25 @@ def test_an_ended_batch_leaves_no_process_and_the_next_outlives_a_crash(archive,
         os.kill(until(lambda: writer_below(batch)).pid, signal.SIGKILL)
         assert batch.wait(300) == 0, batch.stderr.read()
     assert (json.loads(run.read_text())["frames"], statuses(tmp_path)) == (45, {"take": "done"})
+
+
+def test_a_lost_scheduler_is_one_message(archive, tmp_path):
+    with (
+        dask_cluster(tmp_path, 0) as (address, scheduler, _),
+        started("batch", archive, "-o", tmp_path / "out", "--scheduler", address) as batch,
+    ):
+        assert "no worker yet" in batch.stderr.readline()
+        assert "Tracking 2" in batch.stderr.readline()
+        scheduler.kill()
+        assert batch.wait(120) == 2
+        assert batch.stderr.read() == f"error: {address}: the scheduler was lost; start it, and run the batch again\n"
+    assert set(statuses(tmp_path / "out").values()) == {"waiting"}
+
+
+def test_a_worker_without_markerless_is_named_and_lives(cli, archive, tmp_path, monkeypatch):
+    (tmp_path / "markerless.py").write_text("raise ImportError('no markerless here')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with dask_cluster(tmp_path, 1) as (address, _, (worker,)):
+        status, _, message = cli("batch", archive, "-o", tmp_path / "out", "--scheduler", address)
+        assert (status, worker.poll()) == (2, None)
+    assert message.count("every worker needs the same markerless") == 2

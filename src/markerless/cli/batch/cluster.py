@@ -1,16 +1,18 @@
 """Running orders on Dask."""
 
 import contextlib
+import json
 import logging
+import pkgutil
 import time
 import uuid
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from markerless.cli.batch.order import Order, Outcome
-from markerless.cli.batch.task import track_one
 from markerless.errors import SettingsError
 
+_TASK = "markerless.cli.batch.task:track_one"
 _CONNECT_S = 10
 _BYTES_A_RUN = 1 << 30
 _log = logging.getLogger(__name__)
@@ -23,7 +25,8 @@ def require_dask() -> None:
     except ImportError:
         raise SettingsError("batches need Dask; install it with: pip install 'markerless[batch]'") from None
     # Its faults reach us as exceptions, and its log would tell each of them again at length.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    for log in map(logging.getLogger, ("distributed", "distributed.client")):
+        log.handlers, log.propagate = [logging.NullHandler()], False
 
 
 @contextlib.contextmanager
@@ -69,15 +72,21 @@ def remote_client(address: str) -> Iterator[Any]:
         yield client
 
 
+def _submit(client: Any, order: Order, priority: int) -> Any:
+    """The task goes by its name. Sent as a function, it would end any worker that lacks markerless."""
+    from dask.utils import apply
+
+    key = f"track-{uuid.uuid4().hex}"
+    graph = {key: (apply, (pkgutil.resolve_name, _TASK), [json.dumps(order)])}
+    return client.get(graph, key, sync=False, priority=priority)
+
+
 def outcomes(client: Any, orders: Sequence[Order]) -> Generator[tuple[int, Outcome], None, None]:
     """Each order's index and outcome, as it ends. Earlier orders start first, and a lost worker's go to others."""
     from distributed import KilledWorker
 
-    address, batch = client.scheduler.address, uuid.uuid4().hex
-    futures = {
-        index: client.submit(track_one, order, key=f"track-{batch}-{index}", priority=-index)
-        for index, order in enumerate(orders)
-    }
+    address = client.scheduler.address
+    futures = {index: _submit(client, order, -index) for index, order in enumerate(orders)}
     try:
         while futures:
             time.sleep(0.2)
@@ -85,11 +94,11 @@ def outcomes(client: Any, orders: Sequence[Order]) -> Generator[tuple[int, Outco
                 if (future := futures.pop(index)).cancelled():
                     raise SettingsError(f"{address}: the scheduler was lost; start it, and run the batch again")
                 try:
-                    outcome = Outcome(*future.result())
+                    outcome = Outcome(*json.loads(future.result()))
                 except KilledWorker:
                     outcome = Outcome("failed", "every worker that it was given to died; run the batch again")
                 except Exception as fault:  # whatever a worker raises concerns this recording only
-                    hint = "the scheduler and every worker need the same markerless and Dask as this machine"
+                    hint = "every worker needs the same markerless and Dask as this machine"
                     outcome = Outcome("failed", f"Dask could not run it ({fault!r}); {hint}")
                 yield index, outcome
     finally:

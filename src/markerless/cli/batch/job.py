@@ -120,6 +120,9 @@ class Batch:
                         with contextlib.suppress(ResultError):  # the disk may have room again by the end
                             summary.write_summary(self.output, rows)
             print(summary.summary_text(rows))
+        except KeyboardInterrupt:
+            _log.info("Stopped. The same command does what is left.")
+            raise
         finally:
             signal.signal(signal.SIGTERM, before)
             summary.write_summary(self.output, rows)

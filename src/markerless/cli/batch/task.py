@@ -1,4 +1,4 @@
-"""The one function that Dask runs. The scheduler imports this module too, so it loads nothing heavy."""
+"""The one function that Dask runs. It loads nothing heavy into a worker."""
 
 import contextlib
 import json
@@ -6,17 +6,16 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 _ATTEMPTS = 2
 _POLL_S = 0.5
 
 
-def _attempt(order: Mapping[str, Any], wanted: Callable[[], bool]) -> tuple[int, str]:
+def _attempt(order: str, wanted: Callable[[], bool]) -> tuple[int, str]:
     """A child's exit status, and the last line that it printed."""
     theirs, ours = os.pipe()
-    command = [sys.executable, "-u", "-m", "markerless.cli.batch.child"]
+    command = [sys.executable, "-u", "-X", "utf8", "-m", "markerless.cli.batch.child"]
     # In a session of its own, Ctrl-C does not reach it: the pipe alone tells it when to stop.
     with (
         open(ours, "wb", buffering=0) as lifeline,  # noqa: PTH123
@@ -25,7 +24,7 @@ def _attempt(order: Mapping[str, Any], wanted: Callable[[], bool]) -> tuple[int,
             command, stdin=given, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, start_new_session=True
         ) as child,
     ):
-        lifeline.write(json.dumps(order).encode() + b"\n")
+        lifeline.write(order.encode() + b"\n")
         while True:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 lines = child.communicate(timeout=_POLL_S)[0].decode(errors="replace").splitlines()
@@ -35,8 +34,8 @@ def _attempt(order: Mapping[str, Any], wanted: Callable[[], bool]) -> tuple[int,
                 lifeline.close()
 
 
-def track_one(order: Mapping[str, Any]) -> tuple[str, str]:
-    """Carry out an `Order`, and give the status and its message.
+def track_one(order: str) -> str:
+    """Carry out an `Order`, and give the status and its message. Both are in JSON, which can hold any file's name.
 
     A process of its own does the work, so that a decoder's crash or a lack of memory costs one recording and not
     the worker, and so that nothing carries over from one recording to the next.
@@ -57,7 +56,6 @@ def track_one(order: Mapping[str, Any]) -> tuple[str, str]:
         if code >= 0:
             break
     if code == 0:
-        status, message = json.loads(line)
-        return status, message
+        return line
     cause = f"was ended by a signal ({signal.strsignal(-code)}); check the memory" if code < 0 else f"crashed: {line}"
-    return "failed", f"{order['recording']}: its process {cause}. Run `markerless track` on it to see more"
+    return json.dumps(["failed", f"its process {cause}. `markerless track` on it tells more"])
