@@ -11,7 +11,7 @@ from markerless.analysis.gait import CURVES, measure_gait
 from markerless.io.joints_file import read_trajectories
 
 _MEASURES = ["cycle_period_s", "stride_length_m", "speed_m_per_s"]
-_WALKS = {
+_WALKS: dict[str, dict[str, tuple[str, ...]]] = {
     "rendered/side-walk-pan": {"cam01": ("--height", "1.74")},
     "rendered/walk-turn": {"four cameras": (), "cam01": ("--cameras", "cam01", "--height", "1.79")},
     "real/opencap-walk": {"cam01": ()},
@@ -43,9 +43,7 @@ def gait(bench: Bench) -> None:
         stated = json.loads(facts.read_text()).get("gait", true) if facts.exists() else true
         rows[f"{Path(scene).name}, true joints"] = _row(true, stated["heel_strike_frames"], norms)
         for way, options in ways.items():
-            bench.product(scene, *options, "--smooth")
-            latest = max(bench.scratch.glob("run*/joints.csv"), key=lambda path: path.stat().st_mtime_ns)
-            found = measure_gait(read_trajectories(latest))
+            found = measure_gait(read_trajectories(bench.product(scene, *options, "--smooth").folder))
             rows[f"{Path(scene).name}, {way}"] = _row(found, stated["heel_strike_frames"], norms)
     more = ["stance_share", "strikes", "mean_off_frames", "most_off_frames", "hip_r", "knee_r", "ankle_r"]
     table("Gait", _MEASURES + more, rows)
