@@ -15,7 +15,7 @@ from processes import dask_cluster, has_ended, started, until, writer_below
 from support import write_bag, write_recording
 
 from markerless.cli.batch import cluster
-from markerless.io.archive import find_recordings
+from markerless.io.archive import find_recordings, fingerprint
 from markerless.io.result_writer import ResultWriter
 from markerless.rendering.simulation import Actor, Scene, ring, walking
 
@@ -72,6 +72,14 @@ def test_links_are_followed_but_not_in_circles_and_a_common_calibration_joins_vi
     (tmp_path / "elsewhere/back").symlink_to(tmp_path / "in")
     assert [one.name for one in find_recordings(tmp_path / "in", tmp_path / "out")] == ["linked/front", "linked/side"]
     assert [one.name for one in find_recordings(tmp_path / "in", tmp_path / "out", ["front", "side"])] == ["linked"]
+
+
+def test_a_fingerprint_follows_images_and_calibration_but_not_notes(tmp_path):
+    marks = []
+    for name, text in (("cam/1.ppm", "a"), ("cam/notes.txt", "x"), ("cam/1.ppm", "b"), ("c.toml", "1")):
+        (touch(tmp_path, name) / name).write_text(text)
+        marks.append(fingerprint([tmp_path / "cam"], [tmp_path / "c.toml"])[0])
+    assert marks[0] == marks[1] != marks[2] != marks[3]
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from markerless.io.footage import VIDEO_SUFFIXES, is_image
 from markerless.io.pairing import pair_names
 
 _BAG_SUFFIXES = ".bag", ".mcap", ".db3"
+_SAMPLE_BYTES = 1 << 18
 _CAMERA_NAME = re.compile(r"(cam|camera)[\W_]?(\d+|[a-z])|left|right", re.IGNORECASE)
 _NOT_DATA = ".", "__MACOSX", "@eaDir", "$RECYCLE.BIN", "lost+found", "System Volume Information"
 
@@ -126,23 +127,27 @@ def find_recordings(folder: Path, results: Path, cameras: Collection[str] = ()) 
     return [top, *others]
 
 
+def _files(path: Path) -> list[Path]:
+    return [*filter(Path.is_file, _entries(path) if path.is_dir() else [path])]
+
+
 def fingerprint(footage: Collection[Path], documents: Collection[Path | None]) -> tuple[str, int]:
-    """A hash of the footage's names and sizes and of the documents' contents; and the footage's bytes.
+    """A hash of the footage's names, sizes and first bytes, and of the documents; and the footage's size.
 
-    It stays the same when an archive is copied or moved, and needs no footage to be read.
+    It stays the same when an archive is copied or moved, and needs little of the footage to be read.
     """
-
-    def files(paths: Collection[Path | None]) -> Iterator[Path]:
-        for path in filter(None, paths):
-            yield from filter(Path.is_file, _entries(path) if path.is_dir() else [path])
-
     digest, total = hashlib.sha256(), 0
     try:
-        for file in files(footage):
-            total += (size := file.stat().st_size)
-            digest.update(b"%s/%d/" % (os.fsencode(file.name), size))
-        for file in files(documents):
-            digest.update(file.read_bytes())
+        for part in footage:
+            files = [f for f in _files(part) if f == part or is_image(f) or f.suffix in (*_BAG_SUFFIXES, ".zstd")]
+            for file in files:
+                total += (size := file.stat().st_size)
+                digest.update(b"%s/%d/" % (os.fsencode(file.name), size))
+            if files:  # raw images have the same size whatever they show
+                with files[0].open("rb") as first:
+                    digest.update(first.read(_SAMPLE_BYTES))
+        for document in filter(None, documents):
+            digest.update(b"".join(file.read_bytes() for file in _files(document)))
     except OSError:
         return "", total  # tracking it tells why it cannot be read
     return digest.hexdigest()[:32], total
