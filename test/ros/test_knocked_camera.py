@@ -14,5 +14,5 @@ def test_a_knocked_camera_is_named_and_the_others_go_on(graph, still):  # noqa: 
     graph.until(lambda: cameras.state("cam03").level == DiagnosticStatus.WARN, 60, cameras.send)
     assert "from where the other cameras do, and is left out" in cameras.state("cam03").message
     assert cameras.state("tracking").message == "3 of 4 cameras work"
-    assert cameras.miss(cameras.person()) < 0.05
+    graph.until(lambda: cameras.miss(cameras.person()) < 0.05, 30)
     assert graph.log(cameras.tracker).count("is left out") == 1

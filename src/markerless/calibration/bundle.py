@@ -58,7 +58,8 @@ class Bundle:
     misses: Array
 
 
-def _changed(camera: Camera, change: Array) -> Camera:
+def changed(camera: Camera, change: Array) -> Camera:
+    """The camera after a change, which may end after the pose."""
     rotation = matrix_from_vector(change[:3]) @ camera.rotation
     pose = rigid(rotation, -rotation @ (camera.position + change[3:6]))
     if not change[LENS].any():
@@ -84,7 +85,7 @@ class _Problem:
 
     def _gaps(self, index: int, change: Array, points: Array) -> Array:
         rows = self.rows[index]
-        gaps = _changed(self.cameras[index], change).project(points[rows]) - self.seen.pixels[rows]
+        gaps = changed(self.cameras[index], change).project(points[rows]) - self.seen.pixels[rows]
         return gaps if self.seen.velocities is None else gaps + change[TIME] * self.seen.velocities[rows]
 
     def gaps(self, changes: Array, things: Array) -> Array:
@@ -162,5 +163,5 @@ def adjust(
                 damping *= 10
         if before - cost < 1e-4 * cost:
             break
-    fitted = [_changed(camera, change) for camera, change in zip(cameras, changes, strict=True)]
+    fitted = [changed(camera, change) for camera, change in zip(cameras, changes, strict=True)]
     return Bundle(fitted, things, changes[:, TIME], np.nan_to_num(np.linalg.norm(gaps, axis=1), nan=np.inf))

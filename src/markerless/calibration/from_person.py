@@ -1,12 +1,12 @@
 """Calibrating with no board: a new rig from a person who walks about, or an old one mended."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from markerless.body.kinematics import Figure
-from markerless.calibration import layout, matching, walking, world
+from markerless.body import sites
+from markerless.calibration import layout, matching, outlines, walking, world
 from markerless.calibration.agreement import judge
 from markerless.calibration.outcome import Outcome
 from markerless.calibration.trails import Trail
@@ -16,9 +16,13 @@ from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera, Rig
 from markerless.geometry.rotations import rigid
 from markerless.runtime import Array
+from markerless.tracking.track import Track
+from markerless.vision.frames import FrameSet
 
-Tracking = Callable[[Rig, Mapping[str, float]], Iterable[tuple[float, Sequence[Figure]]]]
-"""Tracks the recording with a rig and with seconds added to its cameras' times; gives each time's figures."""
+Tracked = tuple[FrameSet, Sequence[Track]]
+Tracking = Callable[[Rig, Mapping[str, float]], Iterable[Tracked]]
+"""Tracks the recording with a rig and with seconds added to its cameras' times."""
+_MOST_MOMENTS, _MOMENTS_APART_S, _SETTLING_S = 150, 0.09, 0.5
 _WORST_MISS_M = 0.05
 _WORTHWHILE = 0.85
 _LEAST_RANGE_M = 1.0
@@ -77,16 +81,20 @@ def _warn_if_cramped(points: Array) -> None:
         )
 
 
-def _followed(views: Views, tracked: Iterable[tuple[float, Sequence[Figure]]], start: float) -> Iterator[Figure]:
-    """Of the tracked figures, those of the person in the views, whose clock is `start` seconds ahead."""
-    times, trunks = views.trails[0].times - start, np.nan_to_num(views.points, nan=np.inf)
-    for time, figures in tracked:
-        if time > times[-1]:
-            return
-        near = trunks[np.abs(times - time).argmin()]
-        gaps = [np.median(np.linalg.norm(near[: len(one.joints)] - one.joints, axis=1)) for one in figures]
-        if gaps and min(gaps) < 0.3:
-            yield figures[int(np.argmin(gaps))]
+def _followed(views: Views, offsets: Array, tracked: Iterable[Tracked]) -> list[outlines.Moment]:
+    """Moments of the tracked person who is the one in the views. Their clock has these `offsets`."""
+    times = views.trails[0].times - (offsets - matching.centered(offsets))[0]
+    places, moments = np.nan_to_num(views.points[:, : len(sites.JOINTS)], nan=np.inf), list[outlines.Moment]()
+    for frames, tracks in tracked:
+        if frames.time > times[-1] or len(moments) == _MOST_MOMENTS:
+            break
+        if not tracks or (moments and frames.time < moments[-1].time + _MOMENTS_APART_S):
+            continue
+        place = places[np.abs(times - frames.time).argmin()]
+        gaps = [np.median(np.linalg.norm(place - track.belief.figure.joints, axis=1)) for track in tracks]
+        if min(gaps) < 0.3 and frames.time > (own := tracks[int(np.argmin(gaps))]).born + _SETTLING_S:
+            moments.append(outlines.Moment.of(own, frames, [track.belief for track in tracks if track is not own]))
+    return moments
 
 
 def _sized(solution: Solution, offsets: Mapping[str, float], height: float, track: Tracking) -> Rig:
@@ -97,11 +105,11 @@ def _sized(solution: Solution, offsets: Mapping[str, float], height: float, trac
     if floor is None:
         raise CalibrationError("no two cameras see the person's feet, so the floor is not known; show all of them")
     rig = layout.moved(rig, floor)
-    start = float((solution.offsets - matching.centered(solution.offsets))[0])
-    figures = list(_followed(Views(list(rig), views.trails), track(rig, offsets), start))
-    if not figures:
+    moments = _followed(Views(list(rig), views.trails), solution.offsets, track(rig, offsets))
+    if not moments:
         _log.warning("the person could not be tracked with the new rig, so its size may be 5% off")
         return rig
+    rig, figures = outlines.polish(rig, moments, rig.names), [moment.figure for moment in moments]
     floor = world.floor_under_figures(figures, list(rig))
     size = (height + world.SHOES_AND_HAIR_M) / world.stature(figures, floor[2, :3])
     return layout.scaled(layout.moved(rig, floor), size)
@@ -134,7 +142,7 @@ def _aligned(new: Sequence[Camera], old: Sequence[Camera]) -> tuple[list[Camera]
     return list(placed), angles if scale > 1e-3 else np.full(len(new), np.pi)
 
 
-def mend(rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, float]) -> Outcome | None:
+def mend(rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, float], track: Tracking) -> Outcome | None:
     """The rig in its own world, with as few cameras moved as the person calls for; None if it is past mending.
 
     A board places a camera better than a person does, so poses that fit are kept.
@@ -151,7 +159,11 @@ def mend(rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, flo
     wrong = judge(kept.views).wrong
     start = [after if before.name in wrong else before for after, before in zip(cameras, old, strict=True)]
     mended = walking.refine(start, trails, free.offsets, loose=wrong, timed=False, rounds=2)
-    views = mended.views if free.miss > _WORTHWHILE * mended.miss else Views(cameras, free.views.trails)
+    enough = bool(wrong) and free.miss > _WORTHWHILE * mended.miss
+    views = mended.views if enough else Views(cameras, free.views.trails)
+    moments = _followed(views, free.offsets, track(Rig(views.cameras), _offsets(free, rates)))
+    polished = list(outlines.polish(Rig(views.cameras), moments, wrong if enough else rig.names))
+    views = Views(polished if enough else _aligned(polished, old)[0], views.trails)
     for after, before in zip(views.cameras, old, strict=True):
         turn = np.degrees(np.arccos(np.clip((np.trace(after.rotation @ before.rotation.T) - 1) / 2, -1, 1)))
         if (shift := float(np.linalg.norm(after.position - before.position))) > 1e-6:

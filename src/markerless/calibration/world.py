@@ -21,7 +21,7 @@ _FOOT_M, _STEPS = 0.01, 8  # a planted foot's error, and how many independent on
 _ROLL, _LEAN = np.radians(2), np.radians(5)  # of a camera on a tripod, and of a body
 _VERTICES = np.arange(len(sites.PARTS) * sites.PART_VERTICES).reshape(len(sites.PARTS), -1)
 _HEAD, _SOLES = _VERTICES[sites.PART["head"]], _VERTICES[[sites.PART["left_foot"], sites.PART["right_foot"]]].ravel()
-_LEAST_UPRIGHT = 10
+_LEAST_UPRIGHT = 4
 _STRAIGHT, _PLUMB, _FLAT = np.cos(np.radians(30)), np.cos(np.radians(15)), 0.3
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from markerless.body.kinematics import Figure
 from markerless.calibration import from_person
 from markerless.calibration.board import Charuco, Checkerboard
 from markerless.calibration.outcome import Outcome
@@ -28,11 +27,11 @@ from markerless.io.opening import is_bag, open_unposed
 from markerless.io.recording import Recording, relative
 from markerless.io.ros_calibration import write_ros_calibration
 from markerless.io.text import claim_file
-from markerless.tracker import Tracker
-from markerless.tracking.estimate import figure_of
+from markerless.tracker import engine_for
+from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
-_MOST_FRAMES, _INTERVALS_S, _TRACKED_S = 400, (1 / 30, 1 / 10), 12.0
+_MOST_FRAMES, _INTERVALS_S = 400, (1 / 30, 1 / 10)
 _log = logging.getLogger(__name__)
 
 
@@ -124,12 +123,12 @@ class Job:
         interval = float(np.clip(recording.expected_frames / recording.fps / _MOST_FRAMES, *_INTERVALS_S))
         with running(self.models) as runner:
             found = survey(recording, runner, interval, _MOST_FRAMES)
+        track = partial(self._tracked, recording)
         try:
             with console.waiting("Adjusting"):
                 if self.height:
-                    track = partial(self._tracked, recording)
                     outcome = from_person.calibrate(rig, found, recording.rates, self.height, track)
-                elif mended := from_person.mend(rig, found, recording.rates):
+                elif mended := from_person.mend(rig, found, recording.rates, track):
                     outcome = mended
                 else:
                     raise CalibrationError(f"its calibration is too far off to mend; {remedy}")
@@ -138,15 +137,11 @@ class Job:
         offsets = {name: recording.offsets[name] + outcome.offsets[name] for name in rig.names}
         return replace(outcome, offsets=relative(offsets, rig.names))
 
-    def _tracked(
-        self, recording: Recording, rig: Rig, offsets: Mapping[str, float]
-    ) -> Iterator[tuple[float, Sequence[Figure]]]:
-        timed, seen = copy.copy(recording), 0
+    def _tracked(self, recording: Recording, rig: Rig, offsets: Mapping[str, float]) -> Iterator[from_person.Tracked]:
+        timed, engine = copy.copy(recording), engine_for(rig.names, Settings(), models=self.models)
         timed.offsets = {name: recording.offsets[name] + offsets[name] for name in rig.names}
-        with Tracker(rig, models=self.models) as tracker, contextlib.closing(iter(timed)) as stream:
+        with contextlib.closing(engine), contextlib.closing(iter(timed)) as stream:
             for frames in stream:
-                placed = [replace(frame, camera=rig[frame.camera.name]) for frame in frames]
-                bodies = tracker.update(FrameSet(frames.time, placed))
-                yield frames.time, [figure_of(body) for body in bodies]
-                if (seen := seen + bool(bodies)) > _TRACKED_S * recording.fps:
-                    return
+                placed = FrameSet(frames.time, [replace(frame, camera=rig[frame.camera.name]) for frame in frames])
+                engine.update(placed)
+                yield placed, engine.tracks
