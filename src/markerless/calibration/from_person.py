@@ -77,7 +77,7 @@ def _warn_if_cramped(points: Array) -> None:
     middles = np.nanmedian(points[np.isfinite(points[..., 0]).any(1)], axis=1)
     if (reach := float(np.linalg.norm(np.ptp(middles, axis=0)))) < _LEAST_RANGE_M:
         _log.warning(
-            "the person moves over only %.1f m, so poses may be some degrees off; have them walk all about", reach
+            "the person moves over only %.1f m, so poses may be a degree off; have them walk all about", reach
         )
 
 
