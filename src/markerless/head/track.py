@@ -20,7 +20,7 @@ from markerless.vision.optical_flow import flow
 
 _RIGID = [faces.INDEX[name] for name in sighting.RIGID]
 _STEP_NOISE = np.array([0.03, 0.03, 0.05, 0.15, 0.15, 0.15])
-_FOCAL_DOUBT = 0.35
+_FOCAL_DOUBT, _NEAR_M = 0.35, 0.7
 _LANDMARK_SIGMA_M, _CONTRADICTION_M = 0.003, 0.015
 _GATE = 3.0
 _SHARED = 1.7  # patches err alike, so each counts as less than one
@@ -45,7 +45,9 @@ class Track:
 
     def __init__(self, frame: Frame, lens: Camera, seen: Sighting, landmarks: Array | None, crop: Crop) -> None:
         self.plane = Plane(lens, float(seen.camera_from_head[2, 3]))
-        beta, doubt = 1 / self.plane.distance, 0.0 if Known.LENS in lens.known else _FOCAL_DOUBT
+        beta = 1 / self.plane.distance
+        # A far head shows too little perspective: the patches' own errors would steer the focal length.
+        doubt = 0.0 if Known.LENS in lens.known else _FOCAL_DOUBT * min(_NEAR_M * beta, 1) ** 2
         self.motion = MotionFilter(self.plane.pose(seen.camera_from_head), beta, doubt * beta)
         self.vertices, self.first_angle = surface.warped(seen.points), sighting.off_frontal(seen.camera_from_head)
         self._camera: tuple[Pose, Camera] | None = None
