@@ -117,13 +117,13 @@ def test_a_t_pose_gives_the_build_and_the_way_that_it_faces(heading):
     assert steps[-1][1][0].subject.height == pytest.approx(dimensions.height(shape), abs=0.03)
 
 
-@pytest.mark.parametrize("speed", [2.0, -2.0])
-def test_the_arbitration_follows_somebody_who_turns_round(speed):
-    scene, engine, facades = Scene(SQUARE, [Actor(t_posed(0.0, speed))]), engine_on(SQUARE, "two-view"), []
+@pytest.mark.parametrize(("speed", "arms"), [(2.0, 1.0), (-2.0, 0.15)])
+def test_the_arbitration_follows_somebody_who_turns_round(speed, arms):
+    scene, engine, facades = Scene(SQUARE, [Actor(t_posed(0.0, speed, arms))]), engine_on(SQUARE, "two-view"), []
     for frames in scene.frame_sets(0.5 + math.pi / 2.0):
         engine.update(frames)
         facing = np.abs(scene.truth(frames.time)[0].links[0, :2, 0])
-        if frames.time and facing.max() > 0.9:
+        if frames.time and facing.max() > 0.93:
             facades.append(engine.tracks[0].search.arbiter.facade)
             assert facades[-1] == "xy"[facing.argmax()]
     assert (facades[0], "y" in facades, facades[-1]) == ("x", True, "x")

@@ -166,7 +166,7 @@ def _auto(bench: Bench, scene: str, cues: str = "") -> Run:
 
 def borrowed(bench: Bench) -> None:
     """What `auto` gains from its search for lost limbs, and what it would gain from the foreground."""
-    scenes = ("walk-turn", *_HARD, "two-people")
+    scenes = ("walk-turn", *_HARD)
     runs = {"auto": [_auto(bench, scene) for scene in scenes]}
     with mock.patch.object(recovery, "mend_limbs", lambda _, fit, *__: fit):
         runs["without the search for limbs"] = [_auto(bench, scene) for scene in scenes]

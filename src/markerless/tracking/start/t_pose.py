@@ -13,7 +13,10 @@ from markerless.body import dimensions, limbs
 from markerless.body.kinematics import Figure
 from markerless.geometry.camera import Camera
 from markerless.runtime import Array
+from markerless.tracking.belief import POSE
 from markerless.tracking.facade import CELL_M, MOST_ASKEW, level_ray, on_plane, right_angled, solid_span
+from markerless.tracking.heading import mended_heading
+from markerless.tracking.overlap import Overlap
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.axis import Axis
 from markerless.tracking.start.hull import Standing
@@ -30,6 +33,7 @@ NO_T_POSE = (
 _LEAST_SPAN, _MOST_DROOP, _MOST_DEPTH = 0.8, 0.15, 0.3  # as shares of the height
 _UPPER_BODY = 0.53, 0.74
 _HEAD_CUT = 0.8
+_FOOT_M = 0.25
 _log = logging.getLogger(__name__)
 
 
@@ -164,8 +168,13 @@ class TPoseStart(HullStart):
         return stage.best(poses, build, search=False), build
 
     def lost_limb(self, sights: Sequence[Sight], turn: int) -> tuple[Array, slice] | None:
-        """Nothing: two silhouettes leave a limb too many places, and the search would cost a third of the time."""
-        return None
+        """The whole pose, if it was mirrored in a turn. For a lost limb, two silhouettes leave too many places."""
+        if turn % 2 or len(sights) < 2:
+            return None
+        figure = sights[0].figure
+        views = [Overlap(self._silhouettes.of(sight.frame), figure, sight.others, _FOOT_M) for sight in sights]
+        pose = mended_heading(figure, views)
+        return None if pose is None else (pose, POSE)
 
     def why_nobody(self) -> str:
         """What to tell a user whose run found nobody."""
