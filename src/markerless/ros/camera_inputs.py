@@ -14,7 +14,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
 from markerless.errors import CalibrationError, SettingsError
-from markerless.geometry.camera import Camera, Rig
+from markerless.geometry.camera import Camera, Known, Rig
 from markerless.io.calibration_file import read_calibration
 from markerless.io.messages import images
 from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank, placed
@@ -68,7 +68,7 @@ class CameraInputs:
             node.create_subscription(CameraInfo, topic.info, partial(self._hear_info, given.name), _LATEST)
         if rig:
             require_poses(Rig(self._calibrated.values()), file)
-        else:
+        elif names:
             latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             node.create_subscription(TFMessage, "/tf_static", partial(self._hear_tf, True), latched)
             self._listen_to_moving()
@@ -93,7 +93,9 @@ class CameraInputs:
     def tidy(self, *, idle: bool = False) -> None:
         """Listen to /tf only while some camera needs it: it is busy, not least with our own bodies."""
         pairs = [*self._frames.values()]
-        needed = not (idle or self._calibrated) and not (pairs and all(self._tree.is_static(*pair) for pair in pairs))
+        needed = not (idle or self._calibrated or not self.topics) and not (
+            pairs and all(self._tree.is_static(*pair) for pair in pairs)
+        )
         if needed and not self._moving:
             self._listen_to_moving()
         elif self._moving and not needed:
@@ -152,6 +154,13 @@ class CameraInputs:
         pixels = images.decode(message)
         size = pixels.shape[1], pixels.shape[0]
         return Frame(self.camera(name, world, stamp, size, message.header.frame_id, wait), pixels, seconds)
+
+    def placed_frame(self, name: str, world: str, message: Any, stamp: int, seconds: float, wait: float) -> Frame:
+        """As `frame`, for a camera that works with others elsewhere: nothing of it may be assumed."""
+        frame = self.frame(name, world, message, stamp, seconds, wait)
+        if Known.LENS | Known.POSE not in frame.camera.known:
+            raise CalibrationError("its lens or its pose is not known; find them with `markerless calibrate`")
+        return frame
 
     def frame_anywhere(self, name: str, world: str, message: Any, stamp: int, seconds: float, wait: float) -> Frame:
         """As `frame`; but a lone camera that TF has never placed is given with no known pose."""

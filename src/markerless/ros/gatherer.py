@@ -15,6 +15,7 @@ _LONGEST_WAIT_S = 0.2
 _SILENT_S = 0.5
 _JUMP_NS = 100_000_000
 _STALE_NS = 250_000_000
+_VOTES_S, _FAR_AHEAD_S = 2.0, 1.0
 
 
 class Arrival(NamedTuple):
@@ -27,7 +28,7 @@ class Arrival(NamedTuple):
 
 @dataclass
 class Lane:
-    """One camera's latest image, and its counts."""
+    """One camera's latest image, and its counts. `lead` is how far its clock is ahead, while that has it left out."""
 
     waiting: Arrival | None = None
     heard: float = -math.inf
@@ -36,12 +37,15 @@ class Lane:
     received: int = 0
     dropped: int = 0
     lag: float = 0.0
+    lead: float = 0.0
+    offered: tuple[int, float] = (0, -math.inf)
 
 
 class Gatherer:
     """Callbacks `put` images in, and the tracking thread `take`s sets out."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], longest_wait: float = _LONGEST_WAIT_S) -> None:
+        self._longest_wait = longest_wait
         self.lanes = {name: Lane() for name in names}
         self._changed = threading.Condition()
         self._taken, self._restarted = -1, False
@@ -56,6 +60,12 @@ class Gatherer:
         with self._changed:
             lane, arrival = self.lanes[name], Arrival(message, stamp, time.monotonic())
             lane.received += 1
+            lane.offered, lane.lead = (stamp, arrival.came), self._lead(lane, arrival)
+            if lane.lead:
+                if lane.last and lane.lead - (stamp - lane.last.stamp) / 1e9 > _FAR_AHEAD_S:
+                    self.restart()  # it was believed while it was the only one
+                lane.dropped += 1
+                return
             if lane.last and stamp < lane.last.stamp - _JUMP_NS:
                 self.restart()
             if lane.last and stamp <= lane.last.stamp:
@@ -66,6 +76,13 @@ class Gatherer:
             lane.dropped += lane.waiting is not None
             lane.waiting, lane.last, lane.heard = arrival, arrival._replace(message=None), arrival.came
             self._changed.notify()
+
+    def _lead(self, lane: Lane, arrival: Arrival) -> float:
+        """Seconds by which a stamp is ahead of two or more other cameras, if that would make all theirs stale."""
+        others = (other.offered for other in self.lanes.values() if other is not lane)
+        ages = [(stamp, arrival.came - came) for stamp, came in others if arrival.came - came < _VOTES_S]
+        lead = min((arrival.stamp - stamp) / 1e9 - age for stamp, age in ages) if len(ages) > 1 else 0.0
+        return lead if lead > _STALE_NS / 1e9 else 0.0
 
     def restart(self) -> None:
         """Forget all stamps, because time ran backwards. The next set says so."""
@@ -91,7 +108,7 @@ class Gatherer:
         alive = sum(now - lane.heard < max(_SILENT_S, 3 * arriving) for lane in self.lanes.values())
         if len(current) >= alive:
             return 0.0
-        return min(arrival.came for arrival in current) + min(WINDOW * arriving, _LONGEST_WAIT_S) - now
+        return min(arrival.came for arrival in current) + min(WINDOW * arriving, self._longest_wait) - now
 
     def take(self, timeout: float) -> tuple[int, dict[str, Arrival], bool] | None:
         """The next set's stamp and images, and whether time ran backwards before it; None if there is none in time."""

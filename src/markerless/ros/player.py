@@ -41,6 +41,9 @@ class Player(Shell):
         self._loop = self.parameter("loop", False, "Play again and again.")
         self._lockstep = self.parameter("lockstep", False, "Wait for each frame set's bodies, so that none is dropped.")
         self._waits = self.parameter("wait", True, "Start only when somebody listens to the images.")
+        self._start_at = self.parameter(
+            "start_at", 0.0, "When to start, in Unix time, so that several players keep in step; 0 for at once."
+        )
         clocked = self.parameter("clock", False, "Publish /clock, and stamp with the recording's own time.")
         self._recording = open_recording(
             path or demo_footage.fetch(),
@@ -118,6 +121,9 @@ class Player(Shell):
                     # A stamp of zero means "not set", so a recording without a clock starts at one second.
                     own = self._recording.start_stamp_ns or 1_000_000_000
                     began, start = time.monotonic(), own if self._clock_out else max(time.time_ns(), earliest)
+                    if self._start_at:
+                        began += self._start_at - time.time()
+                        start = own if self._clock_out else earliest
                 self._until(lambda: False, began + frames.time / self._rate - time.monotonic())
                 if self.done:
                     break
@@ -126,12 +132,14 @@ class Player(Shell):
                     self.get_logger().warning(
                         "no bodies came for a frame set; is the tracker running on these cameras?"
                     )
+        if self._start_at:  # the next pass, by the recording's length and not by how long this one took
+            self._start_at += (last - start) / 1e9 / self._rate + _LOOP_PAUSE_S
         return last
 
     def _work(self) -> None:
         if self._waits:
             self._greet()
-        last = self._play(0)
+        last = self._play(round(self._start_at * 1e9))
         while self._loop and not self.done:
             self._until(lambda: False, _LOOP_PAUSE_S)
             last = self._play(last + round(_LOOP_PAUSE_S * 1e9))

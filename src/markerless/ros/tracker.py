@@ -1,4 +1,4 @@
-"""The `tracker` node: images in, bodies out."""
+"""The `tracker` node: images and viewers' reports in, bodies out."""
 
 import contextlib
 import time
@@ -27,12 +27,17 @@ from markerless.ros.camera_inputs import CameraInputs
 from markerless.ros.gatherer import Arrival, Gatherer
 from markerless.ros.health import Health
 from markerless.ros.nodes import Shell, build, run
+from markerless.ros.viewer_links import ViewerLinks, fusion_for
 from markerless.tracker import engine_for
+from markerless.tracking.engine import Engine
 from markerless.tracking.estimate import moved_body
+from markerless.tracking.remote.exchange import Report
+from markerless.tracking.remote.fusion import Fusion
 from markerless.tracking.settings import Settings
-from markerless.vision.frames import FrameSet
+from markerless.vision.frames import Frame, FrameSet
 
 _TF_WAIT_S = 0.03
+_VIEWER_WAIT_S = 1.0  # only slow cameras, or slow playing, leave so long between frames
 _OVERLAY_EVERY_S = 0.1
 
 
@@ -48,29 +53,40 @@ class TrackerNode(Shell):
             }
         )
         cameras = self.names("cameras", "Image topics, or namespaces that have image_raw.")
+        viewers = self.names("viewers", "Cameras that a viewer measures, named as its parameter camera names them.")
         subject = self.parameter("subject", "", "A subject file: the build of the person to expect.")
         models = self.parameter("models", "", "A folder with the network's weights, in place of the cache.")
         self._adaptive = self.parameter("adaptive", True, "Lower the effort while there is not time for it.")
         marks = self.parameter("marks", "", "A marks file, for the method appearance. Its frames count from the first.")
         background = self.parameter("background", "", "A folder with a picture of each camera's empty scene.")
-        if not cameras:
-            raise SettingsError("the parameter 'cameras' must name the image topics, as in cameras:=left,right")
+        if not (cameras or viewers):
+            raise SettingsError(
+                "the parameter 'cameras' must name the image topics, as in cameras:=left,right, "
+                "or 'viewers' the cameras that have a viewer"
+            )
         self._world = self._reported_in = settings.world_frame
         self._inputs = CameraInputs(self, cameras, lambda name: self._gatherer.expect(name))
         self.refuse_misspelt()
-        self._gatherer = Gatherer(self._inputs.topics)
+        self._links = ViewerLinks(self, viewers, self._inputs.topics, self._world)
+        topics = self._inputs.topics | self._links.topics
+        self._gatherer = Gatherer(topics, _VIEWER_WAIT_S) if viewers else Gatherer(topics)
         self.get_logger().info("starting; the first time, compiling takes a minute")
         paths = {"subject": subject, "models": models, "marks": marks}
         files: dict[str, Any] = {name: Path(path) for name, path in paths.items() if path}
         backgrounds = read_backgrounds(Path(background), self._inputs.topics) if background else None
-        self._engine = engine_for([*self._inputs.topics], settings, backgrounds=backgrounds, **files)
+        if viewers:
+            self._engine: Engine = fusion_for([*topics], settings, files.get("subject"), files.get("models"))
+        else:
+            self._engine = engine_for([*topics], settings, backgrounds=backgrounds, **files)
         self._watch = Watch(self._engine)
 
-        self._health = Health(self, self._inputs.topics, self._gatherer)
+        self._health = Health(self, topics, self._gatherer)
         self._bodies = self.create_publisher(BodyArray, "bodies", 10)
         self._overlay = self.create_publisher(Image, "overlay", 1)
         for name in self._inputs.topics:
             self._inputs.subscribe(name, partial(self._hear, name))
+        for name in self._links.topics:
+            self._links.subscribe(name, partial(self._hear, name))
         self.create_service(Trigger, "~/reset", self._reset)
         # By the steady clock, so that diagnostics go on while simulated time stands still.
         self.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -81,7 +97,7 @@ class TrackerNode(Shell):
         self._mosaic: tuple[object, Mosaic] | None = None
         self._drawn_at = 0.0
         self.work_beside(self._work)
-        self.get_logger().info(f"listening to {', '.join(topic.image for topic in self._inputs.topics.values())}")
+        self.get_logger().info(f"listening to {', '.join(topic.image for topic in topics.values())}")
 
     def _hear(self, name: str, message: Any) -> None:
         self._gatherer.put(name, message, stamp_ns(message) or self.get_clock().now().nanoseconds)
@@ -101,6 +117,12 @@ class TrackerNode(Shell):
                 if taken := self._gatherer.take(timeout=0.1):
                     self._track(*taken)
 
+    def _frame(self, name: str, message: Any, stamp: int, seconds: float, wait: float) -> Frame:
+        if name in self._links.topics:
+            return self._links.report(name, message, seconds)
+        read = self._inputs.placed_frame if self._links.topics else self._inputs.frame_anywhere
+        return read(name, self._world, message, stamp, seconds, wait)
+
     def _track(self, stamp: int, arrivals: Mapping[str, Arrival], restarted: bool) -> None:
         if restarted or self._reset_asked or self._epoch is None:
             self._reset_asked, self._epoch = False, stamp
@@ -109,18 +131,22 @@ class TrackerNode(Shell):
         for name, (message, own_stamp, _) in arrivals.items():
             seconds, wait = (own_stamp - self._epoch) / 1e9, began + _TF_WAIT_S - time.monotonic()
             try:
-                frames.append(self._inputs.frame_anywhere(name, self._world, message, own_stamp, seconds, wait))
+                frames.append(self._frame(name, message, own_stamp, seconds, wait))
             except MarkerlessError as fault:
                 self._health.refused(name, fault)
             else:
                 self._health.used(name)
         if not frames:
             return
-        frame_set = self._watch.screen(FrameSet((stamp - self._epoch) / 1e9, frames))
+        reports = [frame for frame in frames if isinstance(frame, Report)]
+        local = self._watch.screen(FrameSet((stamp - self._epoch) / 1e9, [f for f in frames if f not in reports]))
+        frame_set = FrameSet(local.time, [*local, *reports])
         self._health.watched(self._watch.complaints)
         # A fifth of the time is left for decoding, publishing and the rest of the graph.
         self._engine.update(frame_set, 0.8 * self._gatherer.periods()[1] if self._adaptive else None)
-        bodies, world = [track.report() for track in self._engine.tracks], self._world
+        if isinstance(self._engine, Fusion):
+            self._links.publish(stamp, self._engine.prediction())
+        bodies, world = [track.report() for track in self._engine.named], self._world
         if Known.POSE not in (given := frames[0].camera).known:
             world = arrivals[given.name][0].header.frame_id or self._inputs.frame_id(given.name) or "camera"
             optical = np.linalg.inv(given.camera_from_world) @ self._engine.frames.frames[0].camera.camera_from_world
@@ -138,7 +164,7 @@ class TrackerNode(Shell):
         layout = sorted((name, camera.size) for name, camera in self._cameras.items())
         if not self._mosaic or self._mosaic[0] != layout:
             self._mosaic = layout, Mosaic(Rig(self._cameras[name] for name, _ in layout), widest=1280)
-        picture = self._mosaic[1].draw(frames, {track.id: track.belief.figure for track in self._engine.tracks})
+        picture = self._mosaic[1].draw(frames, {track.id: track.belief.figure for track in self._engine.named})
         self._overlay.publish(build(Image, image_fields(header(stamp, self._world), picture)))
         self._drawn_at = time.monotonic()
 

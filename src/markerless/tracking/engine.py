@@ -40,6 +40,8 @@ class Engine:
         viewpoint: What is known of the camera, if there is one only.
     """
 
+    _TRACK, _STEP = Track, Step
+
     def __init__(self, method: Method, settings: Settings, network: Network | None, given: Given | None = None) -> None:
         self._method, self._settings, self._given = method, settings, given or Given()
         workers = network_threads(settings)
@@ -57,6 +59,11 @@ class Engine:
     def why_nobody(self) -> str:
         """What to tell a user whose run found nobody."""
         return self._kit.start.why_nobody()
+
+    @property
+    def named(self) -> list[Track]:
+        """Those of `tracks` that have an id: all, unless there are viewers."""
+        return [track for track in self.tracks if track.id >= 0]
 
     @property
     def used_given_build(self) -> bool:
@@ -98,7 +105,7 @@ class Engine:
             self.frames, start = (frames := self._placed(frames)), self._kit.start
             if len(self.tracks) < self._settings.max_people:
                 start.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self._budget.pace)
-            step = Step(self.tracks, frames, elapsed, self._turn, self._settings)
+            step = self._STEP(self.tracks, frames, elapsed, self._turn, self._settings)
             if self.runner:
                 step.with_network(self.runner, self._budget)
             else:
@@ -152,15 +159,18 @@ class Engine:
         if len(others) >= self._settings.max_people or any(_apart(joints, b) < _SAME_PERSON_M for b in others):
             return
         floor = floor_under(belief.figure, calibrated=all(Known.POSE in frame.camera.known for frame in frames))
-        track = Track(belief, self._kit, floor, build_is_known=known, settled=newcomer.settled)
-        Step(self.tracks, frames, 1.0, self._turn, self._settings).first_fit(track, newcomer.views)
+        track = self._TRACK(belief, self._kit, floor, build_is_known=known, settled=newcomer.settled)
+        self._STEP(self.tracks, frames, 1.0, self._turn, self._settings).first_fit(track, newcomer.views)
         track.search = self._kit.search(track.sights)
-        # Somebody who was just missed near here, and looks the same, was lost and is this very person.
-        missed = [old for old in self.tracks if old.doubt.missing and _apart(joints, old.belief) < _NEAR_M]
-        self._drop([old for old in missed if alike(old.palette, track.palette)])
-        track.id = self._roster.identify(track)
+        self._name(track, joints)
         self.tracks.append(track)
         self._builds.subject_taken |= known
+
+    def _name(self, track: Track, joints: Array) -> None:
+        # Somebody who was just missed near here, and looks the same, was lost and is this very person.
+        missed = [old for old in self.tracks if old.doubt.missing and _apart(joints, old.belief) < _NEAR_M]
+        self._drop([old for old in missed if old is not track and alike(old.palette, track.palette)])
+        track.id = self._roster.identify(track)
 
 
 def _apart(joints: Array, belief: Belief) -> float:

@@ -49,6 +49,8 @@ class Fit:
 
     Attributes:
         sights: The figure in each view, as of the last look.
+        motion: The image motion that was measured.
+        final: What else was seen in the images, as of the last step.
     """
 
     def __init__(
@@ -68,15 +70,16 @@ class Fit:
         self._parts = {sight.frame.camera.name: parts for sight, parts in zip(sights, chosen, strict=True)}
         self._sigmas = np.minimum(predicted.joint_sigmas[_PART_JOINTS] / 3**0.5, _WIDEST_M)
         self._keypoints: list[Evidence] = []
-        self._final: list[Measurements] = []
+        self.motion: list[Measurements] = []
+        self.final: list[Measurements] = []
 
     @property
     def belief(self) -> Belief:
         """The best pose so far."""
         return self._update.belief
 
-    def _measure(self, sights: Sequence[Sight], sigmas: Array, *, local: bool) -> list[Evidence]:
-        found: list[Evidence | None] = []
+    def _measure(self, sights: Sequence[Sight], sigmas: Array, *, local: bool) -> list[Measurements]:
+        found: list[Measurements | None] = []
         for sight in sights:
             name, figure = sight.frame.camera.name, self._update.belief.figure_at(sight.frame.time)
             cues = (cue for cue in self._cues[name].values() if cue.local == local)
@@ -91,10 +94,10 @@ class Fit:
         # More views of the motion cost much and add little, so they take turns.
         first = turn * _MOTION_VIEWS % max(len(self.sights), 1)
         views = [*self.sights[first:], *self.sights[:first]][:_MOTION_VIEWS]
-        motion, self._keypoints = self._measure(views, self._sigmas, local=False), list(keypoints)
-        if motion or keypoints:
-            self._update.step(motion + self._keypoints, 1.0)
-            self._update.hold(motion, 0.15)
+        self.motion, self._keypoints = self._measure(views, self._sigmas, local=False), list(keypoints)
+        if self.motion or keypoints:
+            self._update.step([*self.motion, *self._keypoints], 1.0)
+            self._update.hold(self.motion, 0.15)
         if self._footing and self.sights:
             belief = self._update.belief
             self._keypoints += self._footing.measure(
@@ -105,13 +108,13 @@ class Fit:
     def refine(self) -> None:
         """Search widely for contours, take a step, and look at the result."""
         contours = self._measure(self.sights, _WIDE * self._sigmas, local=True)
-        self._update.step(self._keypoints + contours, 0.3)
+        self._update.step([*self._keypoints, *contours], 0.3)
         self._look_again()
 
     def finish(self, keypoints: Sequence[Evidence] = ()) -> Belief:
         """Add any further keypoints, search closely for contours, and settle."""
         found = [*self._keypoints, *keypoints, *self._measure(self.sights, _NARROW * self._sigmas, local=True)]
-        self._final = [each for each in found if isinstance(each, Measurements) and not each.since]
+        self.final = [each for each in found if isinstance(each, Measurements) and not each.since]
         if self._update.step(found, 0.05) > _SETTLED_M:
             self._update.step(found)
         return self._update.finish()
@@ -121,7 +124,7 @@ class Fit:
         used = []
         for sight in self.sights:
             name, time = sight.frame.camera.name, sight.frame.time
-            found = [each for each in self._final if each.camera.name == name and each.time == time]
+            found = [each for each in self.final if each.camera.name == name and each.time == time]
             miss = residual(found, self.belief.figure_at(time))
             used.append(Usage(name, part_names(self._parts[name]), asked_at.get(name) == time, miss))
         return used

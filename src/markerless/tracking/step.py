@@ -18,7 +18,7 @@ from markerless.vision.frames import FrameSet
 from markerless.vision.keypoints import Keypoints
 
 _LATE_S = 0.045
-_REVIEW_VIEWS = 4
+REVIEW_VIEWS = 4
 
 
 class Step:
@@ -85,26 +85,35 @@ class Step:
         for track in self._tracks:
             keypoints = track.hear() if track.doubt.alarmed(time) else []
             track.remember()
-            if track.doubt.alarmed(time):
-                keypoints += self._review(runner, track, sights)
+            if answers := self._fresh_look(runner, track, sights[track]):
+                keypoints += self._review(track, answers, sights)
             fits[track] = self._begin(track, sights[track], keypoints)
         for track, fit in fits.items():
             # Heard one frame set late, the network seldom holds the filter up. Only slow cameras wait for it.
             keypoints = track.hear()
             track.sights, track.pending = fit.sights, track.questions()
-            if self._elapsed > _LATE_S:
-                keypoints += track.hear()
-            track.correct(fit, keypoints, self._elapsed)
+            track.correct(fit, keypoints + self._latest(track), self._elapsed)
 
-    def _review(self, runner: Runner, track: Track, sights: dict[Track, list[Sight]]) -> list[Evidence]:
-        """Take a fresh look from several views, mend the prediction by it, and return what was seen."""
-        frames = [sight.frame for sight in sights[track]]
-        unasked = [sight for sight in sights[track] if track.looked_at.get(sight.frame.camera.name) != sight.frame.time]
-        for sight in best_views(track, unasked)[: max(_REVIEW_VIEWS - len(frames) + len(unasked), 0)]:
+    def _latest(self, track: Track) -> list[Evidence]:
+        """The keypoints of this very frame set, if they are waited for."""
+        return track.hear() if self._elapsed > _LATE_S else []
+
+    def _fresh_look(self, runner: Runner, track: Track, sights: Sequence[Sight]) -> list[Keypoints]:
+        """If one is due, the network's answers for several views."""
+        if not track.doubt.alarmed(self._frames.time):
+            return []
+        unasked = [sight for sight in sights if track.looked_at.get(sight.frame.camera.name) != sight.frame.time]
+        for sight in best_views(track, unasked)[: max(REVIEW_VIEWS - len(sights) + len(unasked), 0)]:
             track.ask(runner, sight)
-        answers = [answer.result() for answer in track.questions()]
+        if not (answers := [answer.result() for answer in track.questions()]):
+            track.doubt.review.tried(self._frames.time, helped=False)
+        return answers
+
+    def _review(self, track: Track, answers: list[Keypoints], sights: dict[Track, list[Sight]]) -> list[Evidence]:
+        """Mend the prediction by a fresh look, and return what was seen."""
+        frames = [sight.frame for sight in sights[track]]
         sighting, others = combine(answers), self._others(track)
-        if track.alone and answers and recovery.mend_alone(track, answers[0], others):
+        if track.alone and recovery.mend_alone(track, answers[0], others):
             sights[track] = look(frames, track.belief, others)
 
         if sighting and not any(

@@ -38,6 +38,7 @@ class Track:
         belief: The prediction during an update, and the correction after it.
         predicted: The prediction that the last correction started from.
         forgotten: The coordinates of the pose that this prediction took from a fresh look.
+        unrest: For each coordinate of the pose, the factor on its agility in the next step.
         fit: The last correction.
         sights: The last fit in each view, which the cues have yet to learn from.
         pending: What the network was asked about those views, and has yet to be heard on.
@@ -54,7 +55,7 @@ class Track:
         self.belief = self.predicted = belief
         self.forgotten: list[slice] = []
         self.born = self.confirmed_at = belief.time
-        self._unrest = np.ones(POSE_SIZE)
+        self.unrest = np.ones(POSE_SIZE)
         self.build_is_known, self._settled = build_is_known, build_is_known or settled
         self.doubt, self.palette = Doubt(), Palette()
         self.keypoints: dict[str, Keypoints] = {}
@@ -72,14 +73,14 @@ class Track:
     def predict(self, time: float) -> None:
         """Move on to a later time. The build may still change at first, and is then held."""
         drift = 0.0 if self._settled or self.alone else _DRIFT * float(np.exp((self.born - time) / _SETTLING_S))
-        self.belief = self.predicted = kalman.predict(self.belief, time, self._unrest, drift)
+        self.belief = self.predicted = kalman.predict(self.belief, time, self.unrest, drift)
         self.forgotten = []
 
     def correct(self, fit: Fit, keypoints: Sequence[Evidence], elapsed: float) -> None:
         """Finish a fit, and take its belief. A motion that surprised the filter is expected to stay restless."""
         self.fit, belief = fit, fit.finish(keypoints)
-        self._unrest = kalman.unrest_after(self._unrest, self.predicted, belief, elapsed)
-        self._unrest = np.minimum(self._unrest, _UNREST_ALONE) if self.alone else self._unrest
+        self.unrest = kalman.unrest_after(self.unrest, self.predicted, belief, elapsed)
+        self.unrest = np.minimum(self.unrest, _UNREST_ALONE) if self.alone else self.unrest
         self.belief = belief
         self.footing.follow(belief.figure, belief.joint_velocities, elapsed)
 

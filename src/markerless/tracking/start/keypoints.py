@@ -19,6 +19,8 @@ _TOLERANCE_M = 0.08
 _MOST_VIEWS = 5
 _LIMB_JOINTS = [joint for limb in limbs.LIMBS for joint in limb.joints]
 _SIZES = (0.45, 1.35)
+DISTANCES = (1.0, 1.2, 0.75)
+"""Where to look for the person of one view, as multiples of the distance that their apparent size gives."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +132,7 @@ def confirm(runner: Runner, first: Keypoints, frames: Sequence[Frame]) -> Sighti
     """Look for the person of one view in the others, where their apparent size puts them."""
     others = [frame for frame in frames if frame is not first.frame]
     guess, eye = lifted(first), first.frame.camera.position
-    for size in (1.0, 1.2, 0.75):
+    for size in DISTANCES:
         rough = runner.locate_all(crops_for(eye + size * (guess - eye), others))
         again = [(view.frame, view.next_crop) for view in rough if view.presence > LEAST_PRESENCE]
         sighting = combine([first, *runner.locate_all(again)])

@@ -12,7 +12,7 @@ from markerless.tracking.belief import Belief
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS
 from markerless.tracking.runner import Runner
 from markerless.tracking.start.alone import is_somebody, newcomer_alone
-from markerless.tracking.start.keypoints import confirm, whole_image
+from markerless.tracking.start.keypoints import Sighting, confirm, whole_image
 from markerless.tracking.start.newcomer import Builds, Newcomer, OnlyFinds
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import Crop, Keypoints
@@ -49,8 +49,10 @@ class Scout(OnlyFinds):
         self._began = min(self._began, time)
         if len(frames) < 2 and not (frames and self._is_alone(time)):
             return
-        if time - self._last < (self._interval / pace if anyone else min(_IDLE_INTERVAL_S, self._interval)):
-            return
+        if time - self._last >= interval_of(self._interval, anyone=anyone, pace=pace):
+            self._detect(time, frames, anyone=anyone, tiles=len(frames) == 1)
+
+    def _detect(self, time: float, frames: Sequence[Frame], *, anyone: bool, tiles: bool) -> None:
         count, self._last = 1 if self._looked_at else 4, time
         for frame in sorted(frames, key=lambda f: self._looked_at.get(f.camera.name, -math.inf))[:count]:
             name = frame.camera.name
@@ -61,7 +63,7 @@ class Scout(OnlyFinds):
             if not anyone and looks % 3 == 0:
                 turns = (turns + 1 + looks // 3 % 3) % 4
             region = whole_image(frame, turns)
-            if len(frames) == 1 and looks % 3 == 2:
+            if tiles and looks % 3 == 2:
                 region = _tile(region, frame, looks // 3)
             self._pending.append((frame, turns, self._runner.detect(frame, region)))
 
@@ -97,19 +99,34 @@ class Scout(OnlyFinds):
                 return time, wait
         return -math.inf, 0.0
 
-    def _follow_up(self, frame: Frame, crop: Crop, frames: Sequence[Frame], known: Sequence[Belief]) -> Newcomer | None:
+    def _stranger(self, frame: Frame, crop: Crop, known: Sequence[Belief]) -> Keypoints | None:
         for _ in range(2):  # the detector's crop is rough
             view = self._runner.locate(frame, crop).result()
-            if view.presence < LEAST_PRESENCE or any(_shows(view, belief) for belief in known):
+            if view.presence < LEAST_PRESENCE or any(shows(view, belief) for belief in known):
                 return None
             crop = view.next_crop
+        return view
+
+    def _follow_up(self, frame: Frame, crop: Crop, frames: Sequence[Frame], known: Sequence[Belief]) -> Newcomer | None:
+        if not (view := self._stranger(frame, crop, known)):
+            return None
         if self._is_alone(frame.time):
-            view = self._runner.locate(frame, crop, mask=True).result()
+            view = self._runner.locate(frame, view.next_crop, mask=True).result()
             return newcomer_alone(view, self._builds) if is_somebody(view) else None
         if not (sighting := confirm(self._runner, view, frames)):
             return None
-        build = self._builds.of(limbs.size_of(sighting.joints))
-        return Newcomer(limbs.pose_from_joints(sighting.joints, build.shape), build, sighting.views)
+        return newcomer_of(sighting, self._builds)
+
+
+def newcomer_of(sighting: Sighting, builds: Builds) -> Newcomer:
+    """The person whom several views agree on."""
+    build = builds.of(limbs.size_of(sighting.joints))
+    return Newcomer(limbs.pose_from_joints(sighting.joints, build.shape), build, sighting.views)
+
+
+def interval_of(setting: float, *, anyone: bool, pace: float) -> float:
+    """The seconds between one look for newcomers and the next, over all cameras."""
+    return setting / pace if anyone else min(_IDLE_INTERVAL_S, setting)
 
 
 def _tile(whole: Crop, frame: Frame, turn: int) -> Crop:
@@ -128,7 +145,8 @@ def _expected(frame: Frame, crop: Crop, known: Sequence[Belief]) -> bool:
     return any(math.dist(pixel, crop.center) < 0.07 * crop.side for pixel in hips)
 
 
-def _shows(view: Keypoints, belief: Belief) -> bool:
+def shows(view: Keypoints, belief: Belief) -> bool:
+    """Whether keypoints are those of a tracked person."""
     camera = view.frame.camera
     gaps = np.linalg.norm(camera.project(belief.figure.landmarks[MARKS]) - view.pixels, axis=1)
     return bool(np.median(gaps) * math.dist(camera.position, belief.mean[:3]) < _KNOWN_M * camera.focal)

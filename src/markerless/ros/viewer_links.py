@@ -1,0 +1,82 @@
+"""The topics between the tracker and its viewers, and the tracker's end of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from markerless_mocap.msg import Packet
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.validate_topic_name import validate_topic_name
+
+from markerless.errors import CalibrationError, SettingsError
+from markerless.io import weights
+from markerless.io.messages.basics import header
+from markerless.io.messages.cameras import CameraTopic
+from markerless.io.messages.packets import prediction_fields, read_report
+from markerless.io.settings_file import read_method
+from markerless.io.subject_file import read_subject
+from markerless.rendering.rehearsal import rehearse
+from markerless.ros.nodes import Shell, build
+from markerless.tracking.method import Given
+from markerless.tracking.remote.exchange import Prediction, Report
+from markerless.tracking.remote.fusion import Fusion, require_viewable
+from markerless.tracking.settings import Settings, network_threads
+
+PREDICTIONS = "predictions"
+# A packet that had to be sent again would come too late, and would hold up the next one.
+LOSSY = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def cues_topic(node: Shell, camera: CameraTopic) -> str:
+    """Where a camera's viewer publishes: below its images' topic, as a transport does."""
+    validate_topic_name(camera.image)
+    return f"{node.resolve_topic_name(camera.base)}/cues"
+
+
+def require_world(message: Any, world: str) -> None:
+    """Check that the other side measures in the same frame."""
+    if message.header.frame_id != world:
+        raise CalibrationError(
+            f"they are in the frame '{message.header.frame_id}', and this node's is '{world}'; "
+            "give the tracker and all viewers the same world_frame"
+        )
+
+
+def fusion_for(cameras: Sequence[str], settings: Settings, subject: Path | None, models: Path | None) -> Fusion:
+    """As `engine_for`, where some or all of the cameras have viewers."""
+    require_viewable(method := read_method(settings), settings.method)
+    given = Given(cameras, read_subject(subject) if subject else None)
+    network = weights.load_network(models, network_threads(settings))
+    rehearse(method, network)
+    return Fusion(method, settings, network, given)
+
+
+class ViewerLinks:
+    """Hears reports, and publishes predictions.
+
+    Attributes:
+        topics: Each viewer's topic after remapping, by its camera's name.
+    """
+
+    def __init__(self, node: Shell, names: Sequence[str], local: Mapping[str, CameraTopic], world: str) -> None:
+        self._node, self._world = node, world
+        self.topics: dict[str, CameraTopic] = {}
+        for given in map(CameraTopic.named, names):
+            if given.name in self.topics or given.name in local:
+                raise SettingsError(f"'{given.name}' is given twice among 'cameras' and 'viewers'; name it once")
+            self.topics[given.name] = CameraTopic(cues_topic(node, given))
+        self._publisher = node.create_publisher(Packet, PREDICTIONS, LOSSY) if names else None
+
+    def subscribe(self, name: str, callback: Callable[[Any], None]) -> None:
+        """Hear a viewer's packets."""
+        self._node.create_subscription(Packet, self.topics[name].image, callback, LOSSY)
+
+    def report(self, name: str, message: Any, seconds: float) -> Report:
+        """A viewer's packet as a report at a time of `seconds`."""
+        require_world(message, self._world)
+        return read_report(message, name, seconds)
+
+    def publish(self, stamp: int, prediction: Prediction) -> None:
+        """Tell all viewers."""
+        if self._publisher:
+            self._publisher.publish(build(Packet, prediction_fields(header(stamp, self._world), prediction)))

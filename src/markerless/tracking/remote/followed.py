@@ -1,0 +1,142 @@
+"""One person at a viewer: the tracker's belief, carried forward by this camera alone until the next one comes."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from markerless.body.kinematics import advance
+from markerless.tracking import filter as kalman
+from markerless.tracking.belief import POSE, VELOCITY, Belief
+from markerless.tracking.cues import keypoints as keypoint_cue
+from markerless.tracking.cues.contours import Contours
+from markerless.tracking.cues.flow import Flow
+from markerless.tracking.doubt import confirms
+from markerless.tracking.fit import Fit, look
+from markerless.tracking.measurements import Evidence, Measurements
+from markerless.tracking.protocols import Cue
+from markerless.tracking.remote.colors import SharedPalette
+from markerless.tracking.remote.exchange import Expected, Findings, Points
+from markerless.tracking.sight import STRANGER, Sight
+from markerless.vision.frames import Frame
+from markerless.vision.keypoints import Keypoints
+
+_SAME_S = 1e-4
+_SHORT_STEP_S = 0.045
+_MOST_REPLAYED = 4
+_COLORS_EVERY_S = 1.0
+
+
+class Followed:
+    """The viewer fits the body as the tracker would, since contours are found only near a good fit.
+
+    Attributes:
+        expected: The tracker's latest word.
+        belief: The prediction for the present frame, and then its fit.
+        sight: The figure in the present frame, if it is in view.
+        served: The serial of the last wish that the network was started for.
+        masked_at: When the network was last asked for their silhouette.
+    """
+
+    def __init__(self, expected: Expected, cues: Sequence[str]) -> None:
+        self.expected, self.belief = expected, expected.belief
+        self.palette = SharedPalette(expected.key)
+        made: dict[str, Cue] = {"contours": Contours(self.palette), "flow": Flow(self.palette)}
+        self._cues = {name: made[name] for name in cues}
+        self.sight: Sight | None = None
+        self.served, self.masked_at = -1, -math.inf
+        self._told_at = -math.inf
+        self._history: deque[tuple[float, list[Measurements]]] = deque(maxlen=_MOST_REPLAYED)
+
+    def hear(self, expected: Expected) -> None:
+        """Start again from the tracker's belief, and add what was measured here after its time."""
+        if expected is self.expected:
+            return
+        self.expected, self.belief = expected, expected.belief
+        for time, measured in self._history:
+            if (step := time - self.belief.time) > _SAME_S:
+                update = kalman.Update(kalman.predict(self.belief, time, expected.unrest, 0.0), step)
+                update.step(measured, 1.0)
+                update.step(measured, 0.05)
+                self.belief = update.finish()
+
+    def remember(self, others: Sequence[Belief], silhouettes: Sequence[Keypoints]) -> None:
+        """Let the cues and the palette see the last frame, with the best that is known of the body in it."""
+        if self.sight:
+            self.sight = next(iter(look([self.sight.frame], self.belief, others)), None)
+        if sight := self.sight:
+            for view in silhouettes:
+                if confirms(keypoint_cue.sided(view, sight)[0], sight):
+                    self.palette.learn(sight, view)
+            if self.palette.knows(sight):
+                self.palette.learn(sight, None)
+            for cue in self._cues.values():
+                cue.remember(sight)
+
+    def predict(self, time: float) -> None:
+        """Move to a frame's time, which is before the belief's if this viewer lags behind the others."""
+        belief = self.belief
+        if time < belief.time + _SAME_S:
+            mean, earlier = belief.mean.copy(), time - _SHORT_STEP_S / 2
+            mean[POSE] = advance(mean[POSE], (earlier - belief.time) * mean[VELOCITY])
+            belief = Belief(earlier, mean, belief.covariance)
+        self.belief = kalman.predict(belief, time, self.expected.unrest, 0.0)
+
+    def look(self, frame: Frame, others: Sequence[Belief]) -> None:
+        """Find the prediction in a frame."""
+        last = self.sight
+        close = last and frame.time - last.frame.time < _SHORT_STEP_S and not last.areas[STRANGER]
+        if last and close and last.frame.camera.size == frame.camera.size:
+            self.sight = last.carried_to(frame, self.belief.figure)
+        else:
+            self.sight = next(iter(look([frame], self.belief, others)), None)
+
+    def meet(self, view: Keypoints | None, others: Sequence[Belief]) -> None:
+        """Learn the colors of somebody who is new here, by the network's silhouette if that is theirs."""
+        if not (sight := self.sight):
+            return
+        keypoints: list[Evidence] = []
+        if view and confirms(view := keypoint_cue.sided(view, sight)[0], sight):
+            keypoints = [keypoint_cue.measure(view, sight, self.belief.joint_sigmas)]
+        else:
+            view = None
+        fit = self._fit(sight, 1.0, others)
+        fit.begin(keypoints)
+        for _ in range(3):  # colors and contours improve each other
+            for fitted in fit.sights:
+                self.palette.learn(fitted, view)
+            fit.refine()
+
+    def measure(self, elapsed: float, others: Sequence[Belief]) -> Findings | None:
+        """Fit the body to the frame, and give the measurements that the fit ended with."""
+        if not self.sight:
+            return None
+        fit = self._fit(self.sight, elapsed, others)
+        fit.begin([])
+        self.belief, self.sight = fit.finish(), next(iter(fit.sights), None)
+        if not self.sight:
+            return None
+        self._history.append((self.belief.time, fit.motion + fit.final))
+        cues = dict([*(("flow", _motion(m)) for m in fit.motion), *(("contours", _points(m)) for m in fit.final)])
+        findings = Findings(cues, self.palette.emptiness(self.sight))
+        if self.expected.named and self.belief.time - self._told_at < _COLORS_EVERY_S:
+            return findings
+        self._told_at = self.belief.time
+        return replace(findings, colors=self.palette.summary())
+
+    def _fit(self, sight: Sight, elapsed: float, others: Sequence[Belief]) -> Fit:
+        return Fit(self.belief, elapsed, [sight], others, {sight.frame.camera.name: self._cues}, 1)
+
+
+def _points(found: Measurements) -> Points:
+    return Points(found.sites, found.offsets, found.pixels, found.whitening, found.shares)
+
+
+def _motion(found: Measurements) -> Points:
+    """As shifts, which hold also for the tracker's slightly different figure."""
+    assert found.since
+    figure, since = found.since
+    shifts = found.pixels - found.camera.project(figure.points(found.sites, found.offsets))
+    return replace(_points(found), pixels=np.nan_to_num(shifts), since=since)

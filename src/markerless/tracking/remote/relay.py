@@ -1,0 +1,183 @@
+"""One person at the tracker, with viewers' reports in the place of its own cues and its own network."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from markerless.body import sites
+from markerless.body.kinematics import Figure
+from markerless.runtime import Array
+from markerless.tracking.budget import best_views
+from markerless.tracking.cues.contours import MODEL_SIGMA_M
+from markerless.tracking.measurements import Evidence, Measurements
+from markerless.tracking.remote.colors import SharedPalette
+from markerless.tracking.remote.exchange import CUES, Answer, Expected, Report, Wish
+from markerless.tracking.runner import Runner
+from markerless.tracking.sight import Sight
+from markerless.tracking.step import REVIEW_VIEWS, Step
+from markerless.tracking.track import Track
+from markerless.vision.keypoints import Keypoints
+
+_ON_TIME_S, _HALVED_S = 0.02, 0.025
+_OLDEST_S = 0.25
+_WISH_S = 0.3
+_REVIEW_S, _REVIEW_SETS = 0.15, 2
+
+
+def new_key() -> int:
+    """A key that no other person or probe has had, in this run of the tracker or another."""
+    return secrets.randbits(63) + 1
+
+
+def _trust(lateness: float) -> float:
+    """The filter carries a late measurement forward at a steady speed, which holds only for a moment."""
+    return 1 / (1 + (max(lateness - _ON_TIME_S, 0.0) / _HALVED_S) ** 2)
+
+
+class Relayed:
+    """A cue that was measured by a viewer. It implements `Cue`."""
+
+    def __init__(self, track: "RemoteTrack", name: str) -> None:
+        self._track, self._name, self.local = track, name, name != "flow"
+
+    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
+        """The viewer's points on the flagged parts."""
+        frame, track = sight.frame, self._track
+        findings = frame.findings.get(track.key) if isinstance(frame, Report) else None
+        if not findings or not (found := findings.cues.get(self._name)):
+            return None
+        owners = (found.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES
+        if not len(kept := np.flatnonzero(parts[owners])):
+            return None
+        chosen, offsets, pixels, whitening = (
+            a[kept] for a in (found.sites, found.offsets, found.pixels, found.whitening)
+        )
+        expected, since = sigmas, None
+        if found.since is None:
+            expected = np.hypot(sigmas, 1.5 * MODEL_SIGMA_M)
+        else:
+            since = track.before.figure_at(found.since), found.since
+            pixels = np.nan_to_num(pixels + frame.camera.project(since[0].points(chosen, offsets)))
+        shares = found.shares[kept] * _trust(track.belief.time - frame.time)
+        slack = (whitening**2).sum((1, 2)) * (expected[owners[kept]] * sight.scale) ** 2
+        return Measurements(frame.camera, frame.time, chosen, offsets, pixels, whitening, shares, slack, since)
+
+    def remember(self, sight: Sight) -> None:
+        """Nothing: the viewer remembers."""
+
+
+class RemoteTrack(Track):
+    """A track that some cameras report on.
+
+    Attributes:
+        key: What the viewers know the person by.
+        before: The belief that the present prediction was made from.
+        answers: The viewers' keypoints that have yet to be heard.
+        review: The fresh look that viewers were asked for, until it is complete.
+    """
+
+    palette: SharedPalette
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.key, self.before = new_key(), self.belief
+        self.palette = SharedPalette(self.key)
+        self.answers: list[Keypoints] = []
+        self.review: Review | None = None
+        self._wishes: dict[int, tuple[float, Wish]] = {}
+        self._serial = 0
+
+    def receive(self, report: Report, answers: Sequence[Answer]) -> None:
+        """Take this person's part of a report, whose new `answers` are given."""
+        if (findings := report.findings.get(self.key)) and findings.colors is not None:
+            self.palette.told[report.camera.name] = findings.colors
+        for answer in answers:
+            if answer.key == self.key and report.time - answer.keypoints.frame.time < _OLDEST_S:
+                (self.review.views if answer.urgent and self.review else self.answers).append(answer.keypoints)
+
+    def view(self, sights: Sequence[Sight]) -> None:
+        """Note which cameras have the person in view, and which of those are viewers'."""
+        super().view(sights)
+        for frame in (sight.frame for sight in sights):
+            if isinstance(frame, Report) and frame.camera.name not in self.cues:
+                self.cues[frame.camera.name] = {cue: Relayed(self, cue) for cue in CUES}
+
+    def predict(self, time: float) -> None:
+        """As `Track.predict`."""
+        self.before = self.belief
+        super().predict(time)
+
+    def ask(self, runner: Runner, sight: Sight) -> None:
+        """Start the network on a view, or have its viewer do so on the next frame."""
+        if not isinstance(frame := sight.frame, Report):
+            super().ask(runner, sight)
+        elif not self.review:
+            self.wish(frame, urgent=False)
+
+    def wish(self, report: Report, *, urgent: bool) -> None:
+        """Ask a report's viewer for keypoints."""
+        self._serial += 1
+        self.looked_at[report.camera.name] = report.time
+        self._wishes[report.tag] = self.belief.time, Wish(self._serial, urgent)
+
+    def hear_viewers(self) -> list[Evidence]:
+        """Accept the viewers' keypoints, each against the figure at its own time."""
+        answers, self.answers, accepted = self.answers, [], []
+        for answer in answers:
+            frame = answer.frame
+            figure = self.belief.figure_at(frame.time)
+            if any(sight.frame.camera.name == frame.camera.name for sight in self.sights):
+                sights = [
+                    sight.carried_to(frame, figure) if sight.frame.camera.name == frame.camera.name else sight
+                    for sight in self.sights
+                ]
+                accepted += self.accept([answer], sights)
+        return accepted
+
+    def expected(self) -> Expected:
+        """The person as viewers are told of them."""
+        self._wishes = {tag: pair for tag, pair in self._wishes.items() if self.belief.time - pair[0] < _WISH_S}
+        wishes = {tag: wish for tag, (_, wish) in self._wishes.items()}
+        return Expected(self.key, self.id >= 0, self.belief, self.unrest, wishes)
+
+
+class Review:
+    """A fresh look that was asked of `count` viewers at a time, and the `views` that have come."""
+
+    def __init__(self, time: float, count: int) -> None:
+        self._time, self._count, self._sets = time, count, 0
+        self.views: list[Keypoints] = []
+
+    def is_over(self, time: float) -> bool:
+        """Count a frame set, and tell whether all have answered or have had their time."""
+        self._sets += 1
+        return len(self.views) >= self._count or (self._sets >= _REVIEW_SETS and time - self._time > _REVIEW_S)
+
+
+class FusedStep(Step):
+    """A step in which a fresh look takes a round trip to the viewers."""
+
+    def _latest(self, track: Track) -> list[Evidence]:
+        assert isinstance(track, RemoteTrack)
+        return super()._latest(track) + track.hear_viewers()
+
+    def _fresh_look(self, runner: Runner, track: Track, sights: Sequence[Sight]) -> list[Keypoints]:
+        assert isinstance(track, RemoteTrack)
+        time, local = self._frames.time, [sight for sight in sights if not isinstance(sight.frame, Report)]
+        if review := track.review:
+            if not review.is_over(time):
+                return []
+            track.review = None
+            return review.views + super()._fresh_look(runner, track, local)
+        if not track.doubt.alarmed(time):
+            return []
+        remote = best_views(track, [sight for sight in sights if sight not in local])
+        reports = [sight.frame for sight in remote if isinstance(sight.frame, Report)]
+        if not (reports := reports[: max(REVIEW_VIEWS - len(local), 0)]):
+            return super()._fresh_look(runner, track, local)
+        for report in reports:
+            track.wish(report, urgent=True)
+        track.review = Review(time, len(reports))
+        return []

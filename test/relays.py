@@ -1,0 +1,71 @@
+"""Viewers and their tracker in one process, with a link that carries the real packets and may lose or delay them."""
+
+from collections import Counter
+from time import process_time
+from types import SimpleNamespace
+
+from markerless.io.messages.packets import prediction_fields, read_prediction, read_report, report_fields
+from markerless.io.settings_file import read_method
+from markerless.tracking.method import Given
+from markerless.tracking.remote.fusion import Fusion
+from markerless.tracking.remote.viewer import Viewer
+from markerless.tracking.runner import Runner
+from markerless.tracking.settings import Settings
+from markerless.vision.frames import FrameSet
+
+
+class Site:
+    """`delay(name, way, time)` gives the frame sets by which a packet is late, or None if it is lost.
+
+    Its `way` is "report" or "prediction". Cameras that are not among `remote` are the tracker's own.
+    """
+
+    def __init__(self, names, network, remote=None, delay=lambda name, way, time: 0, **settings):
+        self._names, self._network, self._delay = names, network, delay
+        self._settings = Settings(threads=1, **settings)
+        self.viewers, self._turn, self._underway = {}, 0, []
+        self.bytes, self.seconds = Counter(), Counter()
+        self.start_tracker()
+        for name in names if remote is None else remote:
+            self.start_viewer(name)
+
+    def start_tracker(self):
+        self.fusion = Fusion(read_method(self._settings), self._settings, self._network, Given(self._names))
+
+    def start_viewer(self, name):
+        self.viewers[name] = Viewer(Runner(self._network, 0))
+
+    def _send(self, name, way, time, fields):
+        self.bytes[way] += len(fields["data"])
+        if (late := self._delay(name, way, time)) is not None:
+            self._underway.append((self._turn + late, way, name, time, SimpleNamespace(**fields)))
+
+    def _arrived(self, way):
+        due = [item for item in self._underway if item[0] <= self._turn and item[1] == way]
+        self._underway = [item for item in self._underway if not any(item is other for other in due)]
+        return sorted((item[2:] for item in due), key=lambda item: item[1])
+
+    def update(self, frames):
+        """The bodies after a frame set."""
+        self._turn += 1
+        began = process_time()
+        for frame in frames:
+            if viewer := self.viewers.get(frame.camera.name):
+                self._send(frame.camera.name, "report", frame.time, report_fields({}, viewer.see(frame)))
+        between = process_time()
+        reports = {name: read_report(packet, name, time) for name, time, packet in self._arrived("report")}
+        if heard := [*(frame for frame in frames if frame.camera.name not in self.viewers), *reports.values()]:
+            self.fusion.update(FrameSet(max(self.fusion.frames.time, *(frame.time for frame in heard)), heard))
+            prediction = self.fusion.prediction()
+            fields = prediction_fields({}, prediction)
+            for name in self.viewers:
+                self._send(name, "prediction", prediction.time, fields)
+        ended = process_time()
+        for name, time, packet in self._arrived("prediction"):
+            self.viewers[name].hear(read_prediction(packet, time))
+        self.seconds.update(viewers=between - began + process_time() - ended, tracker=ended - between)
+        return [track.report() for track in self.fusion.named]
+
+    def follow(self, frame_sets):
+        """Each frame set's time and bodies."""
+        return [(frames.time, self.update(frames)) for frames in frame_sets]
