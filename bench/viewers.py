@@ -34,7 +34,9 @@ PAUSE_S = 1.1  # the player's, between passes
 def scores(steps: Iterable[tuple[int, list[markerless.Body]]]) -> dict[str, float]:
     """Of each frame set's bodies, against the truth."""
     joints = {
-        index: {body.id: np.array([[*body.joints[name], body.sigma(name)] for name in LIMB_JOINTS]) for body in bodies}
+        index: {
+            str(body.id): np.array([[*body.joints[name], body.sigma(name)] for name in LIMB_JOINTS]) for body in bodies
+        }
         for index, bodies in steps
         if bodies
     }

@@ -26,12 +26,12 @@ class Graph:
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
 
-    def start(self, executable, parameters=None, files=(), environment=None):
+    def start(self, executable, parameters=None, files=(), environment=None, prefix=()):
         stem = Path(self._folder.name) / f"{executable}{len(self._logs)}"
         stem.with_suffix(".yaml").write_text(
             yaml.safe_dump({"/**": {"ros__parameters": parameters or {"use_sim_time": False}}})
         )
-        command = [Path(get_package_prefix("markerless_mocap")) / "lib/markerless_mocap" / executable]
+        command = [*prefix, Path(get_package_prefix("markerless_mocap")) / "lib/markerless_mocap" / executable]
         command += ["--ros-args", "-r", f"__ns:={self.namespace}"]
         for file in (*files, stem.with_suffix(".yaml")):
             command += ["--params-file", file]

@@ -15,6 +15,7 @@ ARGUMENTS = {
     "use_sim_time": ("false", "Follow /clock."),
     "cameras": ("", "Image topics or camera namespaces, with commas between. With a recording, all by default."),
     "camera": ("", "An image topic, or a camera's namespace that has image_raw."),
+    "viewers": ("", "The cameras that have a viewer, named as it names them, with commas between."),
     "models": ("", "A folder with the networks' weights, in place of the cache."),
     "calibration": ("", "A calibration file, in place of CameraInfo and TF or of the recording's own."),
     "world_frame": ("", "The frame in which bodies are reported; world by default."),
@@ -40,6 +41,17 @@ TAKES = {
     "demo": (*_COMMON, *_ACTIONS, "rate"),
     "replay": (*_COMMON, *_SOURCE, *_ACTIONS, "bag", "rate", "loop"),
     "experiment": (*_COMMON, *_SOURCE, "model", "recording", "output", "overwrite"),
+    "tracker": (*_COMMON, "viewers", *_SOURCE[:-2], *_ACTIONS, "use_sim_time"),
+    "viewer": (
+        "namespace",
+        "params_file",
+        "log_level",
+        "camera",
+        "calibration",
+        "world_frame",
+        "models",
+        "use_sim_time",
+    ),
     "head": ("namespace", "params_file", "log_level", "camera", "calibration", "models", "use_sim_time"),
 }
 
@@ -105,18 +117,20 @@ def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
     files = [values["params_file"]] if values["params_file"] else []
     if files and not Path(files[0]).is_file():
         raise SettingsError(f"{files[0]}: there is no such parameter file")
-    if graph == "head":
-        own = _given(values, "camera", "calibration", "models") | {"use_sim_time": flag(values, "use_sim_time")}
-        return [Process("head", own, files)]
+    if graph in ("head", "viewer"):
+        if graph == "viewer" and not files:
+            _needed(values, "camera")
+        own = _given(values, "camera", "calibration", "world_frame", "models")
+        return [Process(graph, own | {"use_sim_time": flag(values, "use_sim_time")}, files)]
     nodes = []
-    if graph == "cameras":
+    if graph in ("cameras", "tracker"):
         if not files:
-            _needed(values, "cameras")
+            _needed(values, "cameras" if graph == "cameras" else "viewers")
         heard = _given(values, "cameras", "calibration", "world_frame") | {"use_sim_time": flag(values, "use_sim_time")}
     else:
         player, heard = _played(graph, values)
         nodes.append(Process("player", player))
-    tracker = heard | _given(values, "method", "subject", "marks", "background")
+    tracker = heard | _given(values, "viewers", "method", "subject", "marks", "background")
     if values.get("height"):
         tracker["height"] = _number(values, "height")
     if graph == "experiment":

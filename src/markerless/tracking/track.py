@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
+from functools import partial
 
 import numpy as np
 
@@ -57,10 +58,10 @@ class Track:
         self.born = self.confirmed_at = belief.time
         self.unrest = np.ones(POSE_SIZE)
         self.build_is_known, self._settled = build_is_known, build_is_known or settled
-        self.doubt, self.palette = Doubt(), Palette()
+        self.doubt, self.palette = Doubt(), self._new_palette()
         self.keypoints: dict[str, Keypoints] = {}
         self.looked_at: dict[str, float] = {}
-        self.cues: dict[str, dict[str, Cue]] = defaultdict(lambda: kit.cues(self.palette))
+        self.cues: dict[str, dict[str, Cue]] = defaultdict(partial(kit.cues, self.palette))
         self.search: Search | None = None
         self.footing = Footing(floor)
         self._viewed_at: dict[str, float] = {}
@@ -69,6 +70,9 @@ class Track:
         self.pending: list[Future[Keypoints]] = []
         self._asked: list[Future[Keypoints]] = []
         self._masked_at: dict[str, float] = {}
+
+    def _new_palette(self) -> Palette:
+        return Palette()
 
     def predict(self, time: float) -> None:
         """Move on to a later time. The build may still change at first, and is then held."""

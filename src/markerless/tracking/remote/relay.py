@@ -1,6 +1,7 @@
 """One person at the tracker, with viewers' reports in the place of its own cues and its own network."""
 
 import secrets
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +41,8 @@ class Relayed:
     """A cue that was measured by a viewer. It implements `Cue`."""
 
     def __init__(self, track: "RemoteTrack", name: str) -> None:
-        self._track, self._name, self.local = track, name, name != "flow"
+        self._name, self.local = name, name != "flow"
+        self._track = weakref.proxy(track)  # which holds this cue, and should be freed as soon as it is dropped
 
     def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
         """The viewer's points on the flagged parts."""
@@ -81,13 +83,16 @@ class RemoteTrack(Track):
     palette: SharedPalette
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
+        self.key = new_key()
         super().__init__(*arguments, **options)
-        self.key, self.before = new_key(), self.belief
-        self.palette = SharedPalette(self.key)
+        self.before = self.belief
         self.answers: list[Keypoints] = []
         self.review: Review | None = None
         self._wishes: dict[int, tuple[float, Wish]] = {}
         self._serial = 0
+
+    def _new_palette(self) -> SharedPalette:
+        return SharedPalette(self.key)
 
     def receive(self, report: Report, answers: Sequence[Answer]) -> None:
         """Take this person's part of a report, whose new `answers` are given."""
