@@ -1,6 +1,6 @@
 """One frame set for those who are known: predict, project, choose views, measure, update, and mend."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from markerless.tracking import filter as kalman
 from markerless.tracking import recovery
@@ -137,7 +137,10 @@ class Step:
 
         fit = begun(track.belief, sights)
         # In one view, colors cannot tell a limb's place from any other along the same rays.
-        return fit if track.alone else recovery.mend_limbs(track, fit, others, begun)
+        return fit if track.alone else self._mend_limbs(track, fit, begun)
+
+    def _mend_limbs(self, track: Track, fit: Fit, refit: Callable[[Belief], Fit]) -> Fit:
+        return recovery.mend_limbs(track, fit, self._others(track), refit)
 
     def first_fit(self, track: Track, views: Sequence[Keypoints]) -> None:
         """Converge from a newcomer's rough pose, with the keypoints that found them taken as they are."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from markerless.body import sites
+from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import POSE_SIZE
 from markerless.errors import RecordingError
 from markerless.geometry.camera import Camera, Known
@@ -25,6 +26,7 @@ from markerless.tracking.remote.exchange import (
     Prediction,
     Probe,
     Report,
+    Votes,
     Wish,
 )
 from markerless.tracking.sight import PART_COUNT
@@ -37,6 +39,7 @@ _CAMERA = struct.Struct("<2H2B9f8f12f")
 _OFFSET_M = 0.0005
 _BELOW = np.tril_indices(POSE_SIZE)
 _LEAST_SHARE = 0.004
+_VOTE_STEP = 0.5
 
 
 def _fields(header: Fields, out: Writer) -> Fields:
@@ -57,7 +60,8 @@ def prediction_fields(header: Fields, prediction: Prediction) -> Fields:
     out, flags = Writer(), sum(1 << CUES.index(cue) for cue in prediction.cues)
     out.put("BfBB", flags, min(prediction.search_interval, 1e30), len(prediction.people), len(prediction.probes))
     for person in prediction.people:
-        out.put("Q?B", person.key, person.named, len(person.wishes))
+        out.put("Q?IBB", person.key, person.named, person.mends, len(person.wishes), len(person.lost))
+        out.array("u1", person.lost)
         for tag, wish in person.wishes.items():
             out.put("II?", tag, *wish)
         _put_belief(out, person.belief)
@@ -74,9 +78,11 @@ def read_prediction(message: Any, time: float) -> Prediction:
     data, people, probes = _reader(message), [], []
     flags, interval, person_count, probe_count = data.get("BfBB")
     for _ in range(person_count):
-        key, named, count = data.get("Q?B")
+        key, named, mends, count, lost_count = data.get("Q?IBB")
+        lost = data.array("u1", lost_count, most=len(LIMBS) - 1).tolist()
         wishes = {tag: Wish(serial, urgent) for tag, serial, urgent in (data.get("II?") for _ in range(count))}
-        people.append(Expected(key, named, _get_belief(data, time), data.array("f2", POSE_SIZE, most=100), wishes))
+        belief, unrest = _get_belief(data, time), data.array("f2", POSE_SIZE, most=100)
+        people.append(Expected(key, named, belief, unrest, wishes, mends, lost))
     for _ in range(probe_count):
         key, count = data.get("QB")
         tags = data.array("u4", count).tolist()
@@ -111,10 +117,13 @@ def report_fields(header: Fields, report: Report) -> Fields:
     out.bytes += _CAMERA.pack(*camera.size, camera.fisheye, len(camera.distortion), *lens, *pose)
     out.put("IBH", report.tag, len(report.findings), len(report.answers))
     for key, findings in report.findings.items():
-        out.put("QB?", key, len(findings.cues), findings.colors is not None)
+        out.put("QIBB?", key, findings.mends, len(findings.cues), len(findings.votes), findings.colors is not None)
         out.array("u1", 255 * findings.emptiness)
         for name, points in findings.cues.items():
             _put_points(out, name, points, report)
+        for limb, votes in findings.votes.items():
+            out.put("3B3f", limb, *votes.maps.shape[1:], *votes.window)
+            out.deflated(votes.maps / _VOTE_STEP)
         if findings.colors is not None:
             bins = np.flatnonzero(findings.colors > _LEAST_SHARE)
             out.put("H", len(bins))
@@ -136,14 +145,15 @@ def read_report(message: Any, name: str, time: float) -> Report:
     camera = _camera(name, data.take(_CAMERA.size))
     tag, person_count, answer_count = data.get("IBH")
     for _ in range(person_count):
-        key, count, colored = data.get("QB?")
+        key, mends, count, limb_count, colored = data.get("QIBB?")
         emptiness = data.array("u1", PART_COUNT) / 255
         cues, summary = dict(_get_points(data, camera, time) for _ in range(count)), None
+        votes = dict(_get_votes(data) for _ in range(limb_count))
         if colored:
             summary, (count,) = np.zeros(colors.SHAPE), data.get("H")
             bins = data.array("u2", count, most=summary.size - 1)
             summary.ravel()[bins] = (data.array("u1", count) / 255) ** 2
-        findings[key] = Findings(cues, emptiness, summary)
+        findings[key] = Findings(mends, cues, emptiness, votes, summary)
     for _ in range(answer_count):
         head, (age, presence, x, y, side, angle) = data.get("IQ?"), data.array("f4", 6)
         pixels, confidence = data.array("i2", len(NAMES), 2) * _pixel_step(camera), data.array("u1", len(NAMES)) / 255
@@ -154,6 +164,12 @@ def read_report(message: Any, name: str, time: float) -> Report:
         )
     data.end()
     return Report.of(camera, time, tag, findings, answers)
+
+
+def _get_votes(data: Reader) -> tuple[int, Votes]:
+    (limb, rows, columns), window = data.get("3B"), data.array("f4", 3)
+    window[2] = max(window[2], 1e-3)
+    return limb, Votes(window, data.deflated(3, max(rows, 1), max(columns, 1)) * _VOTE_STEP)
 
 
 @lru_cache(maxsize=256)

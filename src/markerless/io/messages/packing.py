@@ -2,6 +2,7 @@
 
 import math
 import struct
+import zlib
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ class Writer:
         values = np.fmin(np.fmax(np.asarray(values, float), float(reach.min)), float(reach.max))
         self.bytes += (values if dtype.kind == "f" else np.rint(values)).astype(dtype).tobytes()
 
+    def deflated(self, values: Array) -> None:
+        """Add an array of small numbers, rounded and compressed."""
+        packed = zlib.compress(np.rint(values).astype(np.int8).tobytes())
+        self.put("I", len(packed))
+        self.bytes += packed
+
 
 class Reader:
     """Reads what a `Writer` wrote. Kernels index with these numbers unchecked, so all is checked here."""
@@ -58,6 +65,14 @@ class Reader:
         if not np.abs(values).max(initial=0) <= most:
             raise _damaged("holds a number that is out of range")
         return values
+
+    def deflated(self, *shape: int) -> Array:
+        """The next compressed array."""
+        try:
+            raw = zlib.decompressobj().decompress(self.take(*self.get("I")), math.prod(shape) + 1)
+            return np.frombuffer(raw, np.int8).reshape(shape)
+        except (zlib.error, ValueError):
+            raise _damaged("holds a damaged map") from None
 
     def end(self) -> None:
         """Check that nothing is left."""

@@ -36,6 +36,8 @@ class Expected:
         named: False while the tracker waits for their colors, to give them an id.
         unrest: As `Track.unrest`.
         wishes: By the viewer's tag.
+        mends: How often the tracker has started the pose, or part of it, again.
+        lost: The indices of the limbs that it wants votes for.
     """
 
     key: int
@@ -43,6 +45,8 @@ class Expected:
     belief: Belief
     unrest: Array
     wishes: Mapping[int, Wish]
+    mends: int
+    lost: Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +88,29 @@ class Points:
     since: float | None = None
 
 
+class Votes(NamedTuple):
+    """(3, rows, columns) `maps` of how well each part of a limb would suit each cell. `window` is as a `Sight`'s."""
+
+    window: Array
+    maps: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """One person in one frame: each cue's points by its name, `Palette.emptiness`, and now and then their colors."""
+    """One person in one frame.
 
+    Attributes:
+        mends: That of the prediction which was measured against.
+        cues: Each cue's points, by its name.
+        emptiness: As `Palette.emptiness`.
+        votes: By the index of the limb.
+        colors: Now and then, `SharedPalette.summary`.
+    """
+
+    mends: int
     cues: Mapping[str, Points]
     emptiness: Array
+    votes: Mapping[int, Votes]
     colors: Array | None = None
 
 

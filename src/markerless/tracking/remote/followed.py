@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from markerless.body.kinematics import advance
+from markerless.body.limbs import LIMBS
 from markerless.tracking import filter as kalman
 from markerless.tracking.belief import POSE, VELOCITY, Belief
 from markerless.tracking.cues import keypoints as keypoint_cue
@@ -19,6 +20,7 @@ from markerless.tracking.measurements import Evidence, Measurements
 from markerless.tracking.protocols import Cue
 from markerless.tracking.remote.colors import SharedPalette
 from markerless.tracking.remote.exchange import Expected, Findings, Points
+from markerless.tracking.remote.limbs import votes_for
 from markerless.tracking.sight import STRANGER, Sight
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import Keypoints
@@ -54,6 +56,8 @@ class Followed:
         """Start again from the tracker's belief, and add what was measured here after its time."""
         if expected is self.expected:
             return
+        if expected.mends != self.expected.mends:
+            self._history.clear()
         self.expected, self.belief = expected, expected.belief
         for time, measured in self._history:
             if (step := time - self.belief.time) > _SAME_S:
@@ -120,7 +124,10 @@ class Followed:
             return None
         self._history.append((self.belief.time, fit.motion + fit.final))
         cues = dict([*(("flow", _motion(m)) for m in fit.motion), *(("contours", _points(m)) for m in fit.final)])
-        findings = Findings(cues, self.palette.emptiness(self.sight))
+        frame, expected = self.sight.frame, self.expected
+        maps = ((index, votes_for(LIMBS[index], frame, self.belief, others, self.palette)) for index in expected.lost)
+        votes = {index: each for index, each in maps if each}
+        findings = Findings(expected.mends, cues, self.palette.emptiness(self.sight), votes)
         if self.expected.named and self.belief.time - self._told_at < _COLORS_EVERY_S:
             return findings
         self._told_at = self.belief.time

@@ -8,7 +8,8 @@ from markerless.tracking.engine import Engine
 from markerless.tracking.method import Given, Method
 from markerless.tracking.remote.exchange import CUES, Answer, Prediction, Report
 from markerless.tracking.remote.muster import Muster
-from markerless.tracking.remote.relay import FusedStep, RemoteTrack
+from markerless.tracking.remote.relay import RemoteTrack
+from markerless.tracking.remote.step import FusedStep
 from markerless.tracking.settings import Settings
 from markerless.tracking.track import Track
 from markerless.vision.frames import FrameSet

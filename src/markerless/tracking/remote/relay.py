@@ -9,15 +9,14 @@ import numpy as np
 
 from markerless.body import sites
 from markerless.body.kinematics import Figure
+from markerless.body.limbs import LIMBS
 from markerless.runtime import Array
-from markerless.tracking.budget import best_views
 from markerless.tracking.cues.contours import MODEL_SIGMA_M
 from markerless.tracking.measurements import Evidence, Measurements
 from markerless.tracking.remote.colors import SharedPalette
 from markerless.tracking.remote.exchange import CUES, Answer, Expected, Report, Wish
 from markerless.tracking.runner import Runner
-from markerless.tracking.sight import Sight
-from markerless.tracking.step import REVIEW_VIEWS, Step
+from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.track import Track
 from markerless.vision.keypoints import Keypoints
 
@@ -51,7 +50,7 @@ class Relayed:
         if not findings or not (found := findings.cues.get(self._name)):
             return None
         owners = (found.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES
-        if not len(kept := np.flatnonzero(parts[owners])):
+        if not len(kept := np.flatnonzero((parts & (track.mended <= findings.mends))[owners])):
             return None
         chosen, offsets, pixels, whitening = (
             a[kept] for a in (found.sites, found.offsets, found.pixels, found.whitening)
@@ -78,6 +77,8 @@ class RemoteTrack(Track):
         before: The belief that the present prediction was made from.
         answers: The viewers' keypoints that have yet to be heard.
         review: The fresh look that viewers were asked for, until it is complete.
+        lost: The limbs that wait for viewers' votes.
+        mended: For each part, the count of mends when it was last moved. Earlier measurements are of its old place.
     """
 
     palette: SharedPalette
@@ -88,6 +89,8 @@ class RemoteTrack(Track):
         self.before = self.belief
         self.answers: list[Keypoints] = []
         self.review: Review | None = None
+        self.lost: list[int] = []
+        self.mended = np.zeros(PART_COUNT, int)
         self._wishes: dict[int, tuple[float, Wish]] = {}
         self._serial = 0
 
@@ -113,6 +116,12 @@ class RemoteTrack(Track):
         """As `Track.predict`."""
         self.before = self.belief
         super().predict(time)
+
+    def reopen(self, pose: Array, coordinates: slice) -> None:
+        """As `Track.reopen`."""
+        super().reopen(pose, coordinates)
+        parts = next((limb.parts for limb in LIMBS if limb.coordinates == coordinates), slice(None))
+        self.mended[parts] = self.mended.max() + 1
 
     def ask(self, runner: Runner, sight: Sight) -> None:
         """Start the network on a view, or have its viewer do so on the next frame."""
@@ -145,7 +154,7 @@ class RemoteTrack(Track):
         """The person as viewers are told of them."""
         self._wishes = {tag: pair for tag, pair in self._wishes.items() if self.belief.time - pair[0] < _WISH_S}
         wishes = {tag: wish for tag, (_, wish) in self._wishes.items()}
-        return Expected(self.key, self.id >= 0, self.belief, self.unrest, wishes)
+        return Expected(self.key, self.id >= 0, self.belief, self.unrest, wishes, int(self.mended.max()), self.lost)
 
 
 class Review:
@@ -159,30 +168,3 @@ class Review:
         """Count a frame set, and tell whether all have answered or have had their time."""
         self._sets += 1
         return len(self.views) >= self._count or (self._sets >= _REVIEW_SETS and time - self._time > _REVIEW_S)
-
-
-class FusedStep(Step):
-    """A step in which a fresh look takes a round trip to the viewers."""
-
-    def _latest(self, track: Track) -> list[Evidence]:
-        assert isinstance(track, RemoteTrack)
-        return super()._latest(track) + track.hear_viewers()
-
-    def _fresh_look(self, runner: Runner, track: Track, sights: Sequence[Sight]) -> list[Keypoints]:
-        assert isinstance(track, RemoteTrack)
-        time, local = self._frames.time, [sight for sight in sights if not isinstance(sight.frame, Report)]
-        if review := track.review:
-            if not review.is_over(time):
-                return []
-            track.review = None
-            return review.views + super()._fresh_look(runner, track, local)
-        if not track.doubt.alarmed(time):
-            return []
-        remote = best_views(track, [sight for sight in sights if sight not in local])
-        reports = [sight.frame for sight in remote if isinstance(sight.frame, Report)]
-        if not (reports := reports[: max(REVIEW_VIEWS - len(local), 0)]):
-            return super()._fresh_look(runner, track, local)
-        for report in reports:
-            track.wish(report, urgent=True)
-        track.review = Review(time, len(reports))
-        return []
