@@ -40,6 +40,7 @@ bench: $(MAIN) $(BASELINE)
 
 bench-ros:
 	$(IN_ROS) python bench/live.py $(DATA)/rendered/walk-turn
+	$(IN_ROS) python bench/viewers.py $(DATA)/rendered/walk-turn
 
 bench-soak:
 	$(IN_ROS) python bench/soak.py $(DATA)/rendered/leave-return $(SOAK)
