@@ -1,0 +1,69 @@
+"""What was released keeps its names, the docs name all of it, and what was stored still opens."""
+
+import re
+
+import pytest
+from support import engine_on, follow
+from markerless.tracking.method import IMAGE_CUES
+from markerless.rendering.simulation import Actor, Scene, ring, walking
+from surface import ROOT, surface
+
+from markerless import Settings
+from markerless.io.settings_file import read_settings
+
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+SAMPLES = ROOT / "test/samples"
+
+
+def test_no_released_name_is_gone_and_no_new_one_comes_by_accident():
+    pinned, present = set((ROOT / "test/surface.txt").read_text().splitlines()), set(surface())
+    assert not pinned - present, "programs that use these would break"
+    assert not present - pinned, "if these are meant to be kept for ever, add them to test/surface.txt"
+
+
+def test_the_docs_name_every_command_option_setting_parameter_topic_and_column():
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", "\n".join(PAGES.values()), re.DOTALL))
+    kinds = ("command", "option", "setting", "method", "node", "parameter", "topic", "launch", "column")
+    names = {line.split()[-1] for line in surface() if line.split()[0] in kinds} - {"--output"}
+    assert not {name for name in names if not re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", code)}
+
+
+def test_the_docs_use_only_options_that_their_commands_have():
+    known = {tuple(line.split()[1:]) for line in surface() if line.startswith("option")}
+    uses = re.findall(r"markerless (\w+)((?: [^`#|\n]*))", "\n".join(PAGES.values()))
+    assert len(uses) > 30
+    assert not {(command, word) for command, rest in uses for word in re.findall(r"--[a-z-]+", rest)} - known
+
+
+def test_the_reference_gives_the_settings_defaults():
+    rows = dict(re.findall(r"^\| `(\w+)` \| ?`?([^|`]*?)`? ?\|", PAGES[ROOT / "docs/reference.md"], re.MULTILINE))
+    defaults = vars(Settings())
+    assert {name: type(value)(rows[name]) for name, value in defaults.items()} == defaults
+    assert read_settings(ROOT / "config/tracker.yaml") == Settings()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        file = (page.parent / target).resolve() if target else page
+        assert file.exists(), target
+        headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], target
+    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[ROOT / "README.md"]
+
+
+def test_the_contributors_example_of_a_cue_works(monkeypatch):
+    example = {}
+    exec(re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs/contributing.md"], re.DOTALL)[1], example)
+    monkeypatch.setitem(IMAGE_CUES, "sticker", lambda kit, palette: example["Sticker"]())
+    scene = Scene(ring(3), [Actor(walking())])
+    frame_sets = list(scene.frame_sets(0.5))
+    for frame in (frame for frames in frame_sets for frame in frames):
+        x, y = frame.camera.project(scene.truth(frame.time)[0].joints[-1])[0].round().astype(int)
+        frame.image[y - 1 : y + 2, x - 1 : x + 2] = 255, 0, 0
+
+    def nose_error(cues):
+        steps = follow(engine_on(scene, cues=cues), frame_sets)
+        return np.mean([np.linalg.norm(body.joints["nose"] - scene.truth(t)[0].joints[-1]) for t, (body,) in steps])
+
+    assert nose_error("keypoints,sticker") < 0.4 * nose_error("keypoints")
