@@ -13,14 +13,14 @@ from markerless.body.kinematics import Figure
 from markerless.body.limbs import LIMBS
 from markerless.rendering.foreground_rehearsal import empty_views, t_posed
 from markerless.rendering.simulation import Actor, Scene, ring
-from markerless.tracking.chamfer import TRUNK, Chamfer, labelled
-from markerless.tracking.facade import Arbiter
-from markerless.tracking.overlap import STILL, Overlap, similarity
+from markerless.tracking.foreground.chamfer import TRUNK, Chamfer, labelled
+from markerless.tracking.foreground.facade import Arbiter
+from markerless.tracking.foreground.overlap import STILL, Overlap, similarity
+from markerless.tracking.foreground.two_view_fit import ARM_RANGE, FINEST, LEG_RANGE
 from markerless.tracking.search.best_first import best_first
 from markerless.tracking.search.tritree import tritree
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.axis import principal_axis
-from markerless.tracking.two_view_fit import ARM_RANGE, FINEST, LEG_RANGE
 from markerless.vision.silhouettes import Silhouettes
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)

@@ -22,8 +22,8 @@ from markerless.rendering.foreground_rehearsal import empty_views, t_posed
 from markerless.rendering.simulation import Actor, Scene, camera_at
 from markerless.tracking import recovery
 from markerless.tracking.engine import Engine
+from markerless.tracking.foreground.two_view import TwoViewSearch
 from markerless.tracking.method import Given
-from markerless.tracking.two_view import TwoViewSearch
 from markerless.vision.foreground import Background, empty_scene
 
 _COLUMNS = ["error_mm", "motion_mm", "coverage", "frame_sets_per_s", "cpu_ms_per_set"]

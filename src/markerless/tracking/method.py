@@ -21,7 +21,7 @@ from markerless.tracking.start.newcomer import Builds, Start
 from markerless.tracking.start.scout import Scout
 
 if TYPE_CHECKING:
-    from markerless.tracking.foreground_kit import ForegroundKit
+    from markerless.tracking.foreground.kit import ForegroundKit
     from markerless.tracking.start.walk import Walk, Walker
 
 
@@ -122,7 +122,7 @@ class Kit:
     @cached_property
     def foreground(self) -> "ForegroundKit":
         """The parts that read the foreground. They are imported only for a method that has one."""
-        from markerless.tracking.foreground_kit import ForegroundKit
+        from markerless.tracking.foreground.kit import ForegroundKit
 
         return ForegroundKit(self.given.cameras, self.given.backgrounds, self.settings.search_interval, self.builds)
 

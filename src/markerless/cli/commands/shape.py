@@ -33,7 +33,7 @@ def shape(
     from markerless.io.opening import open_recording
     from markerless.io.subject_file import write_subject
     from markerless.io.text import claim_file
-    from markerless.tracking.acquisition import METHOD, acquire
+    from markerless.tracking.foreground.acquisition import METHOD, acquire
     from markerless.tracking.settings import Settings
 
     height, names = Settings(height=height).height, [name.strip() for name in cameras.split(",") if name.strip()]

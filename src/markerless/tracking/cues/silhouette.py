@@ -7,8 +7,8 @@ import numpy as np
 from markerless.body import sites
 from markerless.body.kinematics import Figure
 from markerless.runtime import Array
-from markerless.tracking import matching
 from markerless.tracking.cues.contours import MODEL_SIGMA_M
+from markerless.tracking.foreground import matching
 from markerless.tracking.measurements import Measurements
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.vision.frames import Frame

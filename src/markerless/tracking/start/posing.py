@@ -11,10 +11,10 @@ from markerless.body.kinematics import Figure
 from markerless.geometry.rotations import matrix_from_vector, unit, vector_from_matrix
 from markerless.runtime import Array
 from markerless.tracking import filter as kalman
-from markerless.tracking.belief import POSE, SHAPE, Belief
-from markerless.tracking.coverage import REACH_M, best_limb
+from markerless.tracking.belief import POSE, Belief
 from markerless.tracking.cues.silhouette import Boundary
-from markerless.tracking.overlap import Overlap
+from markerless.tracking.foreground.coverage import REACH_M, best_limb
+from markerless.tracking.foreground.overlap import Overlap
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.start.axis import Axis
 from markerless.tracking.start.newcomer import Build

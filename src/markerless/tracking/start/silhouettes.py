@@ -10,9 +10,9 @@ from markerless.body.limbs import LIMBS
 from markerless.errors import SettingsError
 from markerless.runtime import Array
 from markerless.tracking.belief import POSE, SHAPE, Belief
-from markerless.tracking.coverage import REACH_M, best_limb
 from markerless.tracking.doubt import Retry
-from markerless.tracking.overlap import Overlap
+from markerless.tracking.foreground.coverage import REACH_M, best_limb
+from markerless.tracking.foreground.overlap import Overlap
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.tracking.start.axis import Axis, axis_from_views
 from markerless.tracking.start.hull import VOXEL_M, Standing, standing_bodies

@@ -14,9 +14,9 @@ from markerless.body.kinematics import Figure
 from markerless.geometry.camera import Camera
 from markerless.runtime import Array
 from markerless.tracking.belief import POSE
-from markerless.tracking.facade import CELL_M, MOST_ASKEW, level_ray, on_plane, right_angled, solid_span
-from markerless.tracking.heading import mended_heading
-from markerless.tracking.overlap import Overlap
+from markerless.tracking.foreground.facade import CELL_M, MOST_ASKEW, level_ray, on_plane, right_angled, solid_span
+from markerless.tracking.foreground.heading import mended_heading
+from markerless.tracking.foreground.overlap import Overlap
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.axis import Axis
 from markerless.tracking.start.hull import Standing

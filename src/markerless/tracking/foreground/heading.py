@@ -11,8 +11,8 @@ from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import POSE_SIZE
 from markerless.geometry.rotations import matrix_from_vector
 from markerless.runtime import Array
-from markerless.tracking.facade import level_ray
-from markerless.tracking.overlap import STILL, Overlap
+from markerless.tracking.foreground.facade import level_ray
+from markerless.tracking.foreground.overlap import STILL, Overlap
 
 _FEET = [limb.parts[2] for limb in LIMBS[2:]]
 _CLEARLY, _LEAST_TURN = 0.015, 0.3

@@ -12,8 +12,8 @@ from markerless.body.reaching import toward
 from markerless.body.skeleton import POSE_SIZE
 from markerless.geometry.rotations import matrix_from_vector, unit
 from markerless.runtime import Array
-from markerless.tracking.facade import level_ray
-from markerless.tracking.overlap import ALL_PARTS, STILL, Overlap
+from markerless.tracking.foreground.facade import level_ray
+from markerless.tracking.foreground.overlap import ALL_PARTS, STILL, Overlap
 from markerless.tracking.search.tritree import tritree
 
 ARM_RANGE, LEG_RANGE, FINEST = math.radians(64), math.radians(32), math.radians(4)

@@ -12,8 +12,8 @@ from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import POSE_SIZE
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
-from markerless.tracking.chamfer import TRUNK, Chamfer
 from markerless.tracking.fit import look
+from markerless.tracking.foreground.chamfer import TRUNK, Chamfer
 from markerless.tracking.protocols import Found
 from markerless.tracking.search.best_first import State, best_first
 from markerless.vision.frames import Frame

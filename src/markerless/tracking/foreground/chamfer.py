@@ -9,8 +9,8 @@ from markerless.body.kinematics import Figure
 from markerless.body.limbs import LIMBS
 from markerless.geometry.lens import pixel_of
 from markerless.runtime import Array, inlined, kernel
-from markerless.tracking import matching
-from markerless.tracking.matching import LEAST_COSINE, PIECE_M, gap
+from markerless.tracking.foreground import matching
+from markerless.tracking.foreground.matching import LEAST_COSINE, PIECE_M, gap
 from markerless.tracking.sight import PART_COUNT, Sight
 from markerless.vision.silhouettes import Silhouette
 

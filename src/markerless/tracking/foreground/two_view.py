@@ -8,10 +8,10 @@ from markerless.body.kinematics import Figure, advance
 from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import COORDINATE, POSE_SIZE
 from markerless.tracking.belief import Belief
-from markerless.tracking.facade import Arbiter, level_ray, right_angled, upper_width
-from markerless.tracking.overlap import Overlap
+from markerless.tracking.foreground.facade import Arbiter, level_ray, right_angled, upper_width
+from markerless.tracking.foreground.overlap import Overlap
+from markerless.tracking.foreground.two_view_fit import TwoViewFit, lowest_ankle
 from markerless.tracking.protocols import Found
-from markerless.tracking.two_view_fit import TwoViewFit, lowest_ankle
 from markerless.vision.frames import Frame
 from markerless.vision.silhouettes import Silhouettes
 

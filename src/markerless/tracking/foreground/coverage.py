@@ -11,8 +11,8 @@ from markerless.body.limbs import Limb
 from markerless.body.reaching import toward
 from markerless.geometry.lens import pixel_of
 from markerless.runtime import Array, kernel
+from markerless.tracking.foreground.overlap import STILL, Overlap, bits_of
 from markerless.tracking.limb_score import buried
-from markerless.tracking.overlap import STILL, Overlap, bits_of
 from markerless.tracking.search.chain import best_chains
 
 REACH_M = 0.75

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from markerless.runtime import Array
 from markerless.tracking.cues.silhouette import Boundary, InnerEdges
+from markerless.tracking.foreground.two_view import TwoViewSearch
+from markerless.tracking.foreground.unit_search import UnitSearch
 from markerless.tracking.protocols import Cue, Search
 from markerless.tracking.start.newcomer import Builds, Start
 from markerless.tracking.start.silhouettes import AxisStart, HullStart
 from markerless.tracking.start.t_pose import TPoseStart
-from markerless.tracking.two_view import TwoViewSearch
-from markerless.tracking.unit_search import UnitSearch
 from markerless.vision.silhouettes import Silhouettes
 
 _STARTS = {"hull": HullStart, "axis": AxisStart, "t-pose": TPoseStart}
