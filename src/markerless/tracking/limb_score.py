@@ -15,13 +15,13 @@ from markerless.vision.colors import UNSEEN, color_bin
 from markerless.vision.keypoints import Keypoints
 
 # Where each bone is sampled, as shares of its length, and which of the limb's parts is there.
-_SAMPLES = (np.array([0.45, 0.7, 0.95]), np.array([0.15, 0.4, 0.65, 0.9]), np.array([0.15, 0.4, 0.65, 0.9, 1.25]))
-_THICKNESS_M = 0.05
+SAMPLES = (np.array([0.45, 0.7, 0.95]), np.array([0.15, 0.4, 0.65, 0.9]), np.array([0.15, 0.4, 0.65, 0.9, 1.25]))
+THICKNESS_M = 0.05
 _KEYPOINT_WEIGHT, _KEYPOINT_SIGMA_M, _KEYPOINT_MEMORY_S = 1.2, 0.06, 0.25
 _STAY = 1.0
 # The right color may be chance, but the room's rules a place out. The body's does not quite: a limb
 # that lies against the body may be hidden by cloth, or by a surface that the model has a little wrong.
-_AGAINST = 2.0, 0.5
+AGAINST = 2.0, 0.5
 _INSIDE = 8.0
 
 
@@ -45,7 +45,7 @@ class LimbScore:
     def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
         """The score of each placing of the upper (0) or lower (1) bone."""
         limb, joint = self._limb, self._limb.joints[bone + 1]
-        shares = _SAMPLES[bone + (bone and limb.name.endswith("arm"))]  # a hand goes on where the forearm points
+        shares = SAMPLES[bone + (bone and limb.name.endswith("arm"))]  # a hand goes on where the forearm points
         regions = REGIONS[limb.parts][np.where(shares > 1, 2, bone)]
         scores = -_STAY * np.log1p(((ends - self._expected[joint]) ** 2).sum(1) / 0.15**2)
         if limb.name.endswith("arm"):  # inside the trunk no view would contradict it, but it cannot be there
@@ -62,7 +62,7 @@ class LimbScore:
                 )
             view = camera.packed, sight.frame.image, sight.window, sight.depth, sight.labels
             colors = REGIONS, self._palette.inside, self._palette.around[camera.name].room
-            _add_view(starts, ends, shares, regions, *view, *colors, target, _AGAINST, scores)
+            add_view(starts, ends, shares, regions, *view, *colors, target, AGAINST, scores)
         return scores
 
     def of(self, joints: Array) -> float:
@@ -80,7 +80,7 @@ def buried(points: Array, joints: Array) -> Array:
 
 
 @kernel
-def _add_view(
+def add_view(
     starts: Array,
     ends: Array,
     shares: Array,
@@ -97,6 +97,7 @@ def _add_view(
     against: tuple[float, float],
     scores: Array,
 ) -> None:
+    """Add to `scores` how one view's colors, and its keypoint `target`, bear out each placing of a bone."""
     for i in range(len(starts)):
         x0, y0, z0 = pixel_of(lens, starts[i, 0], starts[i, 1], starts[i, 2])
         x1, y1, z1 = pixel_of(lens, ends[i, 0], ends[i, 1], ends[i, 2])
@@ -108,7 +109,7 @@ def _add_view(
             x, y = x0 + shares[k] * (x1 - x0), y0 + shares[k] * (y1 - y0)
             cell = cell_at(window, labels.shape, x, y)
             seen = 0 <= x < image.shape[1] and 0 <= y < image.shape[0]
-            if seen and z0 + shares[k] * (z1 - z0) - _THICKNESS_M < depth[cell]:
+            if seen and z0 + shares[k] * (z1 - z0) - THICKNESS_M < depth[cell]:
                 color, label = color_bin(image, x, y), labels[cell]
                 own, other = inside[sampled[k], color], room[0, color]
                 if label >= len(regions):

@@ -25,7 +25,7 @@ _TRUNK_FAR_M = 0.13
 _REACH_M = 0.7
 _ASTRAY_SHARE = 0.22
 _CROSSED_M, _ASTRAY_M = 0.1, 0.2
-_MARGIN = 2.0  # of score, for one view
+MARGIN = 2.0  # of score, for one view
 _LEAST_MOVE_M = 0.07
 _TRIED = 3
 
@@ -77,7 +77,7 @@ def mend_alone(track: Track, view: Keypoints, others: Sequence[Belief]) -> bool:
     return bool(track.forgotten)
 
 
-def _better_pose(figure: Figure, limb: Limb, score: LimbScore, to_beat: float) -> Array | None:
+def better_pose(figure: Figure, limb: Limb, score: LimbScore, to_beat: float) -> Array | None:
     """The pose with the limb in the best place that a search all about its root finds, if that is elsewhere."""
     chain, best = figure.joints[limb.joints], None
     for placing in best_chains(chain[0], np.linalg.norm(np.diff(chain, axis=0), axis=1), score)[:_TRIED]:
@@ -109,8 +109,8 @@ def mend_limbs(track: Track, fit: Fit, others: Sequence[Belief], refit: Callable
         limb, figure, helped = limbs.LIMBS[index], fit.belief.figure, False
         sights = look(frames, fit.belief, others, without=limb.parts)
         score = LimbScore(limb, sights, track.palette, track.keypoints, figure.joints)
-        to_beat = score.of(figure.joints) + _MARGIN * math.sqrt(len(sights))
-        if (pose := _better_pose(figure, limb, score, to_beat)) is not None:
+        to_beat = score.of(figure.joints) + MARGIN * math.sqrt(len(sights))
+        if (pose := better_pose(figure, limb, score, to_beat)) is not None:
             trial = refit(reopened(track.belief, pose, limb.coordinates))
             if helped := score.of(trial.belief.figure.joints) > to_beat:
                 track.reopen(pose, limb.coordinates)

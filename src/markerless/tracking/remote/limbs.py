@@ -9,7 +9,7 @@ from markerless.geometry import lens
 from markerless.runtime import Array
 from markerless.tracking.belief import Belief
 from markerless.tracking.fit import look
-from markerless.tracking.limb_score import _AGAINST, _SAMPLES, _THICKNESS_M, LimbScore, _add_view
+from markerless.tracking.limb_score import AGAINST, SAMPLES, THICKNESS_M, LimbScore, add_view
 from markerless.tracking.palette import REGIONS, Palette
 from markerless.tracking.remote.exchange import Votes
 from markerless.tracking.sight import Sight
@@ -39,7 +39,7 @@ def votes_for(limb: Limb, frame: Frame, belief: Belief, others: Sequence[Belief]
     colors = REGIONS, palette.inside, palette.around[camera.name].room
     maps = np.zeros((3, len(points)))
     for region, scores in zip(REGIONS[limb.parts], maps, strict=True):
-        _add_view(points, points, np.zeros(1), np.array([region]), *view, *colors, np.zeros(4), _AGAINST, scores)
+        add_view(points, points, np.zeros(1), np.array([region]), *view, *colors, np.zeros(4), AGAINST, scores)
     return Votes(np.array([*low, cell]), maps.reshape(3, len(ys), len(xs)))
 
 
@@ -63,7 +63,7 @@ class SharedScore(LimbScore):
 
     def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
         """The score of each placing of the upper (0) or lower (1) bone."""
-        shares = _SAMPLES[bone + (bone and self._limb.name.endswith("arm"))]
+        shares = SAMPLES[bone + (bone and self._limb.name.endswith("arm"))]
         kinds, scores = np.where(shares > 1, 2, bone), super().__call__(bone, starts, ends)
         scores += self._blind[0](bone, starts, ends) - self._blind[1](bone, starts, ends)
         for sight, votes in self._voted:
@@ -71,7 +71,7 @@ class SharedScore(LimbScore):
             samples = np.nan_to_num(near[:, None] + shares[:, None] * (far - near)[:, None], nan=-1e6)
             behind, _ = _cells(samples, sight.window, sight.depth.shape)
             cells, mapped = _cells(samples, votes.window, votes.maps.shape[1:])
-            shown = mapped & (samples[..., 2] - _THICKNESS_M < sight.depth[behind])
+            shown = mapped & (samples[..., 2] - THICKNESS_M < sight.depth[behind])
             scores += (votes.maps[kinds, cells[0], cells[1]] * shown).sum(1)
         return scores
 

@@ -10,7 +10,7 @@ from markerless.tracking.belief import Belief
 from markerless.tracking.budget import best_views
 from markerless.tracking.fit import Fit, look
 from markerless.tracking.measurements import Evidence
-from markerless.tracking.recovery import _MARGIN, _better_pose
+from markerless.tracking.recovery import MARGIN, better_pose
 from markerless.tracking.remote.exchange import Report
 from markerless.tracking.remote.limbs import SharedScore
 from markerless.tracking.remote.relay import RemoteTrack, Review
@@ -67,7 +67,7 @@ class FusedStep(Step):
             sights = look([*local, *voted], fit.belief, self._others(track), without=limb.parts)
             votes = {report.camera.name: each for report, each in voted.items()}
             score = SharedScore(limb, sights, track.palette, track.keypoints, figure.joints, votes)
-            pose = _better_pose(figure, limb, score, score.of(figure.joints) + _MARGIN * math.sqrt(len(sights)))
+            pose = better_pose(figure, limb, score, score.of(figure.joints) + MARGIN * math.sqrt(len(sights)))
             if pose is not None:
                 track.reopen(pose, limb.coordinates)
                 fit = refit(track.belief)
