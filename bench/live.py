@@ -8,7 +8,7 @@ import numpy as np
 from markerless_mocap.msg import BodyArray
 
 from markerless.io.messages.basics import stamp_ns
-from markerless.io.opening import open_recording
+from markerless.io.recordings.opening import open_recording
 
 sys.path.append(str(Path(__file__).parents[1] / "test" / "ros"))
 from graph import Graph

@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from markerless import open_recording
-from markerless.cli.captures import Opened
-from markerless.io.pictures import jpeg
+from markerless.cli.jobs.captures import Opened
+from markerless.io.files.pictures import jpeg
 from markerless.rendering import overlay
 from markerless.rendering.doubts import PICTURE, close_up
 from markerless.rendering.stage import Stage

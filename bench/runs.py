@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from markerless.analysis.evaluation import Comparison, Joints
-from markerless.io.folder import FolderRecording
-from markerless.io.joints_file import read_limb_joints
-from markerless.io.video_writer import write_video
+from markerless.io.files.video_writer import write_video
+from markerless.io.recordings.folder import FolderRecording
+from markerless.io.results.joints import read_limb_joints
 
 FOUR = [f"rendered/{name}" for name in ("walk-turn", "boxing", "dance", "bend-sit")]
 

@@ -16,7 +16,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from markerless.io.messages.basics import stamp_ns
-from markerless.io.opening import open_recording
+from markerless.io.recordings.opening import open_recording
 
 sys.path.append(str(Path(__file__).parents[1] / "test" / "ros"))
 from graph import Graph

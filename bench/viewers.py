@@ -18,9 +18,9 @@ from runs import table
 
 import markerless
 from markerless.analysis.evaluation import LIMB_JOINTS, Comparison
-from markerless.io.joints_file import read_limb_joints
 from markerless.io.messages.basics import stamp_ns
 from markerless.io.messages.bodies import read_bodies
+from markerless.io.results.joints import read_limb_joints
 
 sys.path.append(str(Path(__file__).parents[1] / "test" / "ros"))
 from graph import Graph

@@ -3,8 +3,8 @@
 import numpy as np
 
 from markerless.body import sites, skeleton
-from markerless.io.calibration_file import table_from_camera
-from markerless.io.result_writer import ResultWriter
+from markerless.io.calibrations.file import table_from_camera
+from markerless.io.results.writer import ResultWriter
 from markerless.tracking.estimate import Body, Uncertainty
 
 

@@ -14,9 +14,9 @@ from markerless.body import sites
 from markerless.calibration import layout
 from markerless.geometry.rotations import matrix_from_vector, rigid
 from markerless.io import weights
-from markerless.io.calibration_file import write_calibration
-from markerless.io.joints_file import read_limb_joints
-from markerless.io.pairing import pair_names
+from markerless.io.calibrations.file import write_calibration
+from markerless.io.recordings.pairing import pair_names
+from markerless.io.results.joints import read_limb_joints
 from markerless.rendering.simulation import SimulatedNetwork
 
 _BITS, _TICK_S = 16, 1 / 600

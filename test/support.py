@@ -11,12 +11,12 @@ from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import dimensions, skeleton
 from markerless.body.kinematics import Figure
 from markerless.io.bags import build, typestore
-from markerless.io.calibration_file import write_calibration
+from markerless.io.calibrations.file import write_calibration
+from markerless.io.files.video_writer import write_video
 from markerless.io.messages.basics import header
 from markerless.io.messages.cameras import info_fields, pose_fields
 from markerless.io.messages.images import image_fields
 from markerless.io.settings_file import read_method
-from markerless.io.video_writer import write_video
 from markerless.rendering.simulation import SimulatedNetwork
 from markerless.tracking import filter as kalman
 from markerless.tracking.engine import Engine

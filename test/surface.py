@@ -11,7 +11,8 @@ import typer.main
 import markerless
 from markerless.body import dimensions, sites, skeleton
 from markerless.cli.main import app
-from markerless.io import camera_log, result_writer
+from markerless.io.results import camera_log
+from markerless.io.results import writer as result_writer
 from markerless.io.settings_file import method_names
 from markerless.ros import graphs
 

@@ -15,7 +15,7 @@ from markerless.analysis.actions.learning import LEARNERS, learn
 from markerless.analysis.actions.outputs import Gaussians
 from markerless.analysis.actions.spotting import Spotter, spot
 from markerless.analysis.actions.warping import NO_PATH, STRAIN, advance, forward_cost
-from markerless.io.action_model_file import read_model, write_model
+from markerless.io.actions.model import read_model, write_model
 
 TAUGHT = ("wave", "point", "bow")
 SCRIPT = [("rest", 2), ("point", 1.6), ("rest", 1), ("squat", 2), ("wave", 2.6), ("bow", 2), ("cheer", 2), ("rest", 1)]

@@ -14,9 +14,9 @@ import pytest
 from processes import dask_cluster, has_ended, started, until, writer_below
 from support import write_bag, write_recording
 
-from markerless.cli.batch import cluster
-from markerless.io.archive import find_recordings, fingerprint
-from markerless.io.result_writer import ResultWriter
+from markerless.cli.jobs.batch import cluster
+from markerless.io.recordings.archive import find_recordings, fingerprint
+from markerless.io.results.writer import ResultWriter
 from markerless.rendering.simulation import Actor, Scene, ring, walking
 
 

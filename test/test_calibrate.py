@@ -29,7 +29,7 @@ from markerless.calibration.watch import Watch
 from markerless.calibration.world import SHOES_AND_HAIR_M
 from markerless.geometry.camera import Known
 from markerless.geometry.rotations import matrix_from_vector, rigid
-from markerless.io.calibration_file import load_calibration, read_calibration, write_calibration
+from markerless.io.calibrations.file import load_calibration, read_calibration, write_calibration
 from markerless.rendering.simulation import Actor, Scene, camera_at, ring, walking
 
 WALK = Scene(ring(4, (320, 240)), [Actor(walking(radius=0.9, pace=1.3))])

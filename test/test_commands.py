@@ -15,9 +15,9 @@ from support import write_bag, write_recording
 
 import markerless
 from markerless.analysis.evaluation import Comparison
-from markerless.io.joints_file import read_limb_joints
-from markerless.io.opening import open_result
-from markerless.io.video_writer import write_video
+from markerless.io.files.video_writer import write_video
+from markerless.io.results.joints import read_limb_joints
+from markerless.io.results.opening import open_result
 from markerless.io.weights import load_network
 from markerless.rendering.simulation import Scene, ring
 from markerless.tracking.cues.keypoints import MARKS, crop_around

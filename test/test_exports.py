@@ -15,8 +15,8 @@ from support import random_figure
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.kinematics import advance, step_between
 from markerless.io.exports.markers import Markers, write_c3d
-from markerless.io.opening import open_result
-from markerless.io.texture_file import texture_path, write_texture
+from markerless.io.results.opening import open_result
+from markerless.io.results.texture import texture_path, write_texture
 from markerless.rendering import mesh
 from markerless.rendering.simulation import Actor, Scene, ring, walking
 

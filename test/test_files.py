@@ -16,14 +16,14 @@ import markerless
 from markerless import MarkerlessError, Settings
 from markerless.geometry.camera import Known
 from markerless.io import downloads, weights
-from markerless.io.calibration_file import read_calibration, write_calibration
-from markerless.io.joints_file import read_limb_joints
-from markerless.io.opening import open_result
+from markerless.io.calibrations.file import read_calibration, write_calibration
+from markerless.io.files.video_writer import write_video
 from markerless.io.packaged import packaged
-from markerless.io.result_writer import ResultWriter
+from markerless.io.results.joints import read_limb_joints
+from markerless.io.results.opening import open_result
+from markerless.io.results.subject import read_subject
+from markerless.io.results.writer import ResultWriter
 from markerless.io.settings_file import read_method, read_settings
-from markerless.io.subject_file import read_subject
-from markerless.io.video_writer import write_video
 from markerless.rendering.simulation import Actor, Scene, ring, walking
 
 SCENE = Scene(ring(2, (160, 120)), [Actor(walking())])

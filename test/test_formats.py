@@ -19,12 +19,12 @@ import markerless
 from markerless import MarkerlessError, Rig
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.calibration import layout
-from markerless.io.calibration_file import load_calibration, read_calibration, table_from_camera, write_calibration
-from markerless.io.joints_file import read_limb_joints
+from markerless.io.calibrations.file import load_calibration, read_calibration, table_from_camera, write_calibration
+from markerless.io.calibrations.points import read_corners, read_points
+from markerless.io.calibrations.ros import LAUNCH_FILE
 from markerless.io.marks_file import read_marks
-from markerless.io.pairing import pair_names
-from markerless.io.points_file import read_corners, read_points
-from markerless.io.ros_calibration import LAUNCH_FILE
+from markerless.io.recordings.pairing import pair_names
+from markerless.io.results.joints import read_limb_joints
 from markerless.io.settings_file import read_settings
 from markerless.rendering.simulation import ring
 

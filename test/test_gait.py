@@ -9,8 +9,8 @@ from support import random_body
 from markerless.analysis.gait import CURVES, measure_gait
 from markerless.analysis.trajectory import JOINTS
 from markerless.analysis.vertical import Vertical
-from markerless.io.joints_file import read_trajectories
-from markerless.io.result_writer import ResultWriter
+from markerless.io.results.joints import read_trajectories
+from markerless.io.results.writer import ResultWriter
 
 
 @pytest.mark.parametrize("fps", [15, 30, 100])

@@ -15,9 +15,9 @@ from markerless.head.history import History
 from markerless.head.shape import shape_of
 from markerless.head.tracker import HeadTracker
 from markerless.io import weights
-from markerless.io.calibration_file import write_calibration
-from markerless.io.footage import Video
-from markerless.io.video_writer import write_video
+from markerless.io.calibrations.file import write_calibration
+from markerless.io.files.video_writer import write_video
+from markerless.io.recordings.footage import Video
 
 
 @pytest.fixture(scope="module")

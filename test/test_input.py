@@ -17,7 +17,7 @@ from markerless import Rig
 from markerless.calibration import layout
 from markerless.geometry.rotations import matrix_from_vector, rigid
 from markerless.io.bags import build, typestore
-from markerless.io.calibration_file import write_calibration
+from markerless.io.calibrations.file import write_calibration
 from markerless.io.messages.basics import header
 from markerless.io.messages.cameras import info_fields, pose_fields
 from markerless.rendering.simulation import Actor, Scene, camera_at, ring, walking
@@ -144,7 +144,8 @@ def test_mixed_sizes_and_lens_models(same, tmp_path):
 def test_moved_cameras_are_named_and_left_out(track, tmp_path, count, wrong):
     scene = Scene(ring(count, SIZE), SCENE.actors)
     status, messages = track(
-        recalibrate(write_take(tmp_path / "take", scene, 0.9, 10 if count > 4 else 20), knocked(scene.rig, *wrong)), scene=scene
+        recalibrate(write_take(tmp_path / "take", scene, 0.9, 10 if count > 4 else 20), knocked(scene.rig, *wrong)),
+        scene=scene,
     )
     assert status == 0
     assert sorted(re.findall(r"cam\d\d", messages)) == wrong

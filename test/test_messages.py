@@ -13,14 +13,14 @@ from support import START_NS, encoded, random_body, write_bag
 import markerless
 from markerless import FrameSet, MarkerlessError
 from markerless.geometry.rotations import matrix_from_vector, rigid
-from markerless.io.bag_result import write_mcap
 from markerless.io.bags import build
-from markerless.io.calibration_file import write_calibration
-from markerless.io.joints_file import read_limb_joints
+from markerless.io.calibrations.file import write_calibration
 from markerless.io.messages import basics, cameras, images
 from markerless.io.messages.transforms import TransformTree
-from markerless.io.opening import open_result
-from markerless.io.result_writer import ResultWriter
+from markerless.io.results.bag import write_mcap
+from markerless.io.results.joints import read_limb_joints
+from markerless.io.results.opening import open_result
+from markerless.io.results.writer import ResultWriter
 from markerless.rendering.simulation import Actor, Scene, ring, walking
 from markerless.ros.gatherer import Gatherer
 

@@ -12,8 +12,8 @@ from markerless.body import dimensions
 from markerless.body.limbs import LIMBS
 from markerless.geometry.camera import Camera, Rig
 from markerless.io import weights
+from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
-from markerless.io.subject_file import read_subject
 from markerless.rendering.foreground_rehearsal import empty_views, t_posed
 from markerless.rendering.simulation import Actor, Scene, camera_at, ring, walking
 from markerless.tracking.engine import Engine

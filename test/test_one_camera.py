@@ -20,8 +20,8 @@ from markerless.body.kinematics import Figure, advance
 from markerless.geometry.camera import Known
 from markerless.geometry.lifting import at_length
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
+from markerless.io.files.video_writer import write_video
 from markerless.io.marks_file import read_marks, write_marks
-from markerless.io.video_writer import write_video
 from markerless.rendering.simulation import Actor, Scene, SimulatedNetwork, camera_at, ring, walking
 from markerless.tracking.estimate import moved_body
 from markerless.tracking.measurements import Relations
@@ -231,7 +231,8 @@ def test_the_marking_window_writes_what_is_clicked(tmp_path):
     pytest.importorskip("tkinter")
     write_video(tmp_path / "clip.mp4", [room(CAMERA)] * 3, CAMERA.size, 30)
     script = """
-from markerless.cli import main, marking
+from markerless.cli import main
+from markerless.cli.jobs import marking
 class Clicked(marking.MarkingWindow):
     def __init__(self, image):
         super().__init__(image)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from outline_scenes import SIZE, case, distance, picture, shapes
 
-from markerless.io.footage import Video
-from markerless.io.video_writer import write_video
+from markerless.io.files.video_writer import write_video
+from markerless.io.recordings.footage import Video
 from markerless.vision.outlines.evidence import Evidence
 from markerless.vision.outlines.follower import Follower, find
 from markerless.vision.outlines.hermite import Hermite

@@ -13,11 +13,11 @@ from skimage.metrics import peak_signal_noise_ratio
 from support import write_bag, write_recording
 
 from markerless.body import dimensions, sites
-from markerless.cli.captures import Opened
+from markerless.cli.jobs.captures import Opened
 from markerless.geometry.camera import Rig
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
-from markerless.io.texture_file import read_texture, write_texture
-from markerless.io.video_writer import write_video
+from markerless.io.files.video_writer import write_video
+from markerless.io.results.texture import read_texture, write_texture
 from markerless.rendering import mesh, overlay
 from markerless.rendering.backdrop import view_of
 from markerless.rendering.shading import Person, draw_people

@@ -13,8 +13,8 @@ from support import write_recording
 
 from markerless.body import sites, skeleton
 from markerless.body.kinematics import Figure
-from markerless.cli.captures import Opened
-from markerless.cli.report import report
+from markerless.cli.jobs.captures import Opened
+from markerless.cli.jobs.report import report
 from markerless.geometry.camera import Rig
 from markerless.io.report import motion
 from markerless.rendering.doubts import angle_sigmas

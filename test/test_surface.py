@@ -2,14 +2,15 @@
 
 import re
 
+import numpy as np
 import pytest
 from support import engine_on, follow
-from markerless.tracking.method import IMAGE_CUES
-from markerless.rendering.simulation import Actor, Scene, ring, walking
 from surface import ROOT, surface
 
 from markerless import Settings
 from markerless.io.settings_file import read_settings
+from markerless.rendering.simulation import Actor, Scene, ring, walking
+from markerless.tracking.method import IMAGE_CUES
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 SAMPLES = ROOT / "test/samples"

@@ -17,11 +17,11 @@ from support import random_body, write_recording
 from markerless.errors import ResultError
 from markerless.geometry.camera import Rig
 from markerless.geometry.rotations import matrix_from_vector, rigid
-from markerless.io.calibration_file import write_calibration
-from markerless.io.joints_file import read_limb_joints, read_trajectories
-from markerless.io.opening import open_result
-from markerless.io.result_cameras import read_views
-from markerless.io.result_writer import ResultWriter
+from markerless.io.calibrations.file import write_calibration
+from markerless.io.results.cameras import read_views
+from markerless.io.results.joints import read_limb_joints, read_trajectories
+from markerless.io.results.opening import open_result
+from markerless.io.results.writer import ResultWriter
 from markerless.rendering.simulation import Actor, Scene, ring, walking
 
 SCENE = Scene(ring(2), [Actor(walking())])

@@ -15,10 +15,10 @@ from markerless.analysis.evaluation import Comparison
 from markerless.calibration import layout
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.geometry.rotations import rigid
-from markerless.io.calibration_file import load_calibration, read_calibration, write_calibration
-from markerless.io.footage import Video
-from markerless.io.joints_file import read_limb_joints
-from markerless.io.video_writer import write_video
+from markerless.io.calibrations.file import load_calibration, read_calibration, write_calibration
+from markerless.io.files.video_writer import write_video
+from markerless.io.recordings.footage import Video
+from markerless.io.results.joints import read_limb_joints
 
 HEIGHTS = {"walk-turn": 1.78, "dance": 1.66}
 ERRORS = ["worst_position_cm", "worst_rotation_deg"]

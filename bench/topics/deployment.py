@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from runs import Bench, table
 
-from markerless.io.joints_file import read_limb_joints
+from markerless.io.results.joints import read_limb_joints
 
 sys.path.append(str(Path(__file__).parents[2] / "test"))
 

@@ -8,7 +8,7 @@ import numpy as np
 from runs import Bench, table
 
 from markerless.analysis.gait import CURVES, measure_gait
-from markerless.io.joints_file import read_trajectories
+from markerless.io.results.joints import read_trajectories
 
 _MEASURES = ["cycle_period_s", "stride_length_m", "speed_m_per_s"]
 _WALKS: dict[str, dict[str, tuple[str, ...]]] = {

@@ -18,8 +18,8 @@ from scipy.spatial.transform import Rotation
 
 from markerless.geometry.camera import Camera
 from markerless.head import generic
-from markerless.io.calibration_file import read_calibration
-from markerless.io.gltf import GLTF_FROM_BODY
+from markerless.io.calibrations.file import read_calibration
+from markerless.io.files.gltf import GLTF_FROM_BODY
 from markerless.runtime import Array
 from markerless.vision.outlines.follower import find
 

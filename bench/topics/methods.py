@@ -15,9 +15,9 @@ from runs import Bench, Run, mean, table
 import markerless
 from markerless.analysis.evaluation import LIMB_JOINTS, Comparison
 from markerless.geometry.camera import Rig
-from markerless.io.joints_file import read_limb_joints
+from markerless.io.results.joints import read_limb_joints
+from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
-from markerless.io.subject_file import read_subject
 from markerless.rendering.foreground_rehearsal import empty_views, t_posed
 from markerless.rendering.simulation import Actor, Scene, camera_at
 from markerless.tracking import recovery

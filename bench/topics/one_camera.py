@@ -11,9 +11,9 @@ from markerless.analysis.evaluation import LIMB_JOINTS, Comparison
 from markerless.analysis.gait import measure_gait
 from markerless.geometry.camera import Camera, Rig
 from markerless.geometry.rotations import matrix_from_vector, rigid, unit, vector_from_matrix
-from markerless.io.calibration_file import read_calibration, write_calibration
-from markerless.io.joints_file import read_limb_joints, read_trajectories
+from markerless.io.calibrations.file import read_calibration, write_calibration
 from markerless.io.marks_file import write_marks
+from markerless.io.results.joints import read_limb_joints, read_trajectories
 
 _ONE = "--cameras", "cam01"
 _MEASURES = ["error_mm", "aligned_mm", "angle_deg", "jitter_mm", "coverage"]

@@ -18,9 +18,9 @@ from runs import Bench, table
 from markerless import open_recording
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import skeleton
-from markerless.cli.captures import Opened
-from markerless.io.footage import open_footage
-from markerless.io.joints_file import read_limb_joints
+from markerless.cli.jobs.captures import Opened
+from markerless.io.recordings.footage import open_footage
+from markerless.io.results.joints import read_limb_joints
 from markerless.rendering import mesh
 from markerless.rendering.backdrop import view_of
 from markerless.rendering.doubts import angle_sigmas

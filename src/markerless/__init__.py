@@ -10,7 +10,7 @@ from markerless.errors import MarkerlessError
 
 if TYPE_CHECKING:
     from markerless.geometry.camera import Camera, Known, Rig
-    from markerless.io.opening import open_recording
+    from markerless.io.recordings.opening import open_recording
     from markerless.tracker import Tracker
     from markerless.tracking.estimate import Body
     from markerless.tracking.settings import Settings
@@ -40,7 +40,7 @@ _HOMES = {
     "Rig": "geometry.camera",
     "Settings": "tracking.settings",
     "Tracker": "tracker",
-    "open_recording": "io.opening",
+    "open_recording": "io.recordings.opening",
 }
 
 

@@ -11,9 +11,9 @@ from markerless.errors import CalibrationError, RecordingError, SettingsError
 from markerless.geometry.camera import Rig
 from markerless.io import weights
 from markerless.io.marks_file import read_marks
-from markerless.io.recording import Recording
+from markerless.io.recordings.recording import Recording
+from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
-from markerless.io.subject_file import read_subject
 from markerless.rendering.rehearsal import rehearse
 from markerless.runtime import Array
 from markerless.tracking.engine import Engine
@@ -50,7 +50,7 @@ def engine_for(
 
 def _read_ahead(recording: Recording, method: Method, given: Given) -> Given:
     if method.uses_foreground:
-        from markerless.io.empty_scene import backgrounds_for
+        from markerless.io.recordings.empty_scene import backgrounds_for
 
         return replace(given, backgrounds=backgrounds_for(recording, method))
     if method.start == "walk":

@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from markerless.geometry.rotations import matrix_from_vector
-from markerless.io.calibration_file import write_calibration
+from markerless.io.calibrations.file import write_calibration
 from markerless.io.messages.basics import header, read_xyz
 from markerless.io.messages.bodies import body_array_fields
 from markerless.io.messages.images import image_fields

@@ -15,9 +15,9 @@ from tf2_msgs.msg import TFMessage
 import markerless
 from markerless.analysis.evaluation import Comparison
 from markerless.io import demo_footage
-from markerless.io.joints_file import read_limb_joints
 from markerless.io.messages.basics import stamp_ns
-from markerless.io.opening import open_result
+from markerless.io.results.joints import read_limb_joints
+from markerless.io.results.opening import open_result
 from markerless.ros import graphs
 from markerless.ros.nodes import LATCHED
 

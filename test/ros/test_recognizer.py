@@ -11,7 +11,7 @@ from markerless.analysis.actions.features import Clip
 from markerless.analysis.actions.learning import learn
 from markerless.analysis.trajectory import gather, joints_of
 from markerless.body import dimensions, skeleton
-from markerless.io.action_model_file import write_model
+from markerless.io.actions.model import write_model
 from markerless.io.messages.basics import header
 from markerless.io.messages.bodies import body_array_fields
 from markerless.ros import graphs

@@ -7,10 +7,10 @@ import pytest
 from markerless_mocap.msg import BodyArray
 from support import START_NS, random_body
 
-from markerless.io.joints_file import read_limb_joints
 from markerless.io.messages.basics import header
 from markerless.io.messages.bodies import body_array_fields
-from markerless.io.opening import open_result
+from markerless.io.results.joints import read_limb_joints
+from markerless.io.results.opening import open_result
 from markerless.ros.nodes import build
 
 

@@ -22,7 +22,7 @@ from tf2_msgs.msg import TFMessage
 import markerless
 from markerless.geometry.rotations import rigid
 from markerless.io import demo_footage
-from markerless.io.calibration_file import write_calibration
+from markerless.io.calibrations.file import write_calibration
 from markerless.io.messages import images
 from markerless.io.messages.basics import header, read_xyz, stamp_ns, time_fields
 from markerless.io.messages.cameras import info_fields, pose_fields

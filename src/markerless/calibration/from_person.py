@@ -76,9 +76,7 @@ def _pixel_misses(views: Views) -> dict[str, float]:
 def _warn_if_cramped(points: Array) -> None:
     middles = np.nanmedian(points[np.isfinite(points[..., 0]).any(1)], axis=1)
     if (reach := float(np.linalg.norm(np.ptp(middles, axis=0)))) < _LEAST_RANGE_M:
-        _log.warning(
-            "the person moves over only %.1f m, so poses may be a degree off; have them walk all about", reach
-        )
+        _log.warning("the person moves over only %.1f m, so poses may be a degree off; have them walk all about", reach)
 
 
 def _followed(views: Views, offsets: Array, tracked: Iterable[Tracked]) -> list[outlines.Moment]:

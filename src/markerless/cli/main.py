@@ -69,7 +69,7 @@ def track(
     """Track the people in a recording."""
     from dataclasses import replace
 
-    from markerless.cli.track import Job
+    from markerless.cli.jobs.track import Job
     from markerless.io.settings_file import read_settings
     from markerless.tracking.settings import Settings
 
@@ -89,7 +89,7 @@ def evaluate(
 ) -> None:
     """Score tracked joints against true ones."""
     from markerless.analysis.evaluation import Comparison
-    from markerless.io.joints_file import read_limb_joints
+    from markerless.io.results.joints import read_limb_joints
 
     if not 0 < match_m < math.inf:
         raise SettingsError(f"--match-m must be a positive number of meters, not {match_m}")
@@ -133,11 +133,11 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Fetch real footage from four cameras, track it, and make the overlay and the report."""
-    from markerless.cli.render import render_overlay
-    from markerless.cli.report import report
-    from markerless.cli.track import Job
+    from markerless.cli.jobs.render import render_overlay
+    from markerless.cli.jobs.report import report
+    from markerless.cli.jobs.track import Job
     from markerless.io import demo_footage
-    from markerless.io.result_writer import check_free
+    from markerless.io.results.writer import check_free
     from markerless.tracking.settings import Settings
 
     check_free(output, overwrite=overwrite)

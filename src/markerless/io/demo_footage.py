@@ -5,9 +5,9 @@ from pathlib import Path
 
 from markerless.errors import DownloadError
 from markerless.geometry.camera import Rig
-from markerless.io.calibration_file import camera_from_table, write_calibration
+from markerless.io.calibrations.file import camera_from_table, write_calibration
 from markerless.io.downloads import Wheel
-from markerless.io.text import replacing
+from markerless.io.files.text import replacing
 from markerless.runtime import cache_folder
 
 CREDIT = "Footage: David Pagnon and colleagues, Pose2Sim (BSD-3-Clause)."

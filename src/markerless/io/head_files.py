@@ -10,10 +10,10 @@ from markerless.errors import ResultError
 from markerless.geometry.rotations import vector_from_matrix
 from markerless.head import generic
 from markerless.head.shape import Shape
-from markerless.io.gltf import GLTF_FROM_BODY, Gltf, Mesh
+from markerless.io.files.gltf import GLTF_FROM_BODY, Gltf, Mesh
+from markerless.io.files.tables import read_rows
+from markerless.io.files.text import claim_file, replacing, write_json
 from markerless.io.outline_files import read_pixel, refuse_sources
-from markerless.io.tables import read_rows
-from markerless.io.text import claim_file, replacing, write_json
 from markerless.runtime import Array
 
 POSES, MESH, OVERLAY, FACTS = "head_pose.csv", "head.glb", "overlay.mp4", "head.json"

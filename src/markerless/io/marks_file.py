@@ -9,8 +9,8 @@ import numpy as np
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import sites
 from markerless.errors import ResultError
-from markerless.io.tables import read_rows
-from markerless.io.text import replacing
+from markerless.io.files.tables import read_rows
+from markerless.io.files.text import replacing
 from markerless.runtime import Array
 from markerless.tracking.settings import unknown
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from markerless.errors import ResultError
-from markerless.io.tables import Row, read_rows
+from markerless.io.files.tables import Row, read_rows
 from markerless.runtime import Array
 
 _LEAST_EXTENT = 8

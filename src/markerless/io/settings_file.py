@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from markerless.errors import SettingsError
-from markerless.io.documents import read_yaml
+from markerless.io.files.documents import read_yaml
 from markerless.io.packaged import packaged
 from markerless.tracking.method import Method
 from markerless.tracking.settings import Settings, unknown

@@ -15,11 +15,11 @@ from tf2_msgs.msg import TFMessage
 
 from markerless.errors import CalibrationError, SettingsError
 from markerless.geometry.camera import Camera, Known, Rig
-from markerless.io.calibration_file import read_calibration
+from markerless.io.calibrations.file import read_calibration
 from markerless.io.messages import images
 from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank, placed
 from markerless.io.messages.transforms import NotYetError, TransformTree
-from markerless.io.recording import assumed, fitted, require_poses
+from markerless.io.recordings.recording import assumed, fitted, require_poses
 from markerless.ros.nodes import Shell
 from markerless.vision.frames import Frame
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from markerless.io.streams import WINDOW
+from markerless.io.recordings.streams import WINDOW
 
 _LONGEST_WAIT_S = 0.2
 _SILENT_S = 0.5

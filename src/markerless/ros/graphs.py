@@ -94,7 +94,7 @@ def _played(graph: str, values: Mapping[str, str]) -> tuple[dict[str, Any], dict
     """The player's parameters, and those that the tracker needs to hear it."""
     from markerless.io import demo_footage
     from markerless.io.messages.cameras import namespace_of
-    from markerless.io.opening import open_recording
+    from markerless.io.recordings.opening import open_recording
 
     path = demo_footage.fetch() if graph == "demo" else _needed(values, "bag" if graph == "replay" else "recording")
     cameras = [name.strip() for name in values.get("cameras", "").split(",") if name.strip()]

@@ -10,9 +10,9 @@ from sensor_msgs.msg import CameraInfo
 
 from markerless.errors import CalibrationError, SettingsError
 from markerless.geometry.camera import Camera
-from markerless.io.calibration_file import read_calibration
+from markerless.io.calibrations.file import read_calibration
 from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank
-from markerless.io.recording import assumed, fitted
+from markerless.io.recordings.recording import assumed, fitted
 from markerless.ros.nodes import Shell
 from markerless.runtime import Array
 

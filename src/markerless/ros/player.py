@@ -16,7 +16,7 @@ from markerless.io import demo_footage
 from markerless.io.messages.basics import header, stamp_ns, time_fields
 from markerless.io.messages.cameras import info_fields, namespace_of, pose_fields
 from markerless.io.messages.images import image_fields
-from markerless.io.opening import open_recording
+from markerless.io.recordings.opening import open_recording
 from markerless.ros.nodes import LATCHED, Shell, build, run
 from markerless.vision.frames import FrameSet
 

@@ -14,7 +14,7 @@ from markerless.analysis.recognition import Observer, Report
 from markerless.analysis.trajectory import gather, joints_of
 from markerless.analysis.vertical import Vertical, named_axis
 from markerless.body import urdf
-from markerless.io.action_model_file import read_model
+from markerless.io.actions.model import read_model
 from markerless.io.messages import display
 from markerless.io.messages.basics import Fields, header, stamp_ns, time_fields
 from markerless.ros.listener import Listener

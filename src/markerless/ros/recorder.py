@@ -8,7 +8,7 @@ from markerless_mocap.msg import BodyArray
 from markerless.errors import ResultError, SettingsError
 from markerless.io.messages.basics import stamp_ns
 from markerless.io.messages.bodies import read_bodies
-from markerless.io.result_writer import ResultWriter
+from markerless.io.results.writer import ResultWriter
 from markerless.ros.nodes import Shell, run
 
 _PAUSE_NS = 1_000_000_000

@@ -18,10 +18,10 @@ from threadpoolctl import threadpool_limits
 from markerless.calibration.watch import Watch
 from markerless.errors import MarkerlessError, SettingsError
 from markerless.geometry.camera import Camera, Known, Rig
-from markerless.io.backgrounds import read_backgrounds
 from markerless.io.messages.basics import header, stamp_ns
 from markerless.io.messages.bodies import body_array_fields
 from markerless.io.messages.images import image_fields
+from markerless.io.recordings.backgrounds import read_backgrounds
 from markerless.rendering.overlay import Mosaic
 from markerless.ros.camera_inputs import CameraInputs
 from markerless.ros.gatherer import Arrival, Gatherer

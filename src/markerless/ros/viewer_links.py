@@ -13,8 +13,8 @@ from markerless.io import weights
 from markerless.io.messages.basics import header
 from markerless.io.messages.cameras import CameraTopic
 from markerless.io.messages.packets import prediction_fields, read_report
+from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
-from markerless.io.subject_file import read_subject
 from markerless.rendering.rehearsal import rehearse
 from markerless.ros.nodes import Shell, build
 from markerless.tracking.method import Given

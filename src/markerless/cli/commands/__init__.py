@@ -1,1 +1,1 @@
-"""The commands and their options, by topic. Each imports what it needs only when it runs."""
+"""The commands as `--help` shows them: names, options and their checks. The work is in `jobs`."""

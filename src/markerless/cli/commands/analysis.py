@@ -55,10 +55,10 @@ def learn(
     from markerless.analysis.actions.model import METHODS
     from markerless.analysis.vertical import named_axis
     from markerless.cli import console
-    from markerless.cli.summaries import confusion_summary
-    from markerless.io.action_model_file import write_model
-    from markerless.io.examples import read_examples
-    from markerless.io.text import claim_file
+    from markerless.cli.jobs.summaries import confusion_summary
+    from markerless.io.actions.examples import read_examples
+    from markerless.io.actions.model import write_model
+    from markerless.io.files.text import claim_file
 
     method, limb = _choice("--method", method, METHODS), _choice("--limb", limb, LIMBS)
     if symbols and method != "hmm":
@@ -95,10 +95,10 @@ def recognize(
     from markerless.analysis.recognition import all_events, best_event
     from markerless.analysis.vertical import named_axis
     from markerless.cli import console
-    from markerless.io.action_model_file import read_model
-    from markerless.io.events_file import write_events
-    from markerless.io.joints_file import read_trajectories
-    from markerless.io.text import claim_file
+    from markerless.io.actions.events import write_events
+    from markerless.io.actions.model import read_model
+    from markerless.io.files.text import claim_file
+    from markerless.io.results.joints import read_trajectories
 
     least = min_score if min_score is not None else 0.0 if whole else ACCEPTED
     if not 0 <= least <= 1:
@@ -127,9 +127,9 @@ def gait(
     """Measure how people walk."""
     from markerless.analysis.gait import measure_gait
     from markerless.analysis.vertical import named_axis
-    from markerless.cli.summaries import gait_summary
-    from markerless.io.joints_file import read_trajectories
-    from markerless.io.text import claim_file, write_json
+    from markerless.cli.jobs.summaries import gait_summary
+    from markerless.io.files.text import claim_file, write_json
+    from markerless.io.results.joints import read_trajectories
 
     people = read_trajectories(result, named_axis(up))
     if output:

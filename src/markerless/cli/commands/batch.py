@@ -37,7 +37,7 @@ def batch(
     """Track every recording and bag under a folder. A second run does only what is left."""
     from dataclasses import replace
 
-    from markerless.cli.batch.job import Batch
+    from markerless.cli.jobs.batch.job import Batch
     from markerless.io.settings_file import read_settings
     from markerless.tracking.settings import Settings
 

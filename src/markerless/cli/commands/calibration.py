@@ -55,7 +55,7 @@ def calibrate(
     overwrite: Overwrite = False,
 ) -> None:
     """Calibrate cameras from a board, known points or a walking person; or mend or convert a calibration."""
-    from markerless.cli.calibrate import Job
+    from markerless.cli.jobs.calibrate import Job
 
     if height is not None and not 0.7 <= height <= 2.6:
         raise SettingsError(f"--height must be from 0.7 to 2.6 meters, not {height}")
@@ -80,8 +80,8 @@ def check(
     overwrite: Overwrite = False,
 ) -> None:
     """Tell whether a recording is fit to track: sizes, rates, sync, unit, axes, and the cameras' agreement."""
-    from markerless.cli import check as checking
-    from markerless.io.opening import open_recording
+    from markerless.cli.jobs import check as checking
+    from markerless.io.recordings.opening import open_recording
 
     names = [name.strip() for name in cameras.split(",") if name.strip()]
     opened = open_recording(recording, calibration=calibration, cameras=names, fps=fps)

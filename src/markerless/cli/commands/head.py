@@ -26,7 +26,7 @@ def outline(
     overwrite: Overwrite = False,
 ) -> None:
     """Find an outline near a few points, and follow it through a video."""
-    from markerless.cli.outline import OutlineJob
+    from markerless.cli.jobs.outline import OutlineJob
 
     if energy not in ("gradients", "levels"):
         raise SettingsError(f"--energy must be gradients or levels, not '{energy}'")
@@ -49,6 +49,6 @@ def head(
     overwrite: Overwrite = False,
 ) -> None:
     """Follow a head's pose in one camera, and make a textured model of it."""
-    from markerless.cli.head import HeadJob
+    from markerless.cli.jobs.head import HeadJob
 
     HeadJob(video, output, calibration, camera, marks, fps, models, overwrite).run()

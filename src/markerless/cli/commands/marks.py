@@ -21,10 +21,10 @@ def mark(
     """Click a person's joints in one frame, for `track --method appearance --marks`."""
     import itertools
 
-    from markerless.cli.marking import MarkingWindow
-    from markerless.io.footage import open_footage
+    from markerless.cli.jobs.marking import MarkingWindow
+    from markerless.io.files.text import claim_file
     from markerless.io.marks_file import write_marks
-    from markerless.io.text import claim_file
+    from markerless.io.recordings.footage import open_footage
 
     found = next(itertools.islice(open_footage(video, 30.0), frame, None), None)
     if found is None:

@@ -29,10 +29,10 @@ def shape(
     """Measure a person's lengths and girths from their outlines, for --subject. It needs no weights."""
     import contextlib
 
-    from markerless.io.empty_scene import backgrounds_for
-    from markerless.io.opening import open_recording
-    from markerless.io.subject_file import write_subject
-    from markerless.io.text import claim_file
+    from markerless.io.files.text import claim_file
+    from markerless.io.recordings.empty_scene import backgrounds_for
+    from markerless.io.recordings.opening import open_recording
+    from markerless.io.results.subject import write_subject
     from markerless.tracking.foreground.acquisition import METHOD, acquire
     from markerless.tracking.settings import Settings
 

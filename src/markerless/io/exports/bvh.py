@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from markerless.body import dimensions
 from markerless.io.exports.bones import BONES, local_motion
-from markerless.io.gltf import GLTF_FROM_BODY
+from markerless.io.files.gltf import GLTF_FROM_BODY
 from markerless.rendering.takes import Take
 from markerless.runtime import Array
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from markerless.body import skeleton
 from markerless.body.kinematics import Figure
 from markerless.io.exports.bones import BONES, PART_BONES, T_POSE, local_motion, origins
-from markerless.io.gltf import GLTF_FROM_BODY, Gltf, Mesh
+from markerless.io.files.gltf import GLTF_FROM_BODY, Gltf, Mesh
 from markerless.rendering import mesh
 from markerless.rendering.overlay import color_of
 from markerless.rendering.takes import Capture, Take, breaks

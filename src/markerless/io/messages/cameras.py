@@ -10,7 +10,7 @@ from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.geometry.rotations import rigid, vector_from_matrix
 from markerless.io.messages.basics import Fields, transform
-from markerless.io.pairing import alike
+from markerless.io.recordings.pairing import alike
 
 _MODELS = ("", "plumb_bob", "rational_polynomial", "equidistant", "fisheye")
 

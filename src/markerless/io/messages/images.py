@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from markerless.errors import RecordingError
-from markerless.io.limits import check_packed_size
+from markerless.io.files.limits import check_packed_size
 from markerless.io.messages.basics import Fields
 from markerless.runtime import Array
 

@@ -11,7 +11,7 @@ from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import POSE_SIZE
 from markerless.errors import RecordingError
 from markerless.geometry.camera import Camera, Known
-from markerless.io import limits
+from markerless.io.files import limits
 from markerless.io.messages.basics import Fields
 from markerless.io.messages.packing import Reader, Writer
 from markerless.runtime import Array

@@ -10,7 +10,7 @@ from markerless.analysis.actions.model import ACCEPTED
 from markerless.analysis.gait import measure_gait
 from markerless.analysis.recognition import all_events
 from markerless.body.limbs import JOINT
-from markerless.io.result_cameras import Views
+from markerless.io.results.cameras import Views
 from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array

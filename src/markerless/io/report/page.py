@@ -12,10 +12,10 @@ from plotly.offline import get_plotlyjs
 
 from markerless import __version__
 from markerless.body import dimensions
-from markerless.io.pictures import jpeg
+from markerless.io.files.pictures import jpeg
+from markerless.io.files.text import replacing
 from markerless.io.report import facts, motion
-from markerless.io.result_cameras import Views
-from markerless.io.text import replacing
+from markerless.io.results.cameras import Views
 from markerless.rendering.doubts import Doubt
 from markerless.rendering.takes import Capture, breaks
 from markerless.rendering.viewpoints import CameraPath

@@ -1,0 +1,87 @@
+"""Models of actions, as JSON. docs/actions.md describes the format."""
+
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from markerless.analysis.actions.features import LIMBS
+from markerless.analysis.actions.model import METHODS, Chain, Limits, Model
+from markerless.analysis.actions.outputs import Deviations, Gaussians, Outputs, Symbols
+from markerless.errors import ResultError
+from markerless.io.files.limits import LARGEST_DOCUMENT, MOST_VALUES
+from markerless.io.files.text import read_versioned, replacing
+from markerless.runtime import Array
+
+FORMAT_VERSION = 1
+_KIND = "actions"
+_OUTPUTS: dict[str, type[Outputs]] = {"deviations": Deviations, "gaussians": Gaussians, "symbols": Symbols}
+_LIMITS = "allowance", "usual", "threshold"
+_LONGEST_DWELL = 10_000
+
+
+def write_model(path: Path, model: Model) -> None:
+    """Write a model, whole or not at all."""
+    document = {
+        "format_version": FORMAT_VERSION,
+        "kind": _KIND,
+        "method": model.method,
+        "limb": model.limb,
+        "labels": {label: asdict(limits) for label, limits in model.limits.items()},
+        "chains": [{"label": chain.label, "dwells": chain.dwells.round(4).tolist()} for chain in model.chains],
+        "outputs": next(name for name, kind in _OUTPUTS.items() if type(model.outputs) is kind),
+        **{name: values.round(4).tolist() for name, values in asdict(model.outputs).items()},
+    }
+    entries = (f' "{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in document.items())
+    text = "{\n" + ",\n".join(entries) + "\n}\n"
+    if len(text) > LARGEST_DOCUMENT or text.count(",") + text.count("[") > 0.99 * MOST_VALUES:
+        raise ResultError(f"{path}: the model would be too large to read; teach fewer or shorter actions in one model")
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def _check(holds: object, fault: str) -> None:
+    if not holds:
+        raise ValueError(fault)
+
+
+def _numbers(values: Any, name: str, least: float = -1e12) -> Array:
+    numbers = np.array(values, float)
+    _check(numbers.size and ((least <= numbers) & (numbers < 1e12)).all(), f"'{name}' is out of range")
+    return numbers
+
+
+def _model(document: dict[str, Any]) -> Model:
+    for name, known in (("method", METHODS), ("limb", LIMBS), ("outputs", _OUTPUTS)):
+        _check(document[name] in known, f"'{name}' is not one of {', '.join(known)}")
+    limits = {
+        label: Limits(**{name: _numbers(entry[name], name, 0).item() for name in _LIMITS}, held=bool(entry["held"]))
+        for label, entry in document["labels"].items()
+    }
+    _check(all(one.usual < one.threshold for one in limits.values()), "a threshold is not above 'usual'")
+    least = 1.01 if document["method"] == "hmm" else 1
+    chains = [Chain(entry["label"], _numbers(entry["dwells"], "dwells", least).ravel()) for entry in document["chains"]]
+    _check(chains and {chain.label for chain in chains} == limits.keys(), "its chains and labels do not match")
+    _check(all(chain.dwells.sum() < _LONGEST_DWELL for chain in chains), "'dwells' is out of range")
+    kind = _OUTPUTS[document["outputs"]]
+    arrays = {f.name: _numbers(document[f.name], f.name, -1e12 if f.name == "centers" else 0) for f in fields(kind)}
+    states, features = sum(len(chain.dwells) for chain in chains), len(LIMBS[document["limb"]])
+    centers = len(arrays["centers"]) if kind is Symbols else states
+    shapes = {"centers": (centers, features), "weights": (states, features), "offsets": (states,)}
+    for name, values in arrays.items():
+        _check(values.shape == shapes.get(name, (states, centers)), f"'{name}' has the wrong size")
+    return Model(document["method"], document["limb"], chains, kind(**arrays), limits)
+
+
+def read_model(path: Path) -> Model:
+    """The model in a file."""
+    document = read_versioned(path, FORMAT_VERSION)
+    if document.get("kind") != _KIND:
+        raise ResultError(f"{path}: this is not a model of actions; name a file that `markerless learn` wrote")
+    try:
+        return _model(document)
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as fault:
+        cause = f"it lacks {fault}" if isinstance(fault, KeyError) else fault
+        raise ResultError(f"{path}: this model is damaged ({cause}); make it again with `markerless learn`") from None

@@ -1,0 +1,1 @@
+"""Text, tables, pictures and videos as files, whatever they hold, and the limits on them."""

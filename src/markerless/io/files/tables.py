@@ -1,0 +1,96 @@
+"""Reading tables of numbers as spreadsheets save them: any common separator, a title, empty rows."""
+
+import csv
+import itertools
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO
+
+from markerless.errors import ResultError
+from markerless.io.files.limits import LONGEST_LINE
+from markerless.io.files.text import open_text
+
+_HEADER_WITHIN = 20
+_log = logging.getLogger(__name__)
+
+
+class Row:
+    """One line's cells, by their columns' lower-case names."""
+
+    def __init__(self, place: str, cells: dict[str, str], *, decimal_comma: bool) -> None:
+        self.place, self._cells, self._decimal_comma = place, cells, decimal_comma
+
+    def text(self, column: str) -> str:
+        """A cell as it is written."""
+        return self._cells.get(column, "").strip()
+
+    def number(self, column: str) -> float:
+        """A cell's number; NaN if it is empty."""
+        text = self.text(column).replace("\N{MINUS SIGN}", "-")
+        try:
+            if "_" in text:  # Python would take it for a separator of thousands
+                raise ValueError
+            return float(text.replace(",", ".") if self._decimal_comma else text) if text else math.nan
+        except ValueError:
+            raise ResultError(f"{self.place}: {column} is '{text}', which is not a number") from None
+
+    def whole(self, column: str) -> int:
+        """A cell's whole number."""
+        if not (value := self.number(column)).is_integer():
+            raise ResultError(f"{self.place}: {column} is '{self.text(column)}', which is not a whole number")
+        return int(value)
+
+
+def _lines(path: Path, file: IO[str]) -> Iterator[str]:
+    while line := file.readline(LONGEST_LINE + 1):
+        if len(line) > LONGEST_LINE:
+            raise ResultError(f"{path}: a line is beyond the limit of {LONGEST_LINE >> 20} MB, so this is no table")
+        yield line
+
+
+def _header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(itertools.islice(lines, _HEADER_WITHIN), 1):
+        for separator in ",;\t|":
+            names = [
+                name.strip().lower()
+                for name in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            ]
+            if set(required) <= set(names):
+                if twice := [name for name in required if names.count(name) > 1]:
+                    raise ResultError(f"{path}: it has two columns named '{twice[0]}'; keep one")
+                return number, separator, names
+    raise ResultError(f"{path}: it has no header line with the columns {','.join(required)}")
+
+
+def read_rows(path: Path, required: Sequence[str], *, unfinished: bool = False) -> Iterator[Row]:
+    """The rows under the header that has the required columns. A last line that was cut short is left out.
+
+    An `unfinished` table may end anywhere, even within a number or before it began: only ended lines count.
+    """
+    if unfinished and not path.exists():
+        return
+    with open_text(path, ResultError) as file:
+        try:
+            lines = _lines(path, file)
+            if unfinished:
+                ended = itertools.takewhile(lambda line: line.endswith("\n"), lines)
+                if (first := next(ended, None)) is None:
+                    return
+                lines = itertools.chain([first], ended)
+            start, separator, names = _header(path, lines, required)
+            needed = max(map(names.index, required)) + 1
+            reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            for cells in reader:
+                place = f"{path}, line {start + reader.line_num}"
+                if not "".join(cells).strip() or cells[0].strip().lower() == names[0] != "":
+                    continue
+                if len(cells) < needed and not file.read(1):
+                    _log.warning("%s: it is cut short, and left out", place)
+                    return
+                if len(cells) < needed or "".join(cells[len(names) :]).strip():
+                    raise ResultError(f"{place}: it has {len(cells)} cells, and the header has {len(names)}")
+                yield Row(place, dict(zip(names, cells, strict=False)), decimal_comma=separator != ",")
+        except csv.Error as fault:
+            raise ResultError(f"{path}: this is not a table: {fault}") from None

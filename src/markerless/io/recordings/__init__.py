@@ -1,0 +1,1 @@
+"""Videos, image folders and bags, as streams of frame sets. `opening` is the way in."""

@@ -1,0 +1,49 @@
+"""A camera's recovered background: a JPEG, and beside it a JSON file that says how it is laid out."""
+
+from pathlib import Path
+
+import numpy as np
+
+from markerless.errors import ResultError
+from markerless.io.files.pictures import jpeg, read_picture
+from markerless.io.files.text import read_versioned, replacing, write_json
+from markerless.rendering.backdrop import Backdrop
+from markerless.vision.panorama import Panorama
+
+FORMAT_VERSION = 1
+
+
+def backdrop_path(result: Path, camera: int) -> Path:
+    """The JSON file in which a result keeps that of its camera of some index."""
+    return result / "backgrounds" / f"{camera}.json"
+
+
+def write_backdrop(path: Path, camera: str, backdrop: Backdrop) -> None:
+    """Write both files; the JSON file last, so that it is never there without its picture."""
+    document = {"format_version": FORMAT_VERSION, "camera": camera}
+    if isinstance(backdrop, Panorama):
+        document["mosaic"] = {
+            "axes": backdrop.axes.tolist(),
+            "origin": backdrop.origin.tolist(),
+            "scale": backdrop.scale,
+        }
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path.with_suffix(".jpg")) as temporary:
+        temporary.write_bytes(jpeg(backdrop.image if isinstance(backdrop, Panorama) else backdrop, 90))
+    write_json(path, document)
+
+
+def read_backdrop(path: Path) -> Backdrop:
+    """The backdrop of a JSON file and its picture."""
+    mosaic, remedy = (
+        read_versioned(path, FORMAT_VERSION).get("mosaic"),
+        f"delete {path.name} to have it recovered again",
+    )
+    image = read_picture(path.with_suffix(".jpg"), remedy)
+    if mosaic is None:
+        return image
+    try:
+        axes, origin = np.array(mosaic["axes"], float).reshape(3, 3), np.array(mosaic["origin"], float).reshape(2)
+        return Panorama(image, np.ones(image.shape[:2], bool), axes, origin, float(mosaic["scale"]))
+    except (KeyError, TypeError, ValueError):
+        raise ResultError(f"{path}: its 'mosaic' is damaged; {remedy}") from None

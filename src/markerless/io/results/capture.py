@@ -1,0 +1,63 @@
+"""Reading a whole result into arrays, for pictures, reports and exports."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from markerless.analysis.trajectory import Z, up_in_frame, upright_from_world
+from markerless.body import sites
+from markerless.errors import ResultError
+from markerless.io.results.reader import Moment
+from markerless.rendering.takes import Capture, Take
+from markerless.runtime import Array
+from markerless.tracking.estimate import figure_of
+
+
+def rate_of(times: Array) -> float:
+    """Frame sets a second, from one person's samples. Rounded times do not bias it, nor do pauses."""
+    steps = np.diff(times)
+    if not len(steps):
+        return 30.0
+    usual = steps[np.abs(steps / np.sort(steps)[len(steps) // 2] - 1) < 0.25]
+    rate = 1 / float(usual.mean())
+    return float(round(rate)) if rate > 1 and abs(rate / round(rate) - 1) < 3e-4 else round(rate, 4)
+
+
+def _up(path: Path, run: dict[str, Any], takes: list[Take]) -> Array:
+    frame = str(run.get("world_frame", ""))
+    if "up" not in run:
+        trunks = (Rotation.from_rotvec(take.poses[:, 3:6]).apply(Z).sum(0) for take in takes)
+        return up_in_frame(frame, sum(trunks, np.zeros(3))) if frame else Z
+    try:
+        up = np.array(run["up"], float).reshape(3)
+    except (TypeError, ValueError):
+        up = np.zeros(3)
+    if not (np.isfinite(up).all() and up.any()):
+        raise ResultError(f"{path}: 'up' in run.json must be a direction, such as [0, 0, 1], not {run['up']!r}")
+    return up_in_frame(frame, np.zeros(3)) if np.array_equal(up, Z) else up
+
+
+def read_capture(path: Path, run: dict[str, Any], moments: Iterable[Moment]) -> Capture:
+    """All of the result at `path`, from its `run` and its frame sets. Samples that go back in time are left out."""
+    people: dict[int, list[tuple]] = {}
+    duration = 0.0
+    for moment in moments:
+        if not abs(moment.time) < 1e6:
+            raise ResultError(f"{path}: frame {moment.frame} has the time {moment.time}; give seconds since the first")
+        duration = max(duration, moment.time)
+        for body in moment.bodies:
+            rows, figure = people.setdefault(body.id, []), figure_of(body)
+            if not rows or moment.time > rows[-1][1]:
+                sigmas = np.array([body.sigma(name) for name in sites.JOINTS])
+                rows.append((moment.frame, moment.time, figure.pose, figure.shape, sigmas))
+    takes = [Take(person, *map(np.array, zip(*rows, strict=True))) for person, rows in sorted(people.items())]
+    fps, longest = run.get("fps"), max(takes, key=len, default=None)
+    if not isinstance(fps, int | float) or not 0.1 <= fps <= 10_000:
+        fps = rate_of(longest.times) if longest else 30.0
+    if longest and isinstance(count := run.get("frames"), int):  # the last frame sets may have had nobody in them
+        duration += max(count - 1 - max(take.frames[-1] for take in takes), 0) / fps
+    rotation = upright_from_world(_up(path, run, takes))
+    return Capture([take.moved(rotation) for take in takes], float(fps), float(duration), rotation)

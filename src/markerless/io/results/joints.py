@@ -1,0 +1,140 @@
+"""Reading joint positions: a result's, a bag's, or a lone joints file from any source."""
+
+import logging
+import math
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from markerless.analysis.evaluation import LIMB_JOINTS, Joints
+from markerless.analysis.trajectory import JOINTS, Trajectory, Z, gather, joints_of
+from markerless.analysis.vertical import Vertical
+from markerless.errors import ResultError
+from markerless.io.files.kinds import is_bag
+from markerless.io.files.limits import MOST_PEOPLE
+from markerless.io.files.tables import read_rows
+from markerless.io.files.text import read_versioned
+from markerless.io.results.opening import open_result
+from markerless.io.results.unfinished import is_unfinished
+from markerless.io.results.writer import FORMAT_VERSION
+from markerless.runtime import Array
+
+_INDEX = {name: index for index, name in enumerate(JOINTS)}
+_LONGEST_FRAME_S = 2.0
+_Pose = tuple[str, int, float, Array]
+_log = logging.getLogger(__name__)
+
+
+@lru_cache(maxsize=256)
+def _index(joint: str) -> int | None:
+    return _INDEX.get(re.sub(r"[\s-]+", "_", joint.lower()))
+
+
+def read_limb_joints(path: Path) -> Joints:
+    """The twelve limb joints of each person who has them all, in each frame."""
+    if is_bag(path):
+        return {
+            moment.frame: {
+                str(b.id): np.array([[*b.joints[j], b.sigma(j)] for j in LIMB_JOINTS]) for b in moment.bodies
+            }
+            for moment in open_result(path)
+        }
+    file = path / "joints.csv" if path.is_dir() else path
+    frames: Joints = {}
+    rows, cut = 0, is_unfinished(file, warn=True)
+    for row in read_rows(file, ("frame", "person", "joint", "x", "y", "z"), unfinished=cut):
+        rows += 1
+        index = _index(row.text("joint"))
+        if index is not None and index < len(LIMB_JOINTS):
+            values = frames.setdefault(row.whole("frame"), {}).setdefault(row.text("person"), np.full((12, 4), np.nan))
+            if len(frames[row.whole("frame")]) > MOST_PEOPLE:
+                raise ResultError(
+                    f"{row.place}: this frame is beyond the limit of {MOST_PEOPLE} people; check the person column"
+                )
+            if np.isfinite(values[index, 0]):
+                raise ResultError(f"{row.place}: this person's {LIMB_JOINTS[index]} is given twice in one frame")
+            values[index] = [row.number(column) for column in ("x", "y", "z", "sigma")]
+    whole = {f: {name: v for name, v in people.items() if np.isfinite(v[:, :3]).all()} for f, people in frames.items()}
+    if rows and not cut and not any(whole.values()):
+        raise ResultError(f"{file}: nobody in it has all of the joints {', '.join(LIMB_JOINTS)}")
+    if lacking := sum(map(len, frames.values())) - sum(map(len, whole.values())):
+        _log.warning("%s: %d poses are left out, as they lack one of the twelve limb joints", file, lacking)
+    return whole
+
+
+def _table_poses(file: Path) -> Iterator[_Pose]:
+    poses: dict[tuple[str, int], tuple[float, Array]] = {}
+    rows, cut = 0, is_unfinished(file, warn=True)
+    for row in read_rows(file, ("frame", "time", "person", "joint", "x", "y", "z"), unfinished=cut):
+        rows += 1
+        if (index := _index(row.text("joint"))) is None:
+            continue
+        if (key := (row.text("person").removesuffix(".0"), row.whole("frame"))) not in poses:
+            if not math.isfinite(time := row.number("time")):
+                raise ResultError(f"{row.place}: the time is missing; give it in seconds")
+            poses[key] = time, np.full((len(JOINTS), 4), np.nan)
+        joints = poses[key][1]
+        if not math.isnan(joints[index, 0]):
+            raise ResultError(f"{row.place}: this person's {JOINTS[index]} is given twice in one frame")
+        joints[index] = row.number("x"), row.number("y"), row.number("z"), row.number("sigma")
+    if rows and not cut and not poses:
+        raise ResultError(f"{file}: it has none of the joints {', '.join(LIMB_JOINTS)}; name them so")
+    return ((person, frame, time, joints) for (person, frame), (time, joints) in poses.items())
+
+
+def _up_in_frame(frame: str, poses: list[_Pose]) -> Array:
+    vertical = Vertical(frame)
+    for *_, joints in poses:
+        vertical.see(joints[:, :3])
+    return vertical.up
+
+
+def _stated_up(run_file: Path, poses: list[_Pose]) -> Array:
+    run = read_versioned(run_file, FORMAT_VERSION)
+    try:
+        up = np.array(run.get("up", Z), float).reshape(3)
+    except (TypeError, ValueError):
+        up = np.zeros(3)
+    if not (np.isfinite(up).all() and up.any()):
+        raise ResultError(f"{run_file}: 'up' must be a direction, such as [0, 0, 1], not {run['up']!r}")
+    recorded = "cameras" not in run and np.array_equal(up, Z)  # the recorder node says z, whatever the frame
+    return _up_in_frame(str(run.get("world_frame", "")), poses) if recorded else up
+
+
+def _check_times(path: Path, people: list[Trajectory], poses: list[_Pose]) -> None:
+    if len({time for _, _, time, _ in poses}) < len({frame for _, frame, _, _ in poses}) / 2:
+        raise ResultError(f"{path}: many frames have the same time; give each its own, in seconds")
+    for one in people:
+        if (np.diff(one.frames) < 0).any() and not is_bag(path):
+            raise ResultError(f"{path}: the time runs backwards while the frames count on; keep one take in a file")
+        if len(one) > 2 and (step := np.median(np.diff(one.times) / np.abs(np.diff(one.frames)))) > _LONGEST_FRAME_S:
+            raise ResultError(f"{path}: its frames are {step:g} s apart; give the time in seconds")
+
+
+def read_trajectories(path: Path, up: Array | None = None) -> list[Trajectory]:
+    """Each person's joints in time, with z up. Frames with lost or all-zero limb joints are left out.
+
+    Args:
+        path: A result, a bag of bodies, or a joints file.
+        up: The source's up direction, in place of that in run.json, of a bag's frame, or a lone file's z.
+    """
+    if is_bag(path):
+        result = open_result(path)
+        poses = [(str(b.id), moment.frame, moment.time, joints_of(b)) for moment in result for b in moment.bodies]
+        if up is None:
+            up = _up_in_frame(result.run["world_frame"], poses)
+    else:
+        file = path / "joints.csv" if path.is_dir() else path
+        poses, run_file = list(_table_poses(file)), file.parent / "run.json"
+        if up is None:
+            up = _stated_up(run_file, poses) if file.name == "joints.csv" and run_file.is_file() else Z
+    people = gather(poses, up)
+    if poses and not people and not is_unfinished(path / "joints.csv"):
+        raise ResultError(f"{path}: no frame has all of the joints {', '.join(LIMB_JOINTS)}, other than as zeros")
+    if lacking := len(poses) - sum(map(len, people)):
+        _log.warning("%s: %d poses are left out, as they lack a limb joint, are zero or repeat a time", path, lacking)
+    _check_times(path, people, poses)
+    return people
