@@ -74,7 +74,7 @@ def _off_circle(run: Run, circle: dict) -> dict[str, float]:
 
 def foreground(bench: Bench) -> None:
     """Overlap with the Weizmann masks, as the mean intersection over union."""
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     for name in ("ido", "lyova"):
         path = bench.data / f"single-view/weizmann/{name}_walk.avi"
         frames = [frames.frames[0] for frames in markerless.open_recording(path)]

@@ -32,6 +32,7 @@ def engine_for(
     marks: Path | None = None,
     backgrounds: Mapping[str, Array] | None = None,
     recording: Recording | None = None,
+    kind: type[Engine] = Engine,
 ) -> Engine:
     """An engine that is ready for its first frame. Some methods read ahead in the `recording`, if there is one."""
     if not cameras:
@@ -45,7 +46,7 @@ def engine_for(
     given = Given(cameras, known, backgrounds or {}, marked)
     network = weights.load_network(models, network_threads(settings)) if method.uses_network else None
     rehearse(method, network)
-    return Engine(method, settings, network, _read_ahead(recording, method, given) if recording else given)
+    return kind(method, settings, network, _read_ahead(recording, method, given) if recording else given)
 
 
 def _read_ahead(recording: Recording, method: Method, given: Given) -> Given:

@@ -94,9 +94,8 @@ class Relations:
         if self.of_velocity:
             jacobian = jacobian[:, : len(velocity)]
             return self.targets / self.sigmas - jacobian @ velocity, jacobian
-        return self.targets / self.sigmas - weights @ figure.joints.ravel(), jacobian[
-            :, : len(velocity)
-        ] if self.pose_only else jacobian
+        residuals = self.targets / self.sigmas - weights @ figure.joints.ravel()
+        return residuals, jacobian[:, : len(velocity)] if self.pose_only else jacobian
 
 
 Evidence = Measurements | Relations

@@ -74,7 +74,7 @@ class Palette:
         around.learned_at = sight.frame.time
         view, outline = (sight.frame.image, sight.window, sight.labels), sight.outline
         colors.blend(around.room, around.room_ages, *_room_colors(*view, *mask), _ROOM_RATE)
-        # A first lesson with no silhouette must take the figure at its word, or it could never learn a color of the room's.
+        # A first lesson with no silhouette takes the figure at its word, or no color of the room's could be learned.
         rivals = around.room if self._ages.any() else 0 * around.room
         colors.blend(self.inside, self._ages, *_inner_colors(*view, REGIONS, self.inside, rivals, *mask), rate)
         beyond = _outer_colors(*view, outline.pixels, outline.normals, outline.parts, sight.scale, *mask)

@@ -62,7 +62,7 @@ class Stabilizer:
             free[top : bottom + 1, left : right + 1] = 0
         spacing = (gray.size / _CORNERS) ** 0.5 / 2
         corners = cv2.goodFeaturesToTrack(gray, _CORNERS, 0.01, spacing, mask=free, blockSize=5)
-        self._corners = self._last = np.zeros((0, 2), np.float32) if corners is None else corners.reshape(-1, 2)
+        self._corners = self._last = np.array(() if corners is None else corners, np.float32).reshape(-1, 2)
         self._step = np.zeros_like(self._corners) + (np.median(self._step, axis=0) if len(self._step) else 0)
         self._key, self._key_camera, self._found = gray, self.camera, len(self._corners)
 

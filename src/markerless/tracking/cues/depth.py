@@ -51,9 +51,8 @@ def measure(keypoints: Keypoints, sight: Sight, up: Array) -> Relations:
     # The network's bones have their own lengths, which are short where it hedges. It is their direction that counts.
     guessed, lengths = BONES @ keypoints.metric[:count], np.linalg.norm(BONES @ sight.figure.joints, axis=1)
     depths = _GAIN * guessed[:, 2] * lengths / np.maximum(np.linalg.norm(guessed, axis=1), 0.05)
-    return Relations(
-        sight.frame.time, BONES[:, :, None] * away, depths, sigmas, _SHARE * shown, pose_only=True, tail=_TAIL
-    )
+    shares = np.where(shown, _SHARE, 0.0)
+    return Relations(sight.frame.time, BONES[:, :, None] * away, depths, sigmas, shares, pose_only=True, tail=_TAIL)
 
 
 def limb_misses(keypoints: Keypoints, sight: Sight, up: Array) -> Array:

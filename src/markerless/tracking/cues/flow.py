@@ -98,9 +98,8 @@ def _pick(
                     continue
                 free = labels[cell_at(window, labels.shape, before[v, 0], before[v, 1])] == part
                 for other in chosen[first:count]:
-                    free &= (before[other, 0] - before[v, 0]) ** 2 + (before[other, 1] - before[v, 1]) ** 2 > spacings[
-                        part
-                    ] ** 2
+                    apart = (before[other, 0] - before[v, 0]) ** 2 + (before[other, 1] - before[v, 1]) ** 2
+                    free &= apart > spacings[part] ** 2
                 if not free:
                     continue
                 ahead, back = v - index % spokes + (index + 1) % spokes, v - index % spokes + (index - 1) % spokes

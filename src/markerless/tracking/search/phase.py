@@ -59,7 +59,7 @@ class Model:
         """For a walker over about that point: each phase's similarity, and the shift in the world that gives it."""
         camera = frame.camera
         scale = camera.focal / math.dist(camera.position, ground + self._height / 2)
-        ends = camera.project([ground, ground + self._height])
+        ends = camera.project(np.array([ground, ground + self._height]))
         margin = scale * np.array([0.7, 0.2])
         box = np.nan_to_num(np.concatenate([ends.min(0) - margin, ends.max(0) + margin]))
         maps = EdgeMaps(frame.image, box, _PIXELS_M / scale, _REACH_M * scale, mask)

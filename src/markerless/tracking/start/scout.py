@@ -90,7 +90,9 @@ class Scout(OnlyFinds):
     def why_nobody(self) -> str:
         """With several cameras, the usual cause."""
         if len(self._heard) < 2:
-            return "a person's head and trunk must be in view, and take up about a fifth of the picture or more"
+            return (
+                "a person's head and trunk must be in view, and they must be taller than a tenth of the picture's width"
+            )
         return "two views must agree on a person; if people are in view, run `markerless check` on the recording"
 
     def _refusal(self, frame: Frame, crop: Crop) -> tuple[float, float]:
