@@ -59,6 +59,7 @@ def archive(tmp_path_factory, models):
         (["calibration.toml", "x.mp4", "in/b.bag"], {".": "in+", "in/b.bag": "in/b"}),
         (["stills/1.jpg", "stills/2.jpg", "photos/lab.jpg", "photos/rig.jpg"], {"stills": "stills"}),
         (["x.mp4", "._x.mp4", "r/run.json", "r/joints.csv", "r/overlay.mp4", "out/y.mp4"], {"x.mp4": "x"}),
+        (["x.mp4", "h/head.json", "h/head_pose.csv", "h/overlay.mp4"], {"x.mp4": "x"}),
     ],
 )
 def test_what_is_found_and_where_its_result_goes(tmp_path, files, expected):

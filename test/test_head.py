@@ -159,7 +159,7 @@ def test_with_no_face_it_says_so_and_leaves_no_old_mesh(cli, bust, network, tmp_
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda text: text.replace("nose", "knee"), "a face has no point 'knee'"),
+        (lambda text: text.replace("nose", "knee"), "no face point 'knee'"),
         (lambda text: text.replace("chin", "nose"), "marked twice"),
         (lambda text: "\n".join(text.splitlines()[:4]), "needs 4 or more"),
         (lambda text: text.replace("left", "l").replace("right", "left").replace("l_", "right_"), "the person's own"),

@@ -14,8 +14,7 @@ from markerless.geometry.camera import Camera, Rig
 from markerless.io import weights
 from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
-from markerless.rendering.foreground_rehearsal import empty_views, t_posed
-from markerless.rendering.simulation import Actor, Scene, camera_at, ring, walking
+from markerless.rendering.simulation import Actor, Scene, camera_at, empty_views, ring, t_posed, walking
 from markerless.tracking.engine import Engine
 from markerless.tracking.estimate import figure_of
 from markerless.tracking.method import Given, Method

@@ -139,7 +139,7 @@ def test_a_turning_camera_is_followed_and_gets_a_mosaic(tmp_path):
         (frame, frame / FPS, "'=pan", *vector_from_matrix(c.rotation), *c.camera_from_world[:3, 3], c.focal)
         for frame, c in enumerate(cameras)
     ]
-    lines = ["frame,time,camera,rx,ry,rz,tx,ty,tz,focal", *(",".join(map(str, row)) for row in rows[4:])]
+    lines = ["frame,time,camera,rx,ry,rz,tx,ty,tz,focal_px", *(",".join(map(str, row)) for row in rows[4:])]
     (result / "cameras.csv").write_text("\n".join(lines))
     opened = Opened(result, tmp_path / "renamed.mp4")
     path = opened.camera("=pan")

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from markerless.body import dimensions, skeleton
 from markerless.body.kinematics import Figure
 from markerless.body.limbs import LIMBS
-from markerless.rendering.foreground_rehearsal import empty_views, t_posed
-from markerless.rendering.simulation import Actor, Scene, ring
+from markerless.rendering.simulation import Actor, Scene, empty_views, ring, t_posed
 from markerless.tracking.foreground.chamfer import TRUNK, Chamfer, labelled
 from markerless.tracking.foreground.facade import Arbiter
 from markerless.tracking.foreground.overlap import STILL, Overlap, similarity

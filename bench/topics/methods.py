@@ -18,8 +18,7 @@ from markerless.geometry.camera import Rig
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
-from markerless.rendering.foreground_rehearsal import empty_views, t_posed
-from markerless.rendering.simulation import Actor, Scene, camera_at
+from markerless.rendering.simulation import Actor, Scene, camera_at, empty_views, t_posed
 from markerless.tracking import recovery
 from markerless.tracking.engine import Engine
 from markerless.tracking.foreground.two_view import TwoViewSearch

@@ -51,7 +51,7 @@ def engine_for(
 
 def _read_ahead(recording: Recording, method: Method, given: Given) -> Given:
     if method.uses_foreground:
-        from markerless.io.recordings.empty_scene import backgrounds_for
+        from markerless.io.recordings.backgrounds import backgrounds_for
 
         return replace(given, backgrounds=backgrounds_for(recording, method))
     if method.start == "walk":

@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
 LIMB_JOINTS = [
@@ -31,12 +32,8 @@ def _pairs(true: People, tracked: People, limit: float) -> dict[str, str]:
     return {people[i]: tracks[j] for i, j in assigned if gaps[i, j] < limit}
 
 
-def _units(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
-
-
 def _flexions(joints: Array) -> Array:
-    bones = _units(np.diff(joints.reshape(-1, 4, 3, 3), axis=2))
+    bones = units(np.diff(joints.reshape(-1, 4, 3, 3), axis=2))
     return np.degrees(np.arccos(np.clip((bones[:, :, 0] * bones[:, :, 1]).sum(-1), -1, 1)))
 
 
@@ -57,9 +54,9 @@ def _after_offsets(true: Array, found: Array) -> Array:
     remaining = []
     for joint in range(12):
         girdle = joint % 6 // 3 * 3
-        across = _units(true[:, girdle] - true[:, girdle + 6])
-        ahead = _units(np.cross(across, spine))
-        bone = [_units(true[:, joint] - true[:, joint - 1])] if joint % 3 else []
+        across = units(true[:, girdle] - true[:, girdle + 6])
+        ahead = units(np.cross(across, spine))
+        bone = [units(true[:, joint] - true[:, joint - 1])] if joint % 3 else []
         basis = np.stack([ahead, across, np.cross(ahead, across), *bone], axis=2)
         error = found[:, joint] - true[:, joint]
         offset = np.linalg.lstsq(basis.reshape(error.size, -1), error.ravel(), rcond=None)[0]

@@ -11,7 +11,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from markerless.analysis import trajectory as names
-from markerless.analysis.trajectory import Trajectory, headings, interpolate, limb_lengths, trunks, units
+from markerless.analysis.trajectory import Trajectory, headings, interpolate, limb_lengths, trunks
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
 RATE = 120.0

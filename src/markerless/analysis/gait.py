@@ -11,6 +11,7 @@ import numpy as np
 from markerless.analysis import trajectory as names
 from markerless.analysis.footfalls import RATE, Footfall, Stretch
 from markerless.analysis.trajectory import SIDES, Trajectory, interpolate, trunks
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
 FORMAT_VERSION = 1
@@ -67,7 +68,7 @@ def _spans(stretch: Stretch, walk: Sequence[Footfall]) -> tuple[list[_Span], lis
     def measure(first: Footfall, last: Footfall, **more: Any) -> _Span:
         seconds, ahead = (last.at - first.at) / RATE, stretch.ahead[first.at : last.at + 1]
         way = (stretch.heels[last.at, last.side] - stretch.heels[first.at, first.side])[:2]
-        along = way @ names.units(ahead.mean(0))[:2]
+        along = way @ units(ahead.mean(0))[:2]
         meters = np.linalg.norm(way) if first.side == last.side and not belt else along + belt * seconds
         turning = (ahead @ ahead[0]).min() < math.cos(_TURN)
         return _Span(last.side, seconds, float(meters), bool(turning), belt > 0, **more)

@@ -19,9 +19,9 @@ from markerless.analysis.trajectory import (
     limb_lengths,
     trunks,
     turned_ahead,
-    units,
 )
 from markerless.analysis.waving import Swings
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
 POSTURES = ("standing", "sitting", "crouching", "lying")

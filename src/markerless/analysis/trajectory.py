@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.analysis.evaluation import LIMB_JOINTS
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 from markerless.tracking.estimate import Body
 
@@ -53,11 +54,6 @@ class Trajectory:
         """The stretches between the gaps that are too long to bridge."""
         cuts = [0, *(np.flatnonzero(np.diff(self.times) > LONGEST_GAP_S + 1e-3) + 1), len(self)]
         return [self[start:end] for start, end in itertools.pairwise(cuts)]
-
-
-def units(vectors: Array) -> Array:
-    """Unit vectors along the last axis; zero stays zero."""
-    return vectors / np.maximum(np.sqrt((vectors * vectors).sum(-1, keepdims=True)), 1e-12)
 
 
 def interpolate(at: Array, times: Array, values: Array) -> Array:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from markerless.analysis.trajectory import ANKLES, SHOULDERS, is_level, limb_lengths, trunks, units, up_in_frame
+from markerless.analysis.trajectory import ANKLES, SHOULDERS, is_level, limb_lengths, trunks, up_in_frame
 from markerless.errors import SettingsError
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
 _STRAIGHT = 0.93  # of the trunk's and a leg's length, from ankles to shoulders

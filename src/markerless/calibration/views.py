@@ -9,6 +9,7 @@ import numpy as np
 
 from markerless.calibration.trails import Trail
 from markerless.geometry.camera import Camera
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 from markerless.vision.keypoints import MIRRORED, NAMES
 
@@ -134,5 +135,5 @@ class Views:
     def misses(self, points: Array) -> Array:
         """(c, t, k, 3) from each ray to its point, in meters on the person; NaN where there is none."""
         offsets = points - self.origins
-        directions = offsets / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), 1e-12)
+        directions = units(offsets)
         return np.where(self.weights[..., None] > 0, (directions - self.rays) * self.ranges[..., None], np.nan)

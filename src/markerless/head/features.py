@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markerless.geometry.camera import Camera
+from markerless.geometry.vectors import units
 from markerless.head import generic, patches
 from markerless.head.filter import MotionFilter
 from markerless.head.plane import Picture, Plane
@@ -42,10 +43,6 @@ class Matches:
 NO_MATCHES = Matches(np.zeros(0, int), np.zeros((0, 2)), np.zeros(0))
 
 
-def _units(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
 class Features:
     """The filter's first features are the network's landmarks, if there is one; the others are patches.
 
@@ -72,7 +69,7 @@ class Features:
         if len(pixels) + len(landmarks) < 4:
             return
         points, normals = surface.under(pixels) if len(pixels) else (np.zeros((0, 3)),) * 2
-        points, normals = np.vstack([landmarks, points]), np.vstack([_units(landmarks - generic.CENTER), normals])
+        points, normals = np.vstack([landmarks, points]), np.vstack([units(landmarks - generic.CENTER), normals])
         places = self._motion.pose.project(points, self._motion.beta)[0]
         # The generic head is a worse guess under hair than on the face.
         sigmas = _DEPTH_SIGMA_M * np.where((points[:, 2] > 0.05) | (points[:, 0] < -0.06), 1.5, 1.0)
@@ -95,13 +92,13 @@ class Features:
         poses = np.array(
             [anchor.camera_from_head(self._motion.beta) for anchor in (self._motion.pose, *self._motion.anchors)]
         )
-        views = _units(-(poses[:, None, :3, 3] @ poses[:, :3, :3])[:, 0])
+        views = units(-(poses[:, None, :3, 3] @ poses[:, :3, :3])[:, 0])
         return np.arccos(np.clip(views[1:] @ views[0], -1, 1))
 
     def seek(self, picture: Picture, reach: int) -> tuple[Array, Matches]:
         """The patches that should be seen at the filter's pose, and those of them that are found nearby."""
         camera, points, anchor_of = self._camera(picture), self._motion.points(), self._motion.anchor_of
-        facing = (_units(camera.position - points) * self.normals).sum(1)
+        facing = (units(camera.position - points) * self.normals).sum(1)
         pixels, turns = camera.project(points), self._turns()[anchor_of]
         fit = (facing > _LEAST_FACING) & (turns < _WIDEST_TURN) & self._plane.lens.contains(picture.to_pixels(pixels))
         sought = np.flatnonzero(fit[self.landmarks :]) + self.landmarks

@@ -7,7 +7,6 @@ from markerless.errors import DownloadError
 from markerless.geometry.camera import Rig
 from markerless.io.calibrations.file import camera_from_table, write_calibration
 from markerless.io.downloads import Wheel
-from markerless.io.files.text import replacing
 from markerless.runtime import cache_folder
 
 CREDIT = "Footage: David Pagnon and colleagues, Pose2Sim (BSD-3-Clause)."
@@ -68,6 +67,5 @@ def fetch() -> Path:
         except DownloadError as fault:
             raise DownloadError(f"the demo needs a connection once, to fetch its footage: {fault}") from None
     if not (folder / "calibration.toml").is_file():
-        with replacing(folder / "calibration.toml") as temporary:
-            write_calibration(temporary, _rig())
+        write_calibration(folder / "calibration.toml", _rig())
     return folder

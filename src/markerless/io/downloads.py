@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from markerless.errors import DownloadError
-from markerless.io.files.text import replacing
+from markerless.io.files.text import write_whole
 
 # The same wheel on every machine. It is only unpacked, never installed or run.
 _PIP_OPTIONS = "--no-deps --only-binary :all: --platform manylinux_2_28_x86_64 --python-version 3.11 --retries 2"
@@ -49,8 +49,7 @@ class Wheel:
                 for member, path in members.items():
                     try:
                         path.parent.mkdir(parents=True, exist_ok=True)
-                        with replacing(path) as temporary:
-                            temporary.write_bytes(archive.read(member))
+                        write_whole(path, archive.read(member))
                     except OSError as fault:
                         raise DownloadError(f"{path} cannot be written ({fault.strerror})") from None
 

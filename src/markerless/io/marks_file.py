@@ -1,7 +1,6 @@
-"""Marks files: where a person's joints are in one frame, in pixels."""
+"""Points that a user marked in images: a body's joints, a face's landmarks, or the start of an outline."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,29 +8,50 @@ import numpy as np
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import sites
 from markerless.errors import ResultError
-from markerless.io.files.tables import read_rows
-from markerless.io.files.text import replacing
+from markerless.io.files.tables import Row, read_rows
+from markerless.io.files.text import write_whole
 from markerless.runtime import Array
 from markerless.tracking.settings import unknown
 
 Marks = dict[int, dict[str, Array]]
 """For each marked frame, pixels by joint."""
+_OVERHANG = 0.05  # of the image's size
+_LEAST_ON_A_FACE = 4
+_LEAST_EXTENT = 8
+
+
+def _pixel(row: Row, size: tuple[int, int] | None) -> Array:
+    """A row's x and y, which must lie in the image or very near it, if its size is known."""
+    pixel = np.array([row.number("x"), row.number("y")])
+    if not np.isfinite(pixel).all():
+        raise ResultError(f"{row.place}: x and y must both be numbers of pixels")
+    if size and (np.abs(pixel / size - 0.5) > 0.5 + _OVERHANG).any():
+        raise ResultError(
+            f"{row.place}: ({pixel[0]:g}, {pixel[1]:g}) is outside the image, which is {size[0]}x{size[1]}; give "
+            "pixels from its top left corner, at its full size"
+        )
+    return pixel
+
+
+def _marks(path: Path, kind: str, names: Collection[str], size: tuple[int, int] | None) -> Marks:
+    """A table with the columns frame, joint, x and y. A row with neither x nor y marks nothing."""
+    marks: Marks = {}
+    for row in read_rows(path, ("frame", "joint", "x", "y")):
+        name, frame = row.name("joint"), row.whole("frame")
+        if name not in names:
+            raise ResultError(f"{row.place}: {unknown(kind, row.text('joint'), names)}")
+        if frame < 0:
+            raise ResultError(f"{row.place}: frames count from 0, and this one is {frame}")
+        if name in marks.setdefault(frame, {}):
+            raise ResultError(f"{row.place}: {name} is marked twice in frame {frame}; keep one")
+        if not np.isnan([row.number("x"), row.number("y")]).all():
+            marks[frame][name] = _pixel(row, size)
+    return marks
 
 
 def read_marks(path: Path) -> Marks:
-    """The marks in a file. Each marked frame has the twelve limb joints; one with empty cells is not marked."""
-    marks: Marks = {}
-    for row in read_rows(path, ("frame", "joint", "x", "y")):
-        joint, frame = re.sub(r"[\s-]+", "_", row.text("joint").lower()), row.whole("frame")
-        if joint not in sites.JOINTS:
-            raise ResultError(f"{row.place}: {unknown('joint', row.text('joint'), sites.JOINTS)}")
-        if frame < 0:
-            raise ResultError(f"{row.place}: frames count from 0, and this one is {frame}")
-        if joint in marks.setdefault(frame, {}):
-            raise ResultError(f"{row.place}: {joint} is marked twice in frame {frame}; keep one")
-        if np.isfinite(pixel := np.array([row.number("x"), row.number("y")])).all():
-            marks[frame][joint] = pixel
-    if not marks:
+    """A body's marks. Each marked frame has the twelve limb joints."""
+    if not (marks := _marks(path, "joint", sites.JOINTS, None)):
         raise ResultError(f"{path}: it has no marks; make some with `markerless mark`")
     for frame, joints in marks.items():
         if lacking := [name for name in LIMB_JOINTS if name not in joints]:
@@ -39,8 +59,36 @@ def read_marks(path: Path) -> Marks:
     return marks
 
 
+def read_face_marks(path: Path, landmarks: Collection[str], size: tuple[int, int]) -> Marks:
+    """A face's marks, in an image of some size. Each marked frame has enough of them for a pose."""
+    marks = _marks(path, "face point", landmarks, size)
+    for frame, points in (marks or {0: {}}).items():
+        if len(points) < _LEAST_ON_A_FACE:
+            raise ResultError(
+                f"{path}: frame {frame} has {len(points)} points, and a head needs {_LEAST_ON_A_FACE} or more; mark "
+                "left_eye, right_eye, nose, left_mouth and right_mouth"
+            )
+    return marks
+
+
+def read_outline(path: Path, size: tuple[int, int], *, closed: bool) -> Array:
+    """The (n, 2) points of a table with the columns x and y, less those that repeat the one before."""
+    points: list[Array] = []
+    for row in read_rows(path, ("x", "y")):
+        pixel = _pixel(row, size)
+        if not points or np.linalg.norm(pixel - points[-1]) >= 2:
+            points.append(pixel)
+    while closed and len(points) > 1 and np.linalg.norm(points[0] - points[-1]) < 2:
+        points.pop()
+    if len(points) < 2 + closed or np.ptp(points, axis=0).max() < _LEAST_EXTENT:
+        raise ResultError(
+            f"{path}: an outline needs three or more points, or two with --open, that span at least {_LEAST_EXTENT} "
+            "pixels; give them in pixels, in their order along it"
+        )
+    return np.array(points)
+
+
 def write_marks(path: Path, frame: int, joints: Mapping[str, Array]) -> None:
     """Write one frame's marks."""
     rows = (f"{frame},{name},{x:.1f},{y:.1f}\n" for name, (x, y) in joints.items())
-    with replacing(path) as temporary:
-        temporary.write_text("frame,joint,x,y\n" + "".join(rows), encoding="utf-8")
+    write_whole(path, "frame,joint,x,y\n" + "".join(rows))

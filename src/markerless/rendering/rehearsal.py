@@ -3,11 +3,21 @@
 import numpy as np
 
 from markerless.body.limbs import LIMBS
-from markerless.rendering.simulation import Actor, Scene, SimulatedNetwork, ring, walking
+from markerless.geometry.camera import Rig
+from markerless.rendering.simulation import (
+    Actor,
+    Scene,
+    SimulatedNetwork,
+    camera_at,
+    empty_views,
+    ring,
+    t_posed,
+    walking,
+)
 from markerless.tracking.cues.keypoints import alone
 from markerless.tracking.engine import Engine
 from markerless.tracking.limb_score import LimbScore
-from markerless.tracking.method import Method
+from markerless.tracking.method import Given, Method
 from markerless.tracking.settings import Settings
 from markerless.tracking.sight import Sight
 from markerless.tracking.start.keypoints import whole_image
@@ -16,13 +26,13 @@ from markerless.vision.keypoints import Network
 from markerless.vision.limb_patch import LimbPatch
 from markerless.vision.panorama import panorama_of
 
+_FOREGROUND = Method("axis", ("silhouette", "edges"), "best-first"), Method("t-pose", (), "tritree")
+
 
 def rehearse(method: Method, network: Network | None = None) -> None:
     """Compile the kernels that a method uses, or load them from the cache, and run the real network once."""
     if method.uses_foreground:
-        from markerless.rendering.foreground_rehearsal import rehearse_foreground
-
-        rehearse_foreground(method)
+        _rehearse_foreground(method)
     if network or method.takes_one_camera:
         sight = _rehearse_engine()
         frame, joints = sight.frame, sight.figure.joints
@@ -50,3 +60,15 @@ def _rehearse_engine() -> Sight:
     LimbScore(LIMBS[0], track.sights, track.palette, track.keypoints, joints).of(joints)
     alone(Sight(frame, track.belief.figure, [track.belief.figure], without=LIMBS[2].parts))
     return track.sights[0]
+
+
+def _rehearse_foreground(method: Method) -> None:
+    """A method with the network may have any of the foreground's cues, so those of all are run."""
+    rig = Rig([camera_at("front", (4, 0, 1), (160, 160)), camera_at("side", (0, 4, 1), (160, 160))])
+    scene, given = Scene(rig, [Actor(t_posed())]), Given(rig.names, None, empty_views(rig))
+    for each in [method] if not method.uses_network else _FOREGROUND:
+        engine = Engine(each, Settings(), None, given)
+        for frames in scene.frame_sets(2 / 30):
+            engine.update(frames)
+        for track in engine.tracks:
+            track.report()

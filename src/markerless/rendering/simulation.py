@@ -9,6 +9,7 @@ import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.kinematics import Figure
+from markerless.body.limbs import LIMBS
 from markerless.geometry.camera import Camera, Rig
 from markerless.geometry.rotations import rigid, unit
 from markerless.rendering.overlay import paint, surface
@@ -61,6 +62,25 @@ def walking(center: tuple[float, float] = (0, 0), radius: float = 0.6, pace: flo
     return pose_at
 
 
+def t_posed(heading: float = 0.0, turning: float = 0.0, arms: float = 1.0) -> Motion:
+    """A T-pose at the origin. After half a second, the arms go to a share of their height, and the person turns."""
+    pose = np.zeros(skeleton.POSE_SIZE)
+    pose[2], pose[5] = 0.9, heading
+    for side, _ in skeleton.SIDES:
+        angles = {"shoulder_elevation": math.pi / 2, "shoulder_forward": -math.pi / 4, "hip_abduction": 0.08}
+        for name, angle in angles.items():
+            pose[skeleton.COORDINATE[f"{side}_{name}"]] = angle
+
+    def pose_at(time: float) -> Array:
+        now = pose.copy()
+        now[5] = math.remainder(heading + turning * max(time - 0.5, 0.0), math.tau)
+        for limb in LIMBS[:2]:
+            now[limb.coordinates] *= np.interp(time, (0.5, 1.5), (1.0, arms))
+        return now
+
+    return pose_at
+
+
 @dataclass(frozen=True, eq=False)
 class Actor:
     """A person's motion, build and the seed of their clothes."""
@@ -104,6 +124,11 @@ class Scene:
         """All cameras, triggered together."""
         for index in range(round(seconds * fps)):
             yield FrameSet(index / fps, [self.frame(camera, index / fps) for camera in self.rig])
+
+
+def empty_views(rig: Rig) -> dict[str, Array]:
+    """The simulated room with nobody in it."""
+    return {camera.name: Scene(rig, []).frame(camera, 0.0).image for camera in rig}
 
 
 class SimulatedNetwork:

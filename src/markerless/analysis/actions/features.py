@@ -17,8 +17,8 @@ from markerless.analysis.trajectory import (
     limb_lengths,
     trunks,
     turned_ahead,
-    units,
 )
+from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
 RATE = 15.0

@@ -30,7 +30,7 @@ def shape(
     import contextlib
 
     from markerless.io.files.text import claim_file
-    from markerless.io.recordings.empty_scene import backgrounds_for
+    from markerless.io.recordings.backgrounds import backgrounds_for
     from markerless.io.recordings.opening import open_recording
     from markerless.io.results.subject import write_subject
     from markerless.tracking.foreground.acquisition import METHOD, acquire

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from markerless.cli import console
 from markerless.errors import RecordingError, ResultError, SettingsError
+from markerless.io.files.kinds import is_result_folder
 from markerless.io.recordings.footage import spread
 from markerless.io.results.backdrop import backdrop_path, read_backdrop, write_backdrop
 from markerless.io.results.cameras import Views, read_camera_paths, read_views
@@ -96,10 +97,6 @@ class Opened:
         except OSError as fault:
             _log.warning("%s: cannot be written (%s), so it will be recovered again next time", path, fault.strerror)
 
-    @property
-    def _is_folder(self) -> bool:
-        return (self.path / "run.json").is_file()
-
     def textures(self, people: list[int]) -> dict[int, Array]:
         """The saved ones. Those that are lacking are recovered from the recording, and saved."""
         textures = saved_textures(self.path, people)
@@ -112,7 +109,7 @@ class Opened:
                     recovery.add(frame, own, lacking)
             for person, texture in recovery.textures().items():
                 textures[person] = texture
-                if self._is_folder:
+                if is_result_folder(self.path):
                     with self._keeping(path := texture_path(self.path, person)):
                         write_texture(path, texture)
         for person in set(people) - textures.keys():
@@ -135,7 +132,7 @@ class Opened:
                 "camera '%s' travels %.1f m, and a mosaic is for one that only turns, so it will blur", name, way
             )
         backdrop = recover_backdrop(frames, self.capture, moving=camera.moving or self.source.recording.moving)
-        if self._is_folder:
+        if is_result_folder(self.path):
             with self._keeping(path):
                 write_backdrop(path, name, backdrop)
         return backdrop

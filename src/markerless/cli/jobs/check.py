@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from markerless.calibration import picture, world
@@ -15,7 +14,8 @@ from markerless.cli.jobs.survey import examined, survey
 from markerless.errors import CalibrationError, ResultError
 from markerless.geometry.camera import Known
 from markerless.io import weights
-from markerless.io.files.text import claim_file, replacing
+from markerless.io.files.pictures import png
+from markerless.io.files.text import claim_file, write_whole
 from markerless.io.recordings.recording import Recording
 from markerless.runtime import Array
 from markerless.tracking.runner import Runner
@@ -90,8 +90,7 @@ def _write_picture(path: Path, recording: Recording, findings: Findings) -> None
                     break
     wrong = [name for name, meters in findings.displacements.items() if meters > DISAGREES_M]
     drawn = picture.draw_rig(list(recording.rig), _up(recording, findings), views, images, wrong)
-    with replacing(path) as temporary:
-        temporary.write_bytes(cv2.imencode(".png", drawn[..., ::-1])[1].tobytes())
+    write_whole(path, png(drawn))
 
 
 def check(recording: Recording, output: Path | None, models: Path | None, *, overwrite: bool) -> None:

@@ -15,7 +15,7 @@ from markerless.errors import ResultError
 from markerless.io.exports.bvh import bvh_text
 from markerless.io.exports.markers import Markers, trc_text, write_c3d
 from markerless.io.exports.opensim import mot_text, osim_text
-from markerless.io.files.kinds import is_bag
+from markerless.io.files.kinds import is_result
 from markerless.io.files.text import claim_file, replacing
 from markerless.io.results.capture import rate_of
 from markerless.io.results.joints import read_trajectories
@@ -53,7 +53,7 @@ def _each(output: Path, people: Sequence[object]) -> list[Path]:
 
 
 def _markers(source: Path, person: str | None) -> tuple[list[Markers], float]:
-    if is_bag(source) or (source / "run.json").is_file() or not source.exists():
+    if is_result(source) or not source.exists():
         capture = Opened(source).chosen(person)
         return [Markers(str(t.person), sites.JOINTS, t.frames, t.times, t.joints) for t in capture.takes], capture.fps
     found = read_trajectories(source)

@@ -14,12 +14,13 @@ from threadpoolctl import threadpool_limits
 from markerless.cli import console
 from markerless.errors import DownloadError, RecordingError, ResultError
 from markerless.geometry.camera import Camera, Known
-from markerless.head import sighting, wire
+from markerless.head import generic, sighting, wire
 from markerless.head.history import History
 from markerless.head.shape import shape_of
 from markerless.head.tracker import HeadTracker
 from markerless.io import head_files
 from markerless.io.files.video_writer import write_video
+from markerless.io.marks_file import read_face_marks
 from markerless.io.recordings.opening import open_recording
 from markerless.io.recordings.recording import Recording
 from markerless.io.weights import load_face_network
@@ -52,7 +53,7 @@ class HeadJob:
         camera = replace(next(iter(recording.rig)), camera_from_world=np.eye(4))
         marks = self._marks(self.marks, camera) if self.marks else {}
         network = None if marks else self._network()
-        head_files.claim_folder(self.output, filter(None, (self.video, self.marks)), overwrite=self.overwrite)
+        head_files.claim_folder(self.output, overwrite=self.overwrite, inputs=(self.video, self.marks))
         keep_freed_memory()
         cv2.setNumThreads(1)
         followed, began, complete = History(camera.focal), time.perf_counter(), False
@@ -78,7 +79,7 @@ class HeadJob:
             raise DownloadError(f"{fault}. Without weights, start from marked points with --marks") from None
 
     def _marks(self, path: Path, camera: Camera) -> dict[int, dict[str, Array]]:
-        marks = head_files.read_marks(path, camera.size)
+        marks = read_face_marks(path, generic.LANDMARKS, camera.size)
         for frame, points in marks.items():
             if sighting.from_marks(camera, points) is None:
                 raise ResultError(

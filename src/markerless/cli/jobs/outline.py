@@ -11,10 +11,12 @@ import numpy as np
 
 from markerless.cli import console
 from markerless.errors import RecordingError, ResultError, SettingsError
-from markerless.io.files.text import claim_file, replacing
+from markerless.io.files.pictures import is_image, png
+from markerless.io.files.text import claim_file, write_whole
 from markerless.io.files.video_writer import write_video
-from markerless.io.outline_files import outline_table, read_points, refuse_sources
-from markerless.io.recordings.footage import is_image, open_footage
+from markerless.io.marks_file import read_outline
+from markerless.io.outline_file import outline_table
+from markerless.io.recordings.footage import open_footage
 from markerless.io.recordings.streams import ahead
 from markerless.rendering.tracing import Tracing, overlay_size
 from markerless.runtime import Array, keep_freed_memory
@@ -43,18 +45,15 @@ class OutlineJob:
         """Check everything, then follow."""
         if self.reach is not None and not 1 <= self.reach <= 200:
             raise SettingsError(f"--reach must be from 1 to 200 pixels, not {self.reach}")
-        if self.fps is not None and not 0.1 <= self.fps <= 10_000:
-            raise SettingsError(f"--fps must be from 0.1 to 10000, not {self.fps}")
         if self.output.suffix.lower() != ".csv":
             raise ResultError(f"{self.output}: the table's name must end in .csv")
         if not self.video.exists():
             raise RecordingError(f"{self.video}: there is no such video or image")
         footage, still = open_footage(self.video, self.fps), self.video.is_file() and is_image(self.video)
-        points = read_points(self.start, footage.size, closed=self.closed)
+        points = read_outline(self.start, footage.size, closed=self.closed)
         overlay = self.output.with_name(f"{self.output.stem}_overlay.{'png' if still else 'mp4'}")
-        refuse_sources((self.output, overlay), (self.video, self.start))
         for path in (self.output, overlay):
-            claim_file(path, overwrite=self.overwrite)
+            claim_file(path, overwrite=self.overwrite, inputs=(self.video, self.start))
         keep_freed_memory()
         cv2.setNumThreads(1)
         size = footage.size if still else overlay_size(footage.size)
@@ -62,8 +61,7 @@ class OutlineJob:
             pictures = self._pictures(console.progress(stream, "Following", footage.count), points, add, size)
             if still:
                 picture, *_ = pictures
-                with replacing(overlay) as temporary:
-                    temporary.write_bytes(cv2.imencode(".png", picture[..., ::-1])[1].tobytes())
+                write_whole(overlay, png(picture))
             else:
                 write_video(overlay, pictures, size, footage.fps)
         print(f"Outline: {self.output}\nOverlay: {overlay}")

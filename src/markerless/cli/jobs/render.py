@@ -15,10 +15,10 @@ from markerless.cli import console
 from markerless.cli.jobs.captures import Opened
 from markerless.errors import ResultError, SettingsError
 from markerless.geometry.camera import Camera, Rig
-from markerless.io.files.pictures import read_picture
+from markerless.io.files.pictures import is_image, read_picture
 from markerless.io.files.text import claim_file
 from markerless.io.files.video_writer import write_video
-from markerless.io.recordings.footage import is_image, open_footage
+from markerless.io.recordings.footage import open_footage
 from markerless.rendering.backdrop import covering, view_of
 from markerless.rendering.overlay import Mosaic
 from markerless.rendering.stage import Stage
@@ -152,7 +152,7 @@ def _viewpoint(opened: Opened, capture: Capture, wishes: Wishes) -> Callable[[fl
 def _looped(path: Path, size: tuple[int, int], fps: float) -> Iterator[Array]:
     """A picture, or a video at its own pace, for ever."""
     if is_image(path):
-        return itertools.repeat(covering(read_picture(path), size))
+        return itertools.repeat(covering(read_picture(path, "name a PNG or JPEG file"), size))
     footage = open_footage(path, None)
 
     def pictures() -> Iterator[Array]:

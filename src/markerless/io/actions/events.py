@@ -8,9 +8,8 @@ from pathlib import Path
 
 from markerless.analysis.events import Event
 from markerless.errors import ResultError
-from markerless.io.files.tables import read_rows
+from markerless.io.files.tables import as_cell, from_cell, read_rows
 from markerless.io.files.text import replacing
-from markerless.io.results.camera_log import as_cell, from_cell
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from markerless.analysis.actions.model import NONE
 from markerless.analysis.trajectory import Trajectory, main_person
 from markerless.errors import ResultError
 from markerless.io.actions.events import read_spans
-from markerless.io.files.kinds import is_bag
+from markerless.io.files.kinds import is_bag, is_result
 from markerless.io.results.joints import read_trajectories
 from markerless.runtime import Array
 
@@ -28,17 +28,13 @@ def _entries(folder: Path) -> list[Path]:
     return sorted(shown, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name))
 
 
-def _is_result(path: Path) -> bool:
-    return is_bag(path) or (path / "run.json").is_file()
-
-
 def _from_folders(root: Path, up: Array | None) -> Iterator[_Example]:
-    if _is_result(root):
+    if is_result(root):
         raise ResultError(f"{root}: this is one result; {_LAYOUT}")
     for folder in filter(Path.is_dir, _entries(root)):
-        sources = [folder] if _is_result(folder) else _entries(folder)
+        sources = [folder] if is_result(folder) else _entries(folder)
         sources = [
-            p for p in sources if _is_result(p) or (p / "joints.csv").is_file() or p.suffix.lower() in (".csv", ".tsv")
+            p for p in sources if is_result(p) or (p / "joints.csv").is_file() or p.suffix.lower() in (".csv", ".tsv")
         ]
         if not sources:
             raise ResultError(f"{folder}: this label has no result, bag or joints file; add one, or remove the folder")

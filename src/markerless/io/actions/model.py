@@ -12,7 +12,7 @@ from markerless.analysis.actions.model import METHODS, Chain, Limits, Model
 from markerless.analysis.actions.outputs import Deviations, Gaussians, Outputs, Symbols
 from markerless.errors import ResultError
 from markerless.io.files.limits import LARGEST_DOCUMENT, MOST_VALUES
-from markerless.io.files.text import read_versioned, replacing
+from markerless.io.files.text import read_versioned, write_whole
 from markerless.runtime import Array
 
 FORMAT_VERSION = 1
@@ -38,8 +38,7 @@ def write_model(path: Path, model: Model) -> None:
     text = "{\n" + ",\n".join(entries) + "\n}\n"
     if len(text) > LARGEST_DOCUMENT or text.count(",") + text.count("[") > 0.99 * MOST_VALUES:
         raise ResultError(f"{path}: the model would be too large to read; teach fewer or shorter actions in one model")
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    write_whole(path, text)
 
 
 def _check(holds: object, fault: str) -> None:

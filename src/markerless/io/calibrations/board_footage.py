@@ -8,8 +8,9 @@ from pathlib import Path
 from markerless.calibration.board import Charuco, Checkerboard, Seen
 from markerless.errors import RecordingError
 from markerless.io.files.limits import check_camera_count
+from markerless.io.files.pictures import is_image, read_picture
 from markerless.io.recordings.folder import list_sources, only_source
-from markerless.io.recordings.footage import Footage, ImageFolder, Video, is_image, read_picture, read_still
+from markerless.io.recordings.footage import Footage, ImageFolder, Video, read_still
 from markerless.runtime import Array
 
 _PARTS = {"intrinsics": ("intrinsics",), "extrinsics": ("extrinsics",), "floor": ("floor", "checkerboard", "board")}

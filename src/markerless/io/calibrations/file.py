@@ -18,7 +18,7 @@ from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from
 from markerless.io.calibrations.formats import Table, lowered, numbers, tables_of
 from markerless.io.files import limits
 from markerless.io.files.documents import read_document
-from markerless.io.files.text import replacing
+from markerless.io.files.text import write_whole
 
 FORMAT_VERSION = 1
 _KEYS = ("size", "matrix", "distortions", "rotation", "translation", "fisheye", "time_offset")
@@ -169,5 +169,4 @@ def write_calibration(path: Path, rig: Rig, offsets: Mapping[str, float] | None 
     for title, table in tables.items():
         values = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items())
         lines += [f"[{title}]", *values, ""]
-    with replacing(path) as temporary:
-        temporary.write_text("\n".join(lines), encoding="utf-8")
+    write_whole(path, "\n".join(lines))

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import cv2
 import numpy as np
 import pygltflib as gl
 
 from markerless import __version__
-from markerless.io.files.text import replacing
+from markerless.io.files.pictures import png
+from markerless.io.files.text import write_whole
 from markerless.runtime import Array
 
 GLTF_FROM_BODY = np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])
@@ -74,8 +74,9 @@ class Gltf:
         if mesh.texture is None:
             surface.baseColorFactor = [*((np.array(mesh.color) / 255) ** 2.2).tolist(), 1.0]
         else:
-            png = cv2.imencode(".png", mesh.texture[..., ::-1])[1].tobytes()
-            image = _appended(self._file.images, gl.Image(bufferView=self._view(png), mimeType="image/png"))
+            image = _appended(
+                self._file.images, gl.Image(bufferView=self._view(png(mesh.texture)), mimeType="image/png")
+            )
             surface.baseColorTexture = gl.TextureInfo(index=_appended(self._file.textures, gl.Texture(source=image)))
         return _appended(self._file.materials, gl.Material(pbrMetallicRoughness=surface, alphaCutoff=None))
 
@@ -128,8 +129,7 @@ class Gltf:
         """Write a .glb file, whole or not at all."""
         self._file.buffers = [gl.Buffer(byteLength=len(self._data))]
         self._file.set_binary_blob(bytes(self._data))
-        with replacing(path) as temporary:
-            temporary.write_bytes(b"".join(self._file.save_to_bytes()))
+        write_whole(path, b"".join(self._file.save_to_bytes()))
 
 
 def _appended(items: list, item: object) -> int:

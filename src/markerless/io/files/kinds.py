@@ -13,3 +13,8 @@ def is_bag(path: Path) -> bool:
 def is_result_folder(path: Path) -> bool:
     """Whether a path is a folder such as `track` writes."""
     return (path / "run.json").is_file()
+
+
+def is_result(path: Path) -> bool:
+    """Whether a path is a result folder, or a bag that may hold bodies."""
+    return is_bag(path) or is_result_folder(path)

@@ -9,6 +9,7 @@ LONGEST_SIDE, MOST_PIXELS = 16_384, 1 << 26
 MOST_CAMERAS, MOST_CAMERAS_IN_FILE = 64, 1024
 MOST_PEOPLE = 256  # in one frame of a file
 LARGEST_DOCUMENT, LARGEST_YAML, LONGEST_LINE = 16 << 20, 1 << 20, 1 << 20
+SLOWEST_FPS, FASTEST_FPS = 0.1, 10_000
 DEEPEST_NESTING, MOST_VALUES = 32, 1_000_000
 
 _JPEG_FRAME = re.compile(rb"\xff[\xc0-\xc3\xc5-\xc7\xc9-\xcb\xcd-\xcf]")
@@ -41,3 +42,11 @@ def check_camera_count(count: int, source: object) -> None:
     """Refuse a recording with too many cameras."""
     if count > MOST_CAMERAS:
         raise RecordingError(f"{source}: {count} cameras are beyond the limit of {MOST_CAMERAS}; choose with --cameras")
+
+
+def check_fps(fps: float | None) -> None:
+    """Refuse a rate, if one is given, that no camera has."""
+    if fps is not None and not SLOWEST_FPS <= fps <= FASTEST_FPS:
+        raise RecordingError(
+            f"a rate of {fps} frames a second cannot be right; give one from {SLOWEST_FPS} to {FASTEST_FPS}"
+        )

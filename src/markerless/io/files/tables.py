@@ -1,10 +1,12 @@
-"""Reading tables of numbers as spreadsheets save them: any common separator, a title, empty rows."""
+"""Tables as spreadsheets save and read them: any common separator, a title, empty rows, no formulas."""
 
 import csv
 import itertools
 import logging
 import math
+import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import IO
 
@@ -16,6 +18,11 @@ _HEADER_WITHIN = 20
 _log = logging.getLogger(__name__)
 
 
+@lru_cache(maxsize=256)
+def _as_name(text: str) -> str:
+    return re.sub(r"[\s-]+", "_", text.lower())
+
+
 class Row:
     """One line's cells, by their columns' lower-case names."""
 
@@ -25,6 +32,10 @@ class Row:
     def text(self, column: str) -> str:
         """A cell as it is written."""
         return self._cells.get(column, "").strip()
+
+    def name(self, column: str) -> str:
+        """A cell as one of our names, so that "Left knee" is `left_knee`."""
+        return _as_name(self.text(column))
 
     def number(self, column: str) -> float:
         """A cell's number; NaN if it is empty."""
@@ -94,3 +105,13 @@ def read_rows(path: Path, required: Sequence[str], *, unfinished: bool = False) 
                 yield Row(place, dict(zip(names, cells, strict=False)), decimal_comma=separator != ",")
         except csv.Error as fault:
             raise ResultError(f"{path}: this is not a table: {fault}") from None
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula. `from_cell` undoes it."""
+    return f"'{text}" if text.startswith(tuple("=+-@'\t\r")) else text
+
+
+def from_cell(cell: str) -> str:
+    """The text of a cell that `as_cell` made."""
+    return cell.removeprefix("'")

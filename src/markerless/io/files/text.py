@@ -5,12 +5,16 @@ import contextlib
 import io
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from markerless.errors import MarkerlessError, ResultError
 from markerless.io.files.limits import LARGEST_DOCUMENT
+
+
+class NewerFormatError(ResultError):
+    """A file is ours, and was written by a later release."""
 
 
 @contextlib.contextmanager
@@ -54,7 +58,7 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
     if not isinstance(version, int | float):
         raise ResultError(f"{path}: it has no format_version, so markerless did not write it")
     if version > newest:
-        raise ResultError(
+        raise NewerFormatError(
             f"{path}: it has format version {version}, and this release reads up to {newest}; upgrade markerless"
         )
     return document
@@ -71,16 +75,23 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a file, whole or not at all. Text is written in UTF-8."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
 def write_json(path: Path, document: dict[str, Any]) -> None:
     """Write a document, whole or not at all."""
-    with replacing(path) as temporary:
-        temporary.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+    write_whole(path, json.dumps(document, indent=1) + "\n")
 
 
-def claim_file(path: Path, *, overwrite: bool) -> None:
-    """Check, before any work, that an output file may be written."""
+def claim_file(path: Path, *, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
+    """Check, before any work, that an output file may be written. None of the `inputs` is ever replaced."""
     if path.is_dir():
         raise ResultError(f"{path}: this is a folder; name a file")
+    if path.exists() and any(one and one.exists() and path.samefile(one) for one in inputs):
+        raise ResultError(f"{path}: this is one of the inputs; choose another name for the output")
     if path.exists() and not overwrite:
         raise ResultError(f"{path}: it exists; choose another name, or pass --overwrite")
     try:

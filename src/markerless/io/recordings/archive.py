@@ -10,10 +10,11 @@ from pathlib import Path
 
 from markerless.errors import CalibrationError, RecordingError
 from markerless.io.calibrations.file import find_calibration
-from markerless.io.recordings.footage import VIDEO_SUFFIXES, is_image
+from markerless.io.files.kinds import BAG_SUFFIXES
+from markerless.io.files.pictures import is_image
+from markerless.io.recordings.footage import VIDEO_SUFFIXES
 from markerless.io.recordings.pairing import pair_names
 
-_BAG_SUFFIXES = ".bag", ".mcap", ".db3"
 _SAMPLE_BYTES = 1 << 18
 _CAMERA_NAME = re.compile(r"(cam|camera)[\W_]?(\d+|[a-z])|left|right", re.IGNORECASE)
 _NOT_DATA = ".", "__MACOSX", "@eaDir", "$RECYCLE.BIN", "lost+found", "System Volume Information"
@@ -49,7 +50,7 @@ def _is_footage(path: Path) -> bool:
     except OSError:
         return False
     numbered = sum(is_image(entry) and bool(re.search(r"\d", entry.stem)) for entry in entries)
-    others = any(entry.suffix.lower() in (*VIDEO_SUFFIXES, *_BAG_SUFFIXES) for entry in entries)
+    others = any(entry.suffix.lower() in (*VIDEO_SUFFIXES, *BAG_SUFFIXES) for entry in entries)
     return numbered > 1 and 2 * numbered > len(entries) and not others
 
 
@@ -60,8 +61,10 @@ def _is_bag_folder(folder: Path) -> bool:
         return b"rosbag2" in file.read(4096) or any(e.suffix in (".mcap", ".db3") for e in folder.iterdir())
 
 
-def _is_result(folder: Path) -> bool:
-    return (folder / "run.json").is_file() and any((folder / n).exists() for n in ("joints.csv", "head_pose.csv"))
+def _is_output(folder: Path) -> bool:
+    """Whether `track` or `head` wrote it. Its videos are then overlays."""
+    pairs = ("run.json", "joints.csv"), ("head.json", "head_pose.csv")
+    return any(all((folder / name).is_file() for name in pair) for pair in pairs)
 
 
 def _as_recording(folder: Path, name: str, entries: list[Path], cameras: Collection[str]) -> Found | None:
@@ -76,7 +79,7 @@ def _as_recording(folder: Path, name: str, entries: list[Path], cameras: Collect
         named = len(cameras) > 1 and bool(pair_names(cameras, stems))
         together = calibration or named or all(map(_CAMERA_NAME.fullmatch, stems))
         return Found(folder, name, tuple(footage), calibration) if together else None
-    alone = not any(entry.is_dir() or entry.suffix in _BAG_SUFFIXES for entry in entries)
+    alone = not any(entry.is_dir() or entry.suffix in BAG_SUFFIXES for entry in entries)
     lost_its_videos = alone and calibration and calibration.name == "calibration.toml"
     return Found(folder, name) if lost_its_videos and "calib" not in folder.name.lower() else None
 
@@ -88,7 +91,7 @@ def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozense
     own = name or real.name
     try:
         entries = _entries(folder)
-        if _is_result(folder):
+        if _is_output(folder):
             return
         if _is_bag_folder(folder) or _is_footage(folder):
             yield Found(folder, own, (folder,))
@@ -101,7 +104,7 @@ def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozense
     if whole:
         yield whole
     prefix = name and name + ("+" if whole else "/")  # no result lies within another
-    kinds = *VIDEO_SUFFIXES, *_BAG_SUFFIXES
+    kinds = *VIDEO_SUFFIXES, *BAG_SUFFIXES
     stems = {e: e.name if inner else e.stem for e, inner in rest.items() if inner or e.suffix.lower() in kinds}
     uses = Counter(stem.casefold() for stem in stems.values())
     for entry, stem in stems.items():
@@ -139,7 +142,7 @@ def fingerprint(footage: Collection[Path], documents: Collection[Path | None]) -
     digest, total = hashlib.sha256(), 0
     try:
         for part in footage:
-            files = [f for f in _files(part) if f == part or is_image(f) or f.suffix in (*_BAG_SUFFIXES, ".zstd")]
+            files = [f for f in _files(part) if f == part or is_image(f) or f.suffix in (*BAG_SUFFIXES, ".zstd")]
             for file in files:
                 total += (size := file.stat().st_size)
                 digest.update(b"%s/%d/" % (os.fsencode(file.name), size))

@@ -1,15 +1,30 @@
-"""A folder of empty scenes, for cameras that are topics."""
+"""The cameras' empty scenes, given or learned, for the methods that read the foreground."""
 
-from collections.abc import Iterable
+import contextlib
+import logging
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from markerless.errors import RecordingError
-from markerless.io.recordings.footage import is_image, read_image
+from markerless.errors import CalibrationError, RecordingError
+from markerless.io.files.pictures import is_image, read_picture
+from markerless.io.recordings.footage import spread
+from markerless.io.recordings.recording import Recording
 from markerless.runtime import Array
+from markerless.tracking.method import Method
+from markerless.tracking.start.hull import standing_bodies
+from markerless.tracking.start.silhouettes import NOBODY, require_two
+from markerless.tracking.start.t_pose import NO_T_POSE, askew, t_pose
+from markerless.vision.foreground import empty_scene
+from markerless.vision.frames import FrameSet
+from markerless.vision.silhouettes import Silhouettes
+
+_MEDIAN_OF, _LOOK_EVERY_S = 32, 0.2
+_log = logging.getLogger(__name__)
 
 
 def read_backgrounds(folder: Path, cameras: Iterable[str]) -> dict[str, Array]:
-    """Each camera's picture, which is named as the camera is, or as a word of its name."""
+    """For cameras that are topics: each one's picture, which is named as the camera is, or as a word of its name."""
     if not folder.is_dir():
         raise RecordingError(f"{folder}: there is no such folder of backgrounds")
     files, pictures = sorted(path for path in folder.iterdir() if is_image(path)), {}
@@ -19,7 +34,57 @@ def read_backgrounds(folder: Path, cameras: Iterable[str]) -> dict[str, Array]:
             raise RecordingError(
                 f"{folder}: it must hold one picture for '{name}', such as {name.replace('/', '_')}.png"
             )
-        if (picture := read_image(found[0])) is None:
-            raise RecordingError(f"{found[0]}: this picture cannot be read; copy or export it again")
-        pictures[name] = picture
+        pictures[name] = read_picture(found[0])
     return pictures
+
+
+def backgrounds_for(recording: Recording, method: Method) -> dict[str, Array]:
+    """The empty scene in each camera: from `background/`, or else the median of the footage.
+
+    Raises:
+        MarkerlessError: If the method, which must be one that reads the foreground, could never start.
+    """
+    path, names = recording.path, recording.rig.names
+    if recording.moving:
+        raise RecordingError(f"{path}: its cameras move, and a background needs still ones; choose the method 'auto'")
+    if not method.uses_network:
+        require_two(names)
+    if method.start == "t-pose" and (fault := askew(list(recording.rig))):
+        raise CalibrationError(f"{path}: {fault}")
+    pictures = recording.backgrounds()
+    if lacking := [name for name in names if name not in pictures]:
+        _log.info("There is no background for %s; learning it from the footage.", ", ".join(lacking))
+        with contextlib.closing(iter(recording)) as stream:
+            samples = spread(stream, _MEDIAN_OF)
+        for name in lacking:
+            if images := [frame.image for frames in samples for frame in frames if frame.camera.name == name]:
+                pictures[name] = empty_scene(images)
+        if not method.uses_network and not _can_start(samples, pictures, t_posed=False):
+            raise RecordingError(
+                f"{path}: it has no background for {', '.join(lacking)}, and nobody moves about enough to learn one; "
+                f"put a picture of each empty view into a folder 'background', as in background/{lacking[0]}.png"
+            )
+    if method.start == "t-pose" or not (lacking or method.uses_network):
+        with contextlib.closing(iter(recording)) as stream:
+            if not _can_start(_now_and_then(stream), pictures, t_posed=method.start == "t-pose"):
+                cause = f"nobody stands in a T-pose; {NO_T_POSE}" if method.start == "t-pose" else NOBODY
+                raise RecordingError(f"{path}: {cause}")
+    return pictures
+
+
+def _now_and_then(frame_sets: Iterable[FrameSet]) -> Iterator[FrameSet]:
+    last = -math.inf
+    for frames in frame_sets:
+        if frames.time - last >= _LOOK_EVERY_S - 1e-6 and len(frames) > 1:
+            last = frames.time
+            yield frames
+
+
+def _can_start(frame_sets: Iterable[FrameSet], pictures: Mapping[str, Array], *, t_posed: bool) -> bool:
+    """Whether somebody stands in one of the frame sets. It reads no further than the first such."""
+    silhouettes = Silhouettes(pictures)
+    for frames in frame_sets:
+        views = [silhouettes.of(frame) for frame in frames]
+        if any(not t_posed or t_pose(body.axis, views) for body in standing_bodies(views)):
+            return True
+    return False

@@ -8,7 +8,8 @@ from markerless.errors import CalibrationError, RecordingError
 from markerless.geometry.camera import Camera, Rig
 from markerless.io.calibrations.file import Calibration, find_calibration, load_calibration
 from markerless.io.files import limits
-from markerless.io.recordings.footage import is_footage, is_image, open_footage, read_still
+from markerless.io.files.pictures import is_image
+from markerless.io.recordings.footage import is_footage, open_footage, read_still
 from markerless.io.recordings.pairing import pair_names
 from markerless.io.recordings.recording import Recording, assumed, fitted, relative
 from markerless.io.recordings.streams import frame_sets

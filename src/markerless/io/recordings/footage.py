@@ -13,11 +13,11 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from markerless.errors import RecordingError
-from markerless.io.files.limits import check_packed_size, check_size
+from markerless.io.files.limits import check_fps, check_size
+from markerless.io.files.pictures import IMAGE_SUFFIXES, is_image, read_image, read_picture
 from markerless.runtime import Array
 
 VIDEO_SUFFIXES = {".mp4", ".mov", ".avi", ".mkv", ".webm", ".m4v", ".mpg", ".mpeg", ".mts", ".wmv"}
-_IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
 _DEFAULT_FPS = 30.0
 _MEDIAN_OF = 15
 _Item = TypeVar("_Item")
@@ -38,11 +38,6 @@ class Footage(Protocol):
         """Seconds from the first image, which rise, and the image."""
 
 
-def is_image(path: Path) -> bool:
-    """Whether a file is named as a picture."""
-    return path.suffix.lower() in _IMAGE_SUFFIXES and not path.name.startswith(".")
-
-
 def is_footage(path: Path) -> bool:
     """Whether a path is named as a video, or is a folder with pictures."""
     if path.is_dir():
@@ -52,6 +47,7 @@ def is_footage(path: Path) -> bool:
 
 def open_footage(path: Path, fps: float | None) -> Footage:
     """Open a video or a folder, and check that its first image decodes. `fps` overrides its own times."""
+    check_fps(fps)
     return ImageFolder(path, fps) if path.is_dir() else Video(path, fps)
 
 
@@ -65,13 +61,6 @@ def spread(items: Iterable[_Item], most: int) -> list[_Item]:
         if len(kept) > most:
             kept, step = kept[::2], 2 * step
     return kept
-
-
-def read_picture(path: Path) -> Array:
-    """One picture, in RGB."""
-    if (image := read_image(path)) is None:
-        raise RecordingError(f"{path}: this picture cannot be read; copy or export it again")
-    return image
 
 
 def read_still(path: Path, size: tuple[int, int]) -> Array:
@@ -155,7 +144,7 @@ class ImageFolder:
         self.count = len(self._files)
         first = next((image for file in self._files if (image := read_image(file)) is not None), None)
         if first is None:
-            raise RecordingError(f"{path}: it holds no image that can be read ({', '.join(sorted(_IMAGE_SUFFIXES))})")
+            raise RecordingError(f"{path}: it holds no image that can be read ({', '.join(sorted(IMAGE_SUFFIXES))})")
         self.size = first.shape[1], first.shape[0]
         if fps is None:
             _log.warning("%s: images have no rate, so %g a second is assumed; set it with --fps", path, self.fps)
@@ -167,14 +156,3 @@ class ImageFolder:
                 _log.warning("%s: skipped, as it is damaged or of another size than the first image", file)
             else:
                 yield index / self.fps, image
-
-
-def read_image(path: Path) -> Array | None:
-    """A picture in RGB; None if it cannot be read."""
-    try:
-        data = np.fromfile(path, np.uint8)
-        check_packed_size(data.data, path)
-        image = cv2.imdecode(data, cv2.IMREAD_COLOR)
-    except (OSError, cv2.error):
-        return None
-    return None if image is None else cv2.cvtColor(image, cv2.COLOR_BGR2RGB)

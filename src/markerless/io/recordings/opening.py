@@ -42,8 +42,6 @@ def open_unposed(
     path: Path, calibration: Path | None, cameras: Sequence[str], fps: float | None, world_frame: str = "world"
 ) -> Recording:
     """A recording whose cameras need not know their poses."""
-    if fps is not None and not 0.1 <= fps <= 10_000:
-        raise RecordingError(f"a rate of {fps} frames a second cannot be right; give one from 0.1 to 10000")
     if not path.exists():
         raise RecordingError(f"{path}: there is no such recording")
     if is_bag(path):

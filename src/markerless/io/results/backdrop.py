@@ -6,7 +6,7 @@ import numpy as np
 
 from markerless.errors import ResultError
 from markerless.io.files.pictures import jpeg, read_picture
-from markerless.io.files.text import read_versioned, replacing, write_json
+from markerless.io.files.text import read_versioned, write_json, write_whole
 from markerless.rendering.backdrop import Backdrop
 from markerless.vision.panorama import Panorama
 
@@ -28,8 +28,7 @@ def write_backdrop(path: Path, camera: str, backdrop: Backdrop) -> None:
             "scale": backdrop.scale,
         }
     path.parent.mkdir(exist_ok=True)
-    with replacing(path.with_suffix(".jpg")) as temporary:
-        temporary.write_bytes(jpeg(backdrop.image if isinstance(backdrop, Panorama) else backdrop, 90))
+    write_whole(path.with_suffix(".jpg"), jpeg(backdrop.image if isinstance(backdrop, Panorama) else backdrop, 90))
     write_json(path, document)
 
 

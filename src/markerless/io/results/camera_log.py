@@ -13,23 +13,14 @@ import numpy as np
 from markerless.geometry.camera import Camera, Rig
 from markerless.geometry.rotations import vector_from_matrix
 from markerless.io.files.ledger import Ledger, writing
+from markerless.io.files.tables import as_cell
 from markerless.tracking.usage import Usage
 from markerless.vision.frames import FrameSet
 
 _HEADERS = {
     "views.csv": "frame,time,person,camera,parts,network,residual_px",
-    "cameras.csv": "frame,time,camera,rx,ry,rz,tx,ty,tz,focal",
+    "cameras.csv": "frame,time,camera,rx,ry,rz,tx,ty,tz,focal_px",
 }
-
-
-def as_cell(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula. `from_cell` undoes it."""
-    return f"'{text}" if text.startswith(tuple("=+-@'\t\r")) else text
-
-
-def from_cell(cell: str) -> str:
-    """The text of a cell that `as_cell` made."""
-    return cell.removeprefix("'")
 
 
 def _lines(rows: Iterable[Iterable[object]]) -> str:

@@ -12,14 +12,13 @@ from markerless.errors import CalibrationError, ResultError
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import vector_from_matrix
 from markerless.io.calibrations.file import camera_from_table
-from markerless.io.files.tables import read_rows
-from markerless.io.results.camera_log import from_cell
-from markerless.io.results.unfinished import is_unfinished
+from markerless.io.files.tables import from_cell, read_rows
+from markerless.io.results.run import is_unfinished
 from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array
 
-_STATE = ("tx", "ty", "tz", "rx", "ry", "rz", "focal")
+_STATE = ("tx", "ty", "tz", "rx", "ry", "rz", "focal_px")
 
 
 def read_camera_paths(result: Path, run: Mapping[str, Any], capture: Capture) -> dict[str, CameraPath]:

@@ -10,7 +10,9 @@ from scipy.spatial.transform import Rotation
 from markerless.analysis.trajectory import Z, up_in_frame, upright_from_world
 from markerless.body import sites
 from markerless.errors import ResultError
+from markerless.io.files.limits import FASTEST_FPS, SLOWEST_FPS
 from markerless.io.results.reader import Moment
+from markerless.io.results.run import stated_up
 from markerless.rendering.takes import Capture, Take
 from markerless.runtime import Array
 from markerless.tracking.estimate import figure_of
@@ -31,12 +33,7 @@ def _up(path: Path, run: dict[str, Any], takes: list[Take]) -> Array:
     if "up" not in run:
         trunks = (Rotation.from_rotvec(take.poses[:, 3:6]).apply(Z).sum(0) for take in takes)
         return up_in_frame(frame, sum(trunks, np.zeros(3))) if frame else Z
-    try:
-        up = np.array(run["up"], float).reshape(3)
-    except (TypeError, ValueError):
-        up = np.zeros(3)
-    if not (np.isfinite(up).all() and up.any()):
-        raise ResultError(f"{path}: 'up' in run.json must be a direction, such as [0, 0, 1], not {run['up']!r}")
+    up = stated_up(path, run)
     return up_in_frame(frame, np.zeros(3)) if np.array_equal(up, Z) else up
 
 
@@ -55,7 +52,7 @@ def read_capture(path: Path, run: dict[str, Any], moments: Iterable[Moment]) -> 
                 rows.append((moment.frame, moment.time, figure.pose, figure.shape, sigmas))
     takes = [Take(person, *map(np.array, zip(*rows, strict=True))) for person, rows in sorted(people.items())]
     fps, longest = run.get("fps"), max(takes, key=len, default=None)
-    if not isinstance(fps, int | float) or not 0.1 <= fps <= 10_000:
+    if not isinstance(fps, int | float) or not SLOWEST_FPS <= fps <= FASTEST_FPS:
         fps = rate_of(longest.times) if longest else 30.0
     if longest and isinstance(count := run.get("frames"), int):  # the last frame sets may have had nobody in them
         duration += max(count - 1 - max(take.frames[-1] for take in takes), 0) / fps

@@ -2,9 +2,7 @@
 
 import logging
 import math
-import re
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +11,11 @@ from markerless.analysis.evaluation import LIMB_JOINTS, Joints
 from markerless.analysis.trajectory import JOINTS, Trajectory, Z, gather, joints_of
 from markerless.analysis.vertical import Vertical
 from markerless.errors import ResultError
-from markerless.io.files.kinds import is_bag
+from markerless.io.files.kinds import is_bag, is_result_folder
 from markerless.io.files.limits import MOST_PEOPLE
-from markerless.io.files.tables import read_rows
-from markerless.io.files.text import read_versioned
+from markerless.io.files.tables import Row, read_rows
 from markerless.io.results.opening import open_result
-from markerless.io.results.unfinished import is_unfinished
-from markerless.io.results.writer import FORMAT_VERSION
+from markerless.io.results.run import is_unfinished, read_run, stated_up
 from markerless.runtime import Array
 
 _INDEX = {name: index for index, name in enumerate(JOINTS)}
@@ -28,9 +24,8 @@ _Pose = tuple[str, int, float, Array]
 _log = logging.getLogger(__name__)
 
 
-@lru_cache(maxsize=256)
-def _index(joint: str) -> int | None:
-    return _INDEX.get(re.sub(r"[\s-]+", "_", joint.lower()))
+def _person(row: Row) -> str:
+    return row.text("person").removesuffix(".0")  # as a spreadsheet may save a whole number
 
 
 def read_limb_joints(path: Path) -> Joints:
@@ -47,9 +42,9 @@ def read_limb_joints(path: Path) -> Joints:
     rows, cut = 0, is_unfinished(file, warn=True)
     for row in read_rows(file, ("frame", "person", "joint", "x", "y", "z"), unfinished=cut):
         rows += 1
-        index = _index(row.text("joint"))
+        index = _INDEX.get(row.name("joint"))
         if index is not None and index < len(LIMB_JOINTS):
-            values = frames.setdefault(row.whole("frame"), {}).setdefault(row.text("person"), np.full((12, 4), np.nan))
+            values = frames.setdefault(row.whole("frame"), {}).setdefault(_person(row), np.full((12, 4), np.nan))
             if len(frames[row.whole("frame")]) > MOST_PEOPLE:
                 raise ResultError(
                     f"{row.place}: this frame is beyond the limit of {MOST_PEOPLE} people; check the person column"
@@ -70,9 +65,9 @@ def _table_poses(file: Path) -> Iterator[_Pose]:
     rows, cut = 0, is_unfinished(file, warn=True)
     for row in read_rows(file, ("frame", "time", "person", "joint", "x", "y", "z"), unfinished=cut):
         rows += 1
-        if (index := _index(row.text("joint"))) is None:
+        if (index := _INDEX.get(row.name("joint"))) is None:
             continue
-        if (key := (row.text("person").removesuffix(".0"), row.whole("frame"))) not in poses:
+        if (key := (_person(row), row.whole("frame"))) not in poses:
             if not math.isfinite(time := row.number("time")):
                 raise ResultError(f"{row.place}: the time is missing; give it in seconds")
             poses[key] = time, np.full((len(JOINTS), 4), np.nan)
@@ -92,14 +87,9 @@ def _up_in_frame(frame: str, poses: list[_Pose]) -> Array:
     return vertical.up
 
 
-def _stated_up(run_file: Path, poses: list[_Pose]) -> Array:
-    run = read_versioned(run_file, FORMAT_VERSION)
-    try:
-        up = np.array(run.get("up", Z), float).reshape(3)
-    except (TypeError, ValueError):
-        up = np.zeros(3)
-    if not (np.isfinite(up).all() and up.any()):
-        raise ResultError(f"{run_file}: 'up' must be a direction, such as [0, 0, 1], not {run['up']!r}")
+def _up_of_result(folder: Path, poses: list[_Pose]) -> Array:
+    run = read_run(folder)
+    up = stated_up(folder, run)
     recorded = "cameras" not in run and np.array_equal(up, Z)  # the recorder node says z, whatever the frame
     return _up_in_frame(str(run.get("world_frame", "")), poses) if recorded else up
 
@@ -128,9 +118,9 @@ def read_trajectories(path: Path, up: Array | None = None) -> list[Trajectory]:
             up = _up_in_frame(result.run["world_frame"], poses)
     else:
         file = path / "joints.csv" if path.is_dir() else path
-        poses, run_file = list(_table_poses(file)), file.parent / "run.json"
+        poses = list(_table_poses(file))
         if up is None:
-            up = _stated_up(run_file, poses) if file.name == "joints.csv" and run_file.is_file() else Z
+            up = _up_of_result(file.parent, poses) if file.name == "joints.csv" and is_result_folder(file.parent) else Z
     people = gather(poses, up)
     if poses and not people and not is_unfinished(path / "joints.csv"):
         raise ResultError(f"{path}: no frame has all of the joints {', '.join(LIMB_JOINTS)}, other than as zeros")

@@ -11,11 +11,11 @@ import numpy as np
 from markerless.body import sites, skeleton
 from markerless.body.kinematics import Figure, step_between
 from markerless.errors import ResultError
+from markerless.io.files.kinds import is_result_folder
 from markerless.io.files.tables import Row, read_rows
-from markerless.io.files.text import read_versioned
+from markerless.io.results.run import read_run, warn_unfinished
 from markerless.io.results.subject import read_subject
-from markerless.io.results.unfinished import warn_unfinished
-from markerless.io.results.writer import FORMAT_VERSION, ROOT_COLUMNS
+from markerless.io.results.writer import ROOT_COLUMNS
 from markerless.runtime import Array
 from markerless.tracking.belief import POSE, SHAPE
 from markerless.tracking.estimate import Body, Uncertainty
@@ -48,12 +48,12 @@ class FolderResult:
     """A result folder. It implements `Result`."""
 
     def __init__(self, folder: Path) -> None:
-        if not (folder / "run.json").is_file():
+        if not is_result_folder(folder):
             raise ResultError(
                 f"{folder}: this is neither a bag nor a folder with run.json, as `markerless track` makes"
             )
         self._folder = folder
-        self.run = read_versioned(folder / "run.json", FORMAT_VERSION)
+        self.run = read_run(folder)
         self._shapes: dict[int, Array] = {}
         if not self.run.get("complete"):
             warn_unfinished(folder, self.run)

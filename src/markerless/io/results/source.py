@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from markerless.errors import RecordingError
+from markerless.errors import CalibrationError, RecordingError
 from markerless.geometry.camera import Rig
-from markerless.io.calibrations.file import write_calibration
+from markerless.io.calibrations.file import find_calibration, write_calibration
 from markerless.io.files.kinds import is_bag
 from markerless.io.recordings.opening import open_recording
 from markerless.io.recordings.recording import Recording, fitted
@@ -68,13 +68,18 @@ class Source:
                 yield FrameSet(frames.time - self._delay, [self._placed(frame) for frame in frames])
 
 
+def _has_calibration(place: Path) -> bool:
+    try:
+        return is_bag(place) or (place.is_dir() and find_calibration(place) is not None)
+    except CalibrationError:  # there are several by now
+        return False
+
+
 def _open(place: Path, run: Mapping[str, Any], paths: Mapping[str, CameraPath]) -> Recording:
     """Open it as `track` did. If its calibration is gone, or there was none, the result's cameras stand in."""
     options = run["options"] if isinstance(run.get("options"), dict) else {}
     calibration = options.get("calibration")
-    lacking = (
-        not Path(calibration).exists() if calibration else not (is_bag(place) or (place / "calibration.toml").exists())
-    )
+    lacking = not (Path(calibration).exists() if calibration else _has_calibration(place))
     with tempfile.TemporaryDirectory() as folder:
         if lacking and paths:
             calibration = Path(folder) / "calibration.toml"

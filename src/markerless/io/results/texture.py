@@ -4,11 +4,9 @@ import struct
 import zlib
 from pathlib import Path
 
-import cv2
-
 from markerless.errors import ResultError
-from markerless.io.files.pictures import read_picture
-from markerless.io.files.text import replacing
+from markerless.io.files.pictures import png, read_picture
+from markerless.io.files.text import write_whole
 from markerless.rendering.mesh import TEXTURE_SIZE
 from markerless.runtime import Array
 
@@ -24,11 +22,10 @@ def texture_path(result: Path, person: int) -> Path:
 
 def write_texture(path: Path, texture: Array) -> None:
     """Write an RGB texture, with the version of its layout in a text chunk."""
-    png = cv2.imencode(".png", texture[..., ::-1], [cv2.IMWRITE_PNG_COMPRESSION, 9])[1].tobytes()
+    data = png(texture, 9)
     note = _VERSION_KEY + str(FORMAT_VERSION).encode()
     chunk = struct.pack(">I", len(note) - 4) + note + struct.pack(">I", zlib.crc32(note))
-    with replacing(path) as temporary:
-        temporary.write_bytes(png[:_AFTER_HEADER] + chunk + png[_AFTER_HEADER:])
+    write_whole(path, data[:_AFTER_HEADER] + chunk + data[_AFTER_HEADER:])
 
 
 def read_texture(path: Path) -> Array:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from markerless.errors import MarkerlessError, ResultError
-from markerless.io.files.text import read_versioned
-from markerless.io.results.writer import FORMAT_VERSION, check_free
+from markerless.io.results.run import read_run
+from markerless.io.results.writer import check_free
 
 
 class Order(TypedDict):
@@ -33,7 +33,7 @@ class Outcome:
 def stored_run(output: Path) -> dict[str, Any]:
     """A result's run.json; nothing if it has none that can be read."""
     try:
-        return read_versioned(output / "run.json", FORMAT_VERSION)
+        return read_run(output)
     except ResultError:
         return {}
 
@@ -66,7 +66,7 @@ def standing(order: Order) -> Outcome:
         check_free(output, overwrite=True)
         if order["overwrite"] or not (output / "run.json").exists():
             return Outcome("waiting")
-        run = read_versioned(output / "run.json", FORMAT_VERSION)
+        run = read_run(output)
     except (MarkerlessError, OSError) as fault:
         return Outcome("failed", str(fault))
     difference = _difference(order, run)

@@ -7,8 +7,8 @@ from typing import Any
 
 from markerless.cli.jobs.batch.order import Outcome, stored_run
 from markerless.io.files.ledger import writing
+from markerless.io.files.tables import as_cell
 from markerless.io.files.text import claim_file, replacing
-from markerless.io.results.camera_log import as_cell
 
 FORMAT_VERSION = 1
 NAME = "summary.csv"

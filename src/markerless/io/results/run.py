@@ -1,15 +1,34 @@
-"""Telling a result whose run did not finish."""
+"""What run.json says of a result: its version, which way is up, and whether its run finished."""
 
 import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from markerless.errors import ResultError
-from markerless.io.files.text import read_versioned
+from markerless.io.files.text import NewerFormatError, read_versioned
 from markerless.io.results.writer import FORMAT_VERSION
+from markerless.runtime import Array
 
 _log = logging.getLogger(__name__)
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """A result's run.json."""
+    return read_versioned(folder / "run.json", FORMAT_VERSION)
+
+
+def stated_up(folder: Path, run: Mapping[str, Any]) -> Array:
+    """Its up direction; z if it has none."""
+    try:
+        up = np.array(run.get("up", (0, 0, 1)), float).reshape(3)
+    except (TypeError, ValueError):
+        up = np.zeros(3)
+    if not (np.isfinite(up).all() and up.any()):
+        raise ResultError(f"{folder / 'run.json'}: 'up' must be a direction, such as [0, 0, 1], not {run['up']!r}")
+    return up
 
 
 def warn_unfinished(folder: Path, run: Mapping[str, Any]) -> None:
@@ -23,7 +42,9 @@ def is_unfinished(table: Path, *, warn: bool = False) -> bool:
     if table.name not in ("joints.csv", "views.csv", "cameras.csv"):
         return False
     try:
-        run = read_versioned(table.parent / "run.json", FORMAT_VERSION)
+        run = read_run(table.parent)
+    except NewerFormatError:
+        raise
     except ResultError:  # a lone table needs no run.json, and another tool's means nothing here
         return False
     if (unfinished := run.get("complete") is False) and warn:
