@@ -11,6 +11,7 @@ import time
 import av
 import numpy as np
 import pytest
+from results import write_truth
 from support import write_bag, write_recording
 
 import markerless
@@ -19,7 +20,7 @@ from markerless.io.files.video_writer import write_video
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.results.opening import open_result
 from markerless.io.weights import load_network
-from markerless.rendering.simulation import Scene, ring
+from markerless.rendering.simulation import Actor, Scene, ring, walking
 from markerless.tracking.cues.keypoints import MARKS, crop_around
 from markerless.tracking.estimate import figure_of
 
@@ -160,3 +161,22 @@ def test_an_interrupted_run_leaves_a_readable_result(models, data, tmp_path, end
     result = open_result(tmp_path)
     assert result.run["complete"] is False
     assert 4 < len(list(result)) < 240
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "render result -o take/cam01.mp4",
+        "recognize result -o result/joints.csv",
+        "gait result -o result/run.json",
+        "shape take -o take/calibration.toml",
+        "mark take/cam01.mp4 -o take/cam01.mp4",
+    ],
+)
+def test_no_input_is_replaced_even_when_asked(cli, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    scene = Scene(ring(2, (64, 64)), [Actor(walking())])
+    write_truth(tmp_path / "result", scene, 0.1, recording=str(write_recording(tmp_path / "take", scene, 0.1)))
+    before = (victim := tmp_path / command.split()[-1]).read_bytes()
+    status, _, said = cli(*command.split(), "--overwrite")
+    assert (status, "one of the inputs" in said, victim.read_bytes()) == (2, True, before), said

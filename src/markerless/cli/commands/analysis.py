@@ -1,5 +1,7 @@
-"""Commands that say what people do: actions and gait."""
+"""Commands that read joints: actions, gait, and scores against truth."""
 
+import json
+import math
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
@@ -7,13 +9,11 @@ from typing import Annotated
 
 import typer
 
-from markerless.cli.options import Overwrite
-from markerless.errors import SettingsError
+from markerless.cli.options import JOINTS_HELP, Overwrite, writes
+from markerless.errors import ResultError, SettingsError
 
-app = typer.Typer()
-_SOURCE = "A folder that `track` wrote, a bag of bodies, or a joints file."
 _Up = Annotated[
-    str, typer.Option(metavar="AXIS", help="Which way is up in the input, such as y or -y, if it does not say so.")
+    str, typer.Option(metavar="AXIS", help="Which way is up, such as y or -y, in place of the input's own.")
 ]
 
 
@@ -23,7 +23,6 @@ def _choice(option: str, given: str, known: Collection[str]) -> str:
     return name
 
 
-@app.command()
 def learn(
     examples: Annotated[
         Path,
@@ -33,15 +32,21 @@ def learn(
             "source,label,start,end; or, with --spans, one result.",
         ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
+    output: Annotated[Path, writes("MODEL", "The model file to write.")],
     method: Annotated[
         str, typer.Option(metavar="dtw|hmm", help="Dynamic time warping, or hidden Markov models.")
     ] = "dtw",
     limb: Annotated[
-        str, typer.Option(metavar="NAME", help="body, arms, legs, left_arm, right_arm, left_leg or right_leg.")
+        str,
+        typer.Option(
+            metavar="NAME", help="What to watch: body, arms, legs, left_arm, right_arm, left_leg or right_leg."
+        ),
     ] = "body",
     spans: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="label,start,end in seconds, and optionally person.")
+        Path | None,
+        typer.Option(
+            metavar="FILE.csv", help="The actions in one result: label,start,end in seconds, and optionally person."
+        ),
     ] = None,
     symbols: Annotated[
         bool, typer.Option("--symbols", help="With hmm: five states over 64 symbols, in place of continuous outputs.")
@@ -49,7 +54,7 @@ def learn(
     up: _Up = "auto",
     overwrite: Overwrite = False,
 ) -> None:
-    """Learn actions from examples."""
+    """Learn actions from examples, for `recognize --model`."""
     from markerless.analysis.actions import learning
     from markerless.analysis.actions.features import LIMBS
     from markerless.analysis.actions.model import METHODS
@@ -63,7 +68,7 @@ def learn(
     method, limb = _choice("--method", method, METHODS), _choice("--limb", limb, LIMBS)
     if symbols and method != "hmm":
         raise SettingsError("--symbols is for hidden Markov models; add --method hmm")
-    claim_file(output, overwrite=overwrite)
+    claim_file(output, overwrite=overwrite, inputs=[examples, spans])
     learner = "symbols" if symbols else method
     with console.waiting("Learning"):
         clips = read_examples(examples, spans, limb, named_axis(up))
@@ -73,10 +78,9 @@ def learn(
     print(f"Model: {output}")
 
 
-@app.command()
 def recognize(
-    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help=_SOURCE)],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.csv", help="The table of events to write.")],
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help=JOINTS_HELP)],
+    output: Annotated[Path, writes("FILE.csv", "The table of events to write.")],
     model: Annotated[
         Path | None,
         typer.Option(
@@ -104,7 +108,7 @@ def recognize(
     if not 0 <= least <= 1:
         raise SettingsError(f"--min-score must be from 0 to 1, not {min_score}")
     learned, rows = read_model(model) if model else None, []
-    claim_file(output, overwrite=overwrite)
+    claim_file(output, overwrite=overwrite, inputs=[model, *results])
     for source in console.progress(results, "Recognizing", len(results)):
         people = read_trajectories(source, named_axis(up))
         found = [best_event(people, learned, least)] if whole else all_events(people, learned, least)
@@ -115,16 +119,13 @@ def recognize(
     print(f"Events: {output}")
 
 
-@app.command()
 def gait(
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help=_SOURCE)],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.json", help="Write events and curves too.")
-    ] = None,
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help=JOINTS_HELP)],
+    output: Annotated[Path | None, writes("FILE.json", "Write events and curves too.")] = None,
     up: _Up = "auto",
     overwrite: Overwrite = False,
 ) -> None:
-    """Measure how people walk."""
+    """Measure how people walk: cadence, stride, symmetry and joint curves."""
     from markerless.analysis.gait import measure_gait
     from markerless.analysis.vertical import named_axis
     from markerless.cli.jobs.summaries import gait_summary
@@ -133,8 +134,33 @@ def gait(
 
     people = read_trajectories(result, named_axis(up))
     if output:
-        claim_file(output, overwrite=overwrite)
+        claim_file(output, overwrite=overwrite, inputs=[result])
     measures = measure_gait(people)
     if output:
         write_json(output, measures)
     print(gait_summary(measures))
+
+
+def evaluate(
+    truth: Annotated[Path, typer.Argument(metavar="TRUTH.csv", help="The true joints: frame,person,joint,x,y,z.")],
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help=JOINTS_HELP)],
+    match_m: Annotated[float, typer.Option(metavar="M", help="How near a tracked person must be to a true one.")] = 0.5,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Score tracked joints against true ones."""
+    from markerless.analysis.evaluation import Comparison
+    from markerless.io.results.joints import read_limb_joints
+
+    if not 0 < match_m < math.inf:
+        raise SettingsError(f"--match-m must be a positive number of meters, not {match_m}")
+    true = read_limb_joints(truth)
+    if not true:
+        raise ResultError(f"{truth}: it has no rows to compare with")
+    scores = Comparison(true, read_limb_joints(result), match_m).scores()
+    if as_json:
+        print(json.dumps({name: None if math.isnan(value) else value for name, value in scores.items()}))
+    else:
+        print("\n".join(f"{name:18} {value}" for name, value in scores.items()))
+
+
+TITLE, COMMANDS = "Analyze", (gait, recognize, learn, evaluate)

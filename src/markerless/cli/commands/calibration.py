@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from markerless.cli.options import Models, Overwrite
+from markerless.cli.options import Calibration, Cameras, Fps, Models, Overwrite, RecordingPath, camera_names, writes
 from markerless.errors import SettingsError
 
 if TYPE_CHECKING:
     from markerless.calibration.board import Charuco, Checkerboard
-
-app = typer.Typer()
-_Fps = Annotated[float | None, typer.Option(metavar="HZ", help="The rate of image folders, or of mistimed videos.")]
 
 
 def _board(checker: str | None, charuco: str | None, square: float | None) -> "Checkerboard | Charuco | None":
@@ -33,12 +30,11 @@ def _board(checker: str | None, charuco: str | None, square: float | None) -> "C
     return (Checkerboard if checker else Charuco)(int(counts[1]), int(counts[2]), square)
 
 
-@app.command()
 def calibrate(
     source: Annotated[
         Path, typer.Argument(metavar="FOLDER", help="Footage of a board or of a person; or a calibration to convert.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="calibration.toml", help="The file to write.")],
+    output: Annotated[Path, writes("calibration.toml", "The file to write; with --ros, a folder.")],
     board: Annotated[str | None, typer.Option(metavar="8x5", help="A checkerboard's inner corners.")] = None,
     charuco: Annotated[str | None, typer.Option(metavar="7x5", help="A ChArUco board's squares.")] = None,
     square: Annotated[float | None, typer.Option(metavar="M", help="The side of a square in meters.")] = None,
@@ -50,12 +46,16 @@ def calibrate(
     ] = None,
     fisheye: Annotated[bool, typer.Option("--fisheye", help="Fit the equidistant lens model.")] = False,
     ros: Annotated[bool, typer.Option("--ros", help="Write a folder of camera_info and static transforms.")] = False,
-    fps: _Fps = None,
+    fps: Fps = None,
     models: Models = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Calibrate cameras from a board, known points or a walking person; or mend or convert a calibration."""
-    from markerless.cli.jobs.calibrate import Job
+    """Calibrate cameras from a board, known points or a walking person; or mend or convert a calibration.
+
+    For a board, the folder has intrinsics/, extrinsics/ or floor/, with a video or pictures from each camera.
+    With no board, points or height, a recording of a person mends its own calibration.
+    """
+    from markerless.cli.jobs.calibrate import CalibrateJob
 
     if height is not None and not 0.7 <= height <= 2.6:
         raise SettingsError(f"--height must be from 0.7 to 2.6 meters, not {height}")
@@ -64,18 +64,17 @@ def calibrate(
     if height and (corners or points):
         raise SettingsError("--height takes the poses from a person; leave it out to take them from points or corners")
     chosen = _board(board, charuco, square)
-    Job(source, output, chosen, calibration, corners, points, height, fisheye, ros, fps, models, overwrite).run()
+    CalibrateJob(
+        source, output, chosen, calibration, corners, points, height, fisheye, ros, fps, models, overwrite
+    ).run()
 
 
-@app.command()
 def check(
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A folder of videos, a video or a bag.")],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.png", help="Draw the rig and epipolar lines.")
-    ] = None,
-    calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this, not the recording's own.")] = None,
-    cameras: Annotated[str, typer.Option(metavar="A,B", help="Use only these cameras.")] = "",
-    fps: _Fps = None,
+    recording: RecordingPath,
+    output: Annotated[Path | None, writes("FILE.png", "Draw the rig, and epipolar lines in each view.")] = None,
+    calibration: Calibration = None,
+    cameras: Cameras = "",
+    fps: Fps = None,
     models: Models = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -83,6 +82,8 @@ def check(
     from markerless.cli.jobs import check as checking
     from markerless.io.recordings.opening import open_recording
 
-    names = [name.strip() for name in cameras.split(",") if name.strip()]
-    opened = open_recording(recording, calibration=calibration, cameras=names, fps=fps)
+    opened = open_recording(recording, calibration=calibration, cameras=camera_names(cameras), fps=fps)
     checking.check(opened, output, models, overwrite=overwrite)
+
+
+TITLE, COMMANDS = "Calibrate", (calibrate, check)

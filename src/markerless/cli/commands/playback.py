@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from markerless.cli.options import Overwrite, ResultPath
+from markerless.cli.options import Overwrite, ResultPath, writes
 
-app = typer.Typer()
-_Person = Annotated[str | None, typer.Option(metavar="ID", help="Only this person.")]
+_Person = Annotated[str | None, typer.Option(metavar="ID", help="Only the person with this id.")]
 _Recording = Annotated[Path | None, typer.Option(metavar="PATH", help="Where the recording is, if it moved.")]
 _STYLES = (
     "overlay: on every camera. model: shaded, on a floor. textured: with the person's own looks. "
@@ -16,14 +15,16 @@ _STYLES = (
 )
 
 
-@app.command()
 def render(
     result: ResultPath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.mp4", help="The video to write.")],
+    output: Annotated[Path, writes("FILE.mp4", "The video to write.")],
     style: Annotated[str, typer.Option(metavar="NAME", help=_STYLES)] = "overlay",
     camera: Annotated[str | None, typer.Option(metavar="NAME", help="See it from this camera.")] = None,
     view: Annotated[
-        str | None, typer.Option(metavar="AZ,EL,M", help="See it from this azimuth; and elevation; and distance.")
+        str | None,
+        typer.Option(
+            metavar="AZ,EL,M", help="A free camera: azimuth, and if you like elevation and distance, as in 45,15,4."
+        ),
     ] = None,
     orbit: Annotated[float | None, typer.Option(metavar="DEG/S", help="Circle the people at this rate.")] = None,
     background: Annotated[Path | None, typer.Option(metavar="FILE", help="A picture or video to put behind.")] = None,
@@ -43,10 +44,9 @@ def render(
     print(f"{style.title()}: {output}")
 
 
-@app.command()
 def report(
     result: ResultPath,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")],
+    output: Annotated[Path, writes("FILE.html", "The page to write.")],
     recording: _Recording = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -57,13 +57,9 @@ def report(
     print(f"Report: {output}")
 
 
-@app.command()
 def export(
     result: ResultPath,
-    output: Annotated[
-        Path,
-        typer.Option("--output", "-o", metavar="FILE", help="Its ending is the format: .trc .mot .c3d .bvh .glb .mcap"),
-    ],
+    output: Annotated[Path, writes("FILE", "Its ending is the format: .trc .mot .c3d .bvh .glb .mcap")],
     person: _Person = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -72,3 +68,6 @@ def export(
 
     for path in export(result, output, person, overwrite=overwrite):
         print(f"Exported: {path}")
+
+
+TITLE, COMMANDS = "Show and export", (render, report, export)

@@ -16,8 +16,8 @@ from markerless.calibration.board import Charuco, Checkerboard
 from markerless.calibration.outcome import Outcome
 from markerless.cli import console
 from markerless.cli.jobs.calibrate_boards import BoardJob
-from markerless.cli.jobs.check import figure, print_table, running
-from markerless.cli.jobs.survey import survey
+from markerless.cli.jobs.summaries import figure, print_table
+from markerless.cli.jobs.survey import running, survey
 from markerless.errors import CalibrationError, RecordingError, ResultError, SettingsError
 from markerless.geometry.camera import Known, Rig
 from markerless.io.calibrations.board_footage import BoardFolder
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Job:
+class CalibrateJob:
     """What `markerless calibrate` was asked to do."""
 
     source: Path

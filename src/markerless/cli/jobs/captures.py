@@ -11,7 +11,9 @@ from pathlib import Path
 from markerless.cli import console
 from markerless.errors import RecordingError, ResultError, SettingsError
 from markerless.io.files.kinds import is_result_folder
+from markerless.io.recordings.folder import list_sources
 from markerless.io.recordings.footage import spread
+from markerless.io.recordings.pairing import pair_names
 from markerless.io.results.backdrop import backdrop_path, read_backdrop, write_backdrop
 from markerless.io.results.cameras import Views, read_camera_paths, read_views
 from markerless.io.results.capture import read_capture
@@ -76,6 +78,14 @@ class Opened:
     def source(self) -> Source:
         """Its recording."""
         return Source(self.path, self.run, self.paths, self._recording, self.capture.upright_from_world)
+
+    def footage(self) -> Iterator[Path]:
+        """Its recording, and the videos in that of its own cameras. None of them is opened."""
+        place = Path(self._recording or str(self.run.get("recording")))
+        sources = list_sources(place) if place.is_dir() else {}
+        yield place
+        for name in pair_names(self.paths, sources).values():
+            yield from sources[name]
 
     def camera(self, name: str | None) -> CameraPath:
         """A camera of the result, or the first."""

@@ -1,7 +1,7 @@
 """Checking whether a recording is fit to track."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,38 +10,16 @@ from markerless.calibration import picture, world
 from markerless.calibration.agreement import DISAGREES_M
 from markerless.calibration.checks import Findings
 from markerless.calibration.loops import loop_check
-from markerless.cli.jobs.survey import examined, survey
+from markerless.cli.jobs.summaries import figure, print_table
+from markerless.cli.jobs.survey import examined, running, survey
 from markerless.errors import CalibrationError, ResultError
 from markerless.geometry.camera import Known
-from markerless.io import weights
 from markerless.io.files.pictures import png
 from markerless.io.files.text import claim_file, write_whole
 from markerless.io.recordings.recording import Recording
 from markerless.runtime import Array
-from markerless.tracking.runner import Runner
-from markerless.tracking.settings import Settings, network_threads
 
 _INTERVAL_S, _MOST_FRAMES = 1 / 15, 120
-
-
-@contextlib.contextmanager
-def running(models: Path | None) -> Iterator[Runner]:
-    """The network on its threads."""
-    threads = network_threads(Settings())
-    with contextlib.closing(Runner(weights.load_network(models, threads), threads)) as runner:
-        yield runner
-
-
-def print_table(rows: Sequence[dict[str, str]]) -> None:
-    """Rows under their keys, without the columns that are empty."""
-    columns = [[key, *(row[key] for row in rows)] for key in rows[0] if any(row[key] for row in rows)]
-    for line in zip(*([cell.ljust(max(map(len, column))) for cell in column] for column in columns), strict=True):
-        print("  ".join(line).rstrip())
-
-
-def figure(value: float | None, digits: int, factor: float = 1.0) -> str:
-    """A number for a table; empty if it is not known."""
-    return "" if value is None or np.isnan(value) else f"{round(factor * value, digits) + 0.0:.{digits}f}"
 
 
 def _up(recording: Recording, findings: Findings) -> Array:

@@ -36,7 +36,7 @@ def export(source: Path, output: Path, person: str | None, *, overwrite: bool) -
         raise ResultError(f"{output}: the name must end in one of {', '.join(formats)}{hint}")
     writers = formats[output.suffix.lower()](source, output, person)
     for path in writers:
-        claim_file(path, overwrite=overwrite)
+        claim_file(path, overwrite=overwrite, inputs=[source])
     for path, write in writers.items():
         with replacing(path) as temporary:
             write(temporary)

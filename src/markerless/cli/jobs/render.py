@@ -101,18 +101,13 @@ def render(folder: Path, output: Path, recording: Path | None, wishes: Wishes, *
     if output.suffix.lower() != ".mp4":
         raise ResultError(f"{output}: the video's name must end in .mp4")
     opened = Opened(folder, recording)
-    claim_file(output, overwrite=overwrite)
+    claim_file(output, overwrite=overwrite, inputs=itertools.chain([wishes.background], opened.footage()))
     keep_freed_memory()
     cv2.setNumThreads(1)  # decoding, drawing and encoding run side by side already
     overlay = wishes.style == "overlay"
     pictures, size, fps = (_overlay if overlay else _drawn)(opened, wishes)
     with contextlib.closing(pictures):
         write_video(output, pictures, size, fps, 23 if overlay else 21, hasty=overlay)
-
-
-def render_overlay(folder: Path, output: Path, moved_to: Path | None, *, overwrite: bool) -> None:
-    """Write a video of all cameras with the bodies drawn over them."""
-    render(folder, output, moved_to, Wishes(), overwrite=overwrite)
 
 
 def _overlay(opened: Opened, wishes: Wishes) -> _Film:

@@ -1,6 +1,7 @@
-"""Gait and recognition, as text for a terminal."""
+"""Tables, gait and recognition, as text for a terminal."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
@@ -59,3 +60,15 @@ def confusion_summary(counts: Mapping[str, int], confusion: Mapping[tuple[str, s
     right = sum(confusion.get((label, label), 0) for label in counts)
     lines.append(f"Right: {right} of {tested} ({right / tested:.1%}). Of these, {refused} would score under 0.5.")
     return "\n".join(lines)
+
+
+def print_table(rows: Sequence[dict[str, str]]) -> None:
+    """Rows under their keys, without the columns that are empty."""
+    columns = [[key, *(row[key] for row in rows)] for key in rows[0] if any(row[key] for row in rows)]
+    for line in zip(*([cell.ljust(max(map(len, column))) for cell in column] for column in columns), strict=True):
+        print("  ".join(line).rstrip())
+
+
+def figure(value: float | None, digits: int, factor: float = 1.0) -> str:
+    """A number for a table; empty if it is not known."""
+    return "" if value is None or math.isnan(value) else f"{round(factor * value, digits) + 0.0:.{digits}f}"

@@ -5,6 +5,7 @@ import itertools
 import logging
 import math
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
@@ -14,9 +15,11 @@ from markerless.calibration.trails import Trail, follow
 from markerless.calibration.watch import Watch
 from markerless.cli import console
 from markerless.errors import CalibrationError
+from markerless.io import weights
 from markerless.io.recordings.recording import Recording
 from markerless.tracking.engine import Engine
 from markerless.tracking.runner import Runner
+from markerless.tracking.settings import Settings, network_threads
 from markerless.vision.frames import FrameSet
 
 if TYPE_CHECKING:
@@ -24,6 +27,14 @@ if TYPE_CHECKING:
 
 _GLANCE = {"interval": 1 / 15, "most": 60, "seconds": 60.0}
 _log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def running(models: Path | None) -> Iterator[Runner]:
+    """The network on its threads."""
+    threads = network_threads(Settings())
+    with contextlib.closing(Runner(weights.load_network(models, threads), threads)) as runner:
+        yield runner
 
 
 def survey(

@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 from threadpoolctl import threadpool_limits
 
-from markerless.cli import console
+from markerless.cli import STARTED, console
 from markerless.cli.jobs.survey import Checks
 from markerless.errors import MarkerlessError
 from markerless.geometry.camera import Known
@@ -28,6 +28,7 @@ from markerless.tracking.settings import Settings
 from markerless.tracking.smoother import Smoothed, Smoother
 from markerless.vision.frames import FrameSet
 
+_FILES = "calibration", "subject", "models", "marks"
 _MOST_WARNINGS = 20
 _log = logging.getLogger(__name__)
 
@@ -45,20 +46,37 @@ class _Warnings(logging.Handler):
 
 
 @dataclass(frozen=True)
-class Job:
-    """What `markerless track` was asked to do. `facts` are added to run.json."""
+class Options:
+    """The options of `track` and `batch` that are not settings."""
 
-    recording: Path
-    output: Path
-    settings: Settings
     calibration: Path | None = None
     cameras: Sequence[str] = ()
     fps: float | None = None
     subject: Path | None = None
     models: Path | None = None
     smooth: bool = False
-    overwrite: bool = False
     marks: Path | None = None
+
+    def plain(self) -> dict[str, Any]:
+        """As values for JSON, with absolute paths."""
+        values = asdict(self) | {"cameras": list(self.cameras)}
+        return values | {name: str(values[name].resolve()) for name in _FILES if values[name]}
+
+    @classmethod
+    def from_plain(cls, values: dict[str, Any]) -> "Options":
+        """The inverse of `plain`."""
+        return cls(**values | {name: Path(values[name]) for name in _FILES if values[name]})
+
+
+@dataclass(frozen=True)
+class TrackJob:
+    """What `markerless track` was asked to do. `facts` are added to run.json."""
+
+    recording: Path
+    output: Path
+    settings: Settings
+    options: Options
+    overwrite: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)
 
     def _description(self, recording: Recording) -> dict[str, Any]:
@@ -67,41 +85,36 @@ class Job:
             "start_stamp_ns": recording.start_stamp_ns,
             "world_frame": recording.world_frame,
             "fps": recording.fps,
-            "options": {
-                "calibration": self.calibration and str(self.calibration.resolve()),
-                "fps": self.fps,
-                "subject": self.subject and str(self.subject.resolve()),
-                "marks": self.marks and str(self.marks.resolve()),
-                "smooth": self.smooth,
-            },
+            "options": self.options.plain(),
             "settings": asdict(self.settings),
             "cameras": [table_from_camera(camera) for camera in recording.rig],
             **self.facts,
         }
 
-    def run(self, started: float) -> None:
-        """Check everything, then track. `started` is when the program began, by `perf_counter`."""
+    def run(self) -> None:
+        """Check everything, then track."""
         library, warnings = logging.getLogger("markerless"), _Warnings()
         library.addHandler(warnings)
         try:
-            self._run(started, warnings.texts)
+            self._run(warnings.texts)
         finally:
             library.removeHandler(warnings)
 
-    def _run(self, started: float, warnings: list[str]) -> None:
+    def _run(self, warnings: list[str]) -> None:
         check_free(self.output, overwrite=self.overwrite)
+        options = self.options
         recording = open_recording(
             self.recording,
-            calibration=self.calibration,
-            cameras=self.cameras,
-            fps=self.fps,
+            calibration=options.calibration,
+            cameras=options.cameras,
+            fps=options.fps,
             world_frame=self.settings.world_frame,
         )
         keep_freed_memory()
         cv2.setNumThreads(1)  # cameras and crops run side by side already
         with console.waiting("Starting (the first time, compiling takes a minute)"):
-            files = {"subject": self.subject, "models": self.models, "marks": self.marks}
-            engine = engine_for(recording.rig.names, self.settings, recording=recording, backgrounds=None, **files)
+            files: dict[str, Any] = {"subject": options.subject, "models": options.models, "marks": options.marks}
+            engine = engine_for(recording.rig.names, self.settings, recording=recording, **files)
         checks = Checks(recording, engine)
         writer = ResultWriter(self.output, self._description(recording), overwrite=self.overwrite)
         began, cpu_began, complete = time.perf_counter(), time.process_time(), False
@@ -113,9 +126,8 @@ class Job:
                 threadpool_limits(1, "blas"),
             ):
                 frame_sets = checks.screen(console.progress(stream, "Tracking", recording.expected_frames))
-                (_track_and_smooth if self.smooth else _track)(
-                    engine, _tracked(engine, frame_sets, writer, log), writer
-                )
+                write = _write_smoothed if options.smooth else _write
+                write(engine, _tracked(engine, frame_sets, writer, log), writer)
             complete = True
             checks.conclude()
             self._advise(engine, writer)
@@ -130,7 +142,7 @@ class Job:
                 up=engine.up.tolist(),
                 frame_sets_per_s=round(rate, 1),
                 cpu_ms_per_set=round(1000 * (time.process_time() - cpu_began) / max(writer.frames, 1), 1),
-                startup_s=round(began - started, 2),
+                startup_s=round(began - STARTED, 2),
                 network_runs=engine.runner.runs if engine.runner else 0,
                 **ending,
             )
@@ -142,7 +154,7 @@ class Job:
     def _advise(self, engine: Engine, writer: ResultWriter) -> None:
         if not writer.subjects:
             _log.warning("nobody was found: %s", engine.why_nobody())
-        elif (self.subject or self.settings.height) and not engine.used_given_build:
+        elif (self.options.subject or self.settings.height) and not engine.used_given_build:
             _log.warning("nobody was of about the given height or subject's size, so it was not used")
         elif engine.viewpoint and not engine.used_given_build:
             heights = ", ".join(f"{subject.height:.2f} m" for subject in [*writer.subjects.values()][:5])
@@ -167,12 +179,12 @@ def _tracked(
         yield frames
 
 
-def _track(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
+def _write(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
     for frames in frame_sets:
         writer.write(frames.time, [track.report() for track in engine.tracks])
 
 
-def _track_and_smooth(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
+def _write_smoothed(engine: Engine, frame_sets: Iterable[FrameSet], writer: ResultWriter) -> None:
     smoother = Smoother()
 
     def keep(finished: Iterable[tuple[float, list[Smoothed]]]) -> None:

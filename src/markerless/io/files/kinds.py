@@ -3,6 +3,7 @@
 from pathlib import Path
 
 BAG_SUFFIXES = ".bag", ".mcap", ".db3"
+RESULT_TABLES = "joints.csv", "angles.csv", "views.csv", "cameras.csv"
 
 
 def is_bag(path: Path) -> bool:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from markerless.errors import MarkerlessError, ResultError
+from markerless.io.files.kinds import RESULT_TABLES
 from markerless.io.files.limits import LARGEST_DOCUMENT
 
 
@@ -87,13 +88,14 @@ def write_json(path: Path, document: dict[str, Any]) -> None:
 
 
 def claim_file(path: Path, *, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
-    """Check, before any work, that an output file may be written. None of the `inputs` is ever replaced."""
+    """Check, before any work, that an output file may be written. No input is replaced, nor a table of one."""
     if path.is_dir():
         raise ResultError(f"{path}: this is a folder; name a file")
-    if path.exists() and any(one and one.exists() and path.samefile(one) for one in inputs):
-        raise ResultError(f"{path}: this is one of the inputs; choose another name for the output")
     if path.exists() and not overwrite:
         raise ResultError(f"{path}: it exists; choose another name, or pass --overwrite")
+    sources = (file for one in inputs if one for file in (one, *(one / name for name in ("run.json", *RESULT_TABLES))))
+    if path.exists() and any(file.exists() and path.samefile(file) for file in sources):
+        raise ResultError(f"{path}: this is one of the inputs; choose another name for the output")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as fault:

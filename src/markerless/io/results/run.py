@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from markerless.errors import ResultError
+from markerless.io.files.kinds import RESULT_TABLES
 from markerless.io.files.text import NewerFormatError, read_versioned
 from markerless.io.results.writer import FORMAT_VERSION
 from markerless.runtime import Array
@@ -39,7 +40,7 @@ def warn_unfinished(folder: Path, run: Mapping[str, Any]) -> None:
 
 def is_unfinished(table: Path, *, warn: bool = False) -> bool:
     """Whether a file is a table of an incomplete result."""
-    if table.name not in ("joints.csv", "views.csv", "cameras.csv"):
+    if table.name not in RESULT_TABLES:
         return False
     try:
         run = read_run(table.parent)

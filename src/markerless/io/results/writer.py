@@ -12,6 +12,7 @@ from markerless import __version__
 from markerless.body import skeleton
 from markerless.body.subject import Subject
 from markerless.errors import ResultError
+from markerless.io.files.kinds import RESULT_TABLES
 from markerless.io.files.ledger import Ledger, writing
 from markerless.io.files.text import replacing, write_json
 from markerless.io.results.subject import write_subject
@@ -106,7 +107,7 @@ class ResultWriter:
 
     def _clear(self) -> None:
         """Remove an earlier run's files: its rows first, as they cannot be read without its subjects."""
-        for name in (*_HEADERS, "views.csv", "cameras.csv"):
+        for name in RESULT_TABLES:
             (self.folder / name).unlink(missing_ok=True)
         (self.folder / "subjects").mkdir(exist_ok=True)
         for old in (old for pattern in (*_NUMBERED, ".*", "subjects/.*") for old in self.folder.glob(pattern)):

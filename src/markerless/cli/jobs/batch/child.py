@@ -7,7 +7,6 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
 from markerless import __version__
 from markerless.errors import MarkerlessError, SettingsError
@@ -23,9 +22,9 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _carry_out(line: str, started: float) -> tuple[str, str]:
+def _carry_out(line: str) -> tuple[str, str]:
     from markerless.cli.jobs.batch.order import Order, standing
-    from markerless.cli.jobs.track import Job
+    from markerless.cli.jobs.track import Options, TrackJob
     from markerless.io.results.writer import is_being_written
     from markerless.tracking.settings import Settings
 
@@ -42,20 +41,17 @@ def _carry_out(line: str, started: float) -> tuple[str, str]:
         time.sleep(0.2)
     if (state := standing(order)).status != "waiting":  # an attempt whose answer was lost may have finished it
         return state.status, state.message
-    files = {name: Path(path) for name in ("calibration", "subject", "models") if (path := order["options"][name])}
-    facts = {"batch": {"fingerprint": order["fingerprint"], "cameras": order["options"]["cameras"]}}
-    settings = Settings.from_mapping(order["settings"])
-    options: dict[str, Any] = order["options"] | files
-    Job(recording, output, settings, overwrite=True, facts=facts, **options).run(started)
+    settings, options = Settings.from_mapping(order["settings"]), Options.from_plain(order["options"])
+    TrackJob(recording, output, settings, options, True, {"batch": {"fingerprint": order["fingerprint"]}}).run()
     return "done", ""
 
 
 def main() -> None:
     """Track, and print the status and its message as the last line, in JSON. An interruption prints none."""
-    started, line = time.perf_counter(), sys.stdin.readline()
+    line = sys.stdin.readline()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        answer = _carry_out(line, started)
+        answer = _carry_out(line)
     except MarkerlessError as fault:
         answer = "failed", str(fault)
     except OSError as fault:

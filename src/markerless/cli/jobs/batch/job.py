@@ -13,9 +13,12 @@ from markerless import __version__
 from markerless.cli import console
 from markerless.cli.jobs.batch import cluster, summary
 from markerless.cli.jobs.batch.order import Order, Outcome, standing, stored_run
+from markerless.cli.jobs.track import Options
 from markerless.errors import RecordingError, ResultError, SettingsError
 from markerless.io import weights
 from markerless.io.calibrations.file import read_calibration
+from markerless.io.files.kinds import is_result_folder
+from markerless.io.files.limits import check_fps
 from markerless.io.recordings.archive import Found, find_recordings, fingerprint
 from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
@@ -26,20 +29,15 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Batch:
+class BatchJob:
     """What `markerless batch` was asked to do."""
 
     folder: Path
     output: Path
     settings: Settings
+    options: Options
     scheduler: str | None = None
     workers: int | None = None
-    calibration: Path | None = None
-    cameras: Sequence[str] = ()
-    fps: float | None = None
-    subject: Path | None = None
-    models: Path | None = None
-    smooth: bool = False
     overwrite: bool = False
 
     def _check(self) -> None:
@@ -50,29 +48,26 @@ class Batch:
             raise SettingsError(f"--workers must be from 1 to 1024, not {self.workers}")
         if self.scheduler is not None and not self.scheduler.strip():
             raise SettingsError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786, or leave it out")
-        if self.fps is not None and not 0.1 <= self.fps <= 10_000:
-            raise SettingsError(f"--fps must be from 0.1 to 10000, not {self.fps}")
+        check_fps(self.options.fps)
         if self.output.resolve() == self.folder.resolve():
             raise ResultError(f"{self.output}: results would take their recordings' names; choose another folder")
-        if self.output.is_file() or (self.output / "run.json").exists():
+        if self.output.is_file() or is_result_folder(self.output):
             raise ResultError(f"{self.output}: this is a file or one result; choose a folder for all the results")
         read_method(self.settings)
-        if self.subject:
-            read_subject(self.subject)
+        if self.options.subject:
+            read_subject(self.options.subject)
         cluster.require_dask()
 
     def _order(self, found: Found) -> tuple[Order, int]:
         """A recording's order, and its bytes."""
-        mark, size = fingerprint(found.parts, [self.calibration or found.calibration, self.subject])
-        files = {"calibration": self.calibration, "subject": self.subject, "models": self.models}
-        options = {name: path and str(path.resolve()) for name, path in files.items()}
+        mark, size = fingerprint(found.parts, [self.options.calibration or found.calibration, self.options.subject])
         return Order(
             version=__version__,
             recording=str(found.path.absolute()),
             output=str(self.output.resolve() / found.name),
             fingerprint=mark,
             settings=asdict(self.settings),
-            options={**options, "cameras": list(self.cameras), "fps": self.fps, "smooth": self.smooth},
+            options=self.options.plain(),
             overwrite=self.overwrite,
         ), size
 
@@ -80,7 +75,8 @@ class Batch:
         if not orders:
             return
         if not self.scheduler and read_method(self.settings).uses_network:
-            weights.load_network(self.models) if self.models else weights.fetch()  # once, and not by every process
+            models = self.options.models
+            weights.load_network(models) if models else weights.fetch()  # once, and not by every process
         with cluster.remote_client(self.scheduler) if self.scheduler else cluster.local_client(self.workers) as client:
             _log.info("Tracking %d of the recordings", len(orders))
             with contextlib.closing(cluster.outcomes(client, orders)) as ended:
@@ -94,8 +90,8 @@ class Batch:
         """Track what is left to do. If any recording failed, that is raised at the end."""
         self._check()
         with console.waiting("Looking for recordings"):
-            names = read_calibration(self.calibration).names if self.calibration else ()
-            found = find_recordings(self.folder, self.output, [*{*names, *self.cameras}])
+            names = read_calibration(self.options.calibration).names if self.options.calibration else ()
+            found = find_recordings(self.folder, self.output, [*{*names, *self.options.cameras}])
             orders, sizes = zip(*map(self._order, found), strict=True)
         summary.claim_summary(self.output, overwrite=self.overwrite)
 
