@@ -1,4 +1,4 @@
-"""The tracker, the animator and the recognizer, on cameras whose drivers are running."""
+"""The tracker, the animator and the recognizer, on cameras whose drivers are running and on the reports of viewers."""
 
 from launch import LaunchDescription
 from markerless.ros.launching import description

@@ -1,4 +1,4 @@
-"""A viewer, beside a camera whose driver is running. Start tracker.launch.py on the machine that fuses them."""
+"""A viewer, beside a camera whose driver is running. The machine that fuses them starts cameras.launch.py."""
 
 from launch import LaunchDescription
 from markerless.ros.launching import description

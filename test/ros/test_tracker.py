@@ -5,104 +5,24 @@ import itertools
 import os
 from dataclasses import fields, replace
 
-import cv2
 import numpy as np
 import pytest
+from cameras import STEP_NS, Cameras
 from cv_bridge import CvBridge
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from markerless_mocap.msg import BodyArray
+from diagnostic_msgs.msg import DiagnosticStatus
 from rcl_interfaces.srv import DescribeParameters
-from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 from support import START_NS, encoded
-from tf2_msgs.msg import TFMessage
 
 import markerless
+from markerless.geometry.camera import assumed_camera
 from markerless.geometry.rotations import rigid
-from markerless.io import demo_footage
 from markerless.io.calibrations.file import write_calibration
 from markerless.io.messages import images
-from markerless.io.messages.basics import header, read_xyz, stamp_ns, time_fields
-from markerless.io.messages.cameras import info_fields, pose_fields
-from markerless.ros.nodes import LATCHED, build
-
-STEP_NS = 33_000_000
-
-
-@pytest.fixture(scope="module")
-def still(models):
-    """The demo's first frames at a third of their size, and the hips that the library finds in them."""
-    recording = markerless.open_recording(demo_footage.fetch())
-    small = [
-        markerless.Frame(
-            frame.camera.resized((360, 640)), cv2.resize(frame.image, (360, 640), interpolation=cv2.INTER_AREA), 0.0
-        )
-        for frame in next(iter(recording))
-    ]
-    with markerless.Tracker(recording.rig) as tracker:
-        return {frame.camera.name: frame for frame in small}, tracker.update(markerless.FrameSet(0.0, small))[
-            0
-        ].position
-
-
-class Cameras:
-    """Publishes a still scene. Odd cameras are best effort and even ones reliable."""
-
-    def __init__(
-        self, graph, still, encodings=None, parameters=None, environment=None, *, static=True, no_info=(), no_tf=()
-    ):
-        self.graph, (self.frames, self.hips), self.stamp, self.no_info = graph, still, START_NS, no_info
-        self.images, self.publishers, self.infos = {}, {}, {}
-        for index, (name, frame) in enumerate(self.frames.items()):
-            self.encode(name, (encodings or {}).get(name, "rgb8"))
-            kind, qos = type(self.images[name]), qos_profile_sensor_data if index % 2 else 10
-            self.publishers[name] = graph.node.create_publisher(
-                kind, f"{name}/image_raw" + "/compressed" * (kind is not Image), qos
-            )
-            self.infos[name] = graph.node.create_publisher(CameraInfo, f"{name}/camera_info", qos), frame.camera
-        self.tf = graph.node.create_publisher(TFMessage, *(("/tf_static", LATCHED) if static else ("/tf", 100)))
-        if static:
-            self.place([frame.camera for name, frame in self.frames.items() if name not in no_tf])
-        topics = [publisher.topic_name for publisher in self.publishers.values()]
-        self.tracker = graph.start("tracker", {"cameras": topics, **(parameters or {})}, environment=environment)
-        self.bodies, self.reports = graph.listen(BodyArray, "bodies"), graph.listen(DiagnosticArray, "/diagnostics")
-        graph.until(lambda: self.reports)
-
-    def encode(self, name, encoding, **changes):
-        layout = vars(encoded(self.frames[name].image, encoding, padding=8)) | changes
-        self.images[name] = (Image if "step" in layout else CompressedImage)(
-            **layout | {"data": array.array("B", layout["data"])}
-        )
-
-    def place(self, cameras, shift=0):
-        poses = [pose_fields(self.stamp + shift, "world", camera.name, camera) for camera in cameras]
-        self.tf.publish(build(TFMessage, {"transforms": poses}))
-
-    def send(self, names=None, stagger_ns=0):
-        self.stamp += STEP_NS
-        for index, name in enumerate(names or self.frames):
-            head, (publisher, camera) = header(self.stamp - index * stagger_ns, name), self.infos[name]
-            info = build(CameraInfo, info_fields(head, camera))
-            if name not in self.no_info:
-                publisher.publish(info)
-            self.images[name].header = info.header
-            self.publishers[name].publish(self.images[name])
-        self.graph.spin(0.06)
-
-    def person(self, send=None, sets=8):
-        """The body in the last of some new messages that have one."""
-        self.graph.spin(0.3)
-        self.bodies.clear()
-        self.graph.until(lambda: sum(bool(message.bodies) for message in self.bodies) >= sets, 60, send or self.send)
-        return next(message for message in reversed(self.bodies) if message.bodies).bodies[0]
-
-    def miss(self, body, shift=0):
-        return np.linalg.norm(read_xyz(body.pose.pose.position) - self.hips - shift)
-
-    def state(self, name):
-        return next(status for status in self.reports[-1].status if status.name.endswith(name))
+from markerless.io.messages.basics import read_xyz, stamp_ns, time_fields
+from markerless.ros.nodes import build
 
 
 def test_encodings_and_both_kinds_of_publisher_without_cv_bridge(graph, still, tmp_path):
@@ -200,6 +120,19 @@ def test_cameras_that_ride_on_a_robot_are_placed_at_each_images_stamp(graph, sti
     assert body.twist.twist.linear.x == pytest.approx(0.3, abs=0.08)
 
 
+def test_a_lone_camera_with_neither_camera_info_nor_tf_gives_bodies_in_its_images_frame(graph, still):
+    frame = still[0]["cam01"]
+    cameras = Cameras(graph, ({"cam01": frame}, still[1]), no_info=["cam01"], no_tf=["cam01"])
+    found = read_xyz(cameras.person().pose.pose.position)
+    assert cameras.bodies[-1].header.frame_id == "cam01"
+    assumed = assumed_camera("cam01", frame.camera.size)
+    pixel = assumed.matrix[:2] @ found / found[2]
+    assert np.linalg.norm(pixel - frame.camera.project(cameras.hips)[0]) < 15
+    true_depth = (frame.camera.camera_from_world @ [*cameras.hips, 1])[2]
+    assert found[2] / assumed.focal == pytest.approx(true_depth / frame.camera.focal, rel=0.25)
+    assert "focal length" in graph.log(cameras.tracker)
+
+
 def test_a_calibration_file_replaces_camera_info_and_tf_and_parameters_are_the_settings(graph, still, tmp_path):
     write_calibration(tmp_path / "c.toml", markerless.Rig(frame.camera for frame in still[0].values()))
     parameters = {"calibration": str(tmp_path / "c.toml"), "world_frame": "lab", "effort": 2, "threads": 1}
@@ -221,7 +154,8 @@ def test_a_calibration_file_replaces_camera_info_and_tf_and_parameters_are_the_s
 @pytest.mark.parametrize(
     ("parameters", "cause"),
     [
-        ({"cameras": "one"}, "two or more"),
+        ({"cameras": ""}, "must name the image topics"),
+        ({"cameras": "a", "viewers": "a"}, "given twice"),
         ({"cameras": "a,b", "effort": 99.0}, "effort"),
         ({"cameras": "a,b", "efort": 2.0}, "did you mean 'effort'"),
         ({"cameras": "a b,c"}, "a b"),

@@ -29,7 +29,7 @@ class Animator(Listener):
         cameras = self.names(
             "cameras", "The first is the view for roi, skeleton2d and cropped; without one they are left out."
         )
-        self._inputs = CameraInputs(self, cameras[:1]) if cameras else None
+        self._inputs = CameraInputs(self, cameras[:1], alone=len(cameras) == 1) if cameras else None
         self._tf = self.create_publisher(TFMessage, "/tf", 100)
         self._markers = self.create_publisher(MarkerArray, "markers", 10)
         self._tracked = self.create_publisher(hri.IdsList, "/humans/bodies/tracked", 1) if hri else None

@@ -33,26 +33,16 @@ ARGUMENTS = {
     "output": ("", "The result folder to write."),
     "overwrite": ("false", "Replace a result that is there."),
 }
-_COMMON = ("namespace", "params_file", "log_level", "rviz")
+_COMMON = ("namespace", "params_file", "log_level", "models")
 _SOURCE = ("cameras", "calibration", "world_frame", "method", "height", "subject", "marks", "background")
 _ACTIONS = ("recognize", "model")
 TAKES = {
-    "cameras": (*_COMMON, *_SOURCE, *_ACTIONS, "use_sim_time"),
-    "demo": (*_COMMON, *_ACTIONS, "rate"),
-    "replay": (*_COMMON, *_SOURCE, *_ACTIONS, "bag", "rate", "loop"),
-    "experiment": (*_COMMON, *_SOURCE, "model", "recording", "output", "overwrite"),
-    "tracker": (*_COMMON, "viewers", *_SOURCE[:-2], *_ACTIONS, "use_sim_time"),
-    "viewer": (
-        "namespace",
-        "params_file",
-        "log_level",
-        "camera",
-        "calibration",
-        "world_frame",
-        "models",
-        "use_sim_time",
-    ),
-    "head": ("namespace", "params_file", "log_level", "camera", "calibration", "models", "use_sim_time"),
+    "cameras": (*_COMMON, "rviz", *_SOURCE, "viewers", *_ACTIONS, "use_sim_time"),
+    "demo": (*_COMMON, "rviz", *_ACTIONS, "rate"),
+    "replay": (*_COMMON, "rviz", *_SOURCE, *_ACTIONS, "bag", "rate", "loop"),
+    "experiment": (*_COMMON, "rviz", *_SOURCE, "model", "recording", "output", "overwrite"),
+    "viewer": (*_COMMON, "camera", "calibration", "world_frame", "use_sim_time"),
+    "head": (*_COMMON, "camera", "calibration", "use_sim_time"),
 }
 
 
@@ -123,14 +113,14 @@ def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
         own = _given(values, "camera", "calibration", "world_frame", "models")
         return [Process(graph, own | {"use_sim_time": flag(values, "use_sim_time")}, files)]
     nodes = []
-    if graph in ("cameras", "tracker"):
-        if not files:
-            _needed(values, "cameras" if graph == "cameras" else "viewers")
+    if graph == "cameras":
+        if not (files or values["viewers"]):
+            _needed(values, "cameras")
         heard = _given(values, "cameras", "calibration", "world_frame") | {"use_sim_time": flag(values, "use_sim_time")}
     else:
         player, heard = _played(graph, values)
         nodes.append(Process("player", player))
-    tracker = heard | _given(values, "viewers", "method", "subject", "marks", "background")
+    tracker = heard | _given(values, "viewers", "method", "subject", "marks", "background", "models")
     if values.get("height"):
         tracker["height"] = _number(values, "height")
     if graph == "experiment":

@@ -1,14 +1,14 @@
-"""The tracker's diagnostics: its rate, latency and drops, and each camera's state."""
+"""The diagnostics of a node that works on images: its rate, latency and drops, and each camera's state."""
 
+import contextlib
 import statistics
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from markerless.errors import CalibrationError, MarkerlessError
-from markerless.io.messages.cameras import CameraTopic
 from markerless.ros.gatherer import Gatherer, Lane
 from markerless.ros.nodes import Shell
 
@@ -17,35 +17,43 @@ _LAG_S = 0.25
 
 
 class Health:
-    """Collects facts from the tracking thread, and publishes them when asked. A change of state is logged once."""
+    """Collects facts from the working thread, and publishes them when asked. A change of state is logged once.
 
-    def __init__(self, node: Shell, topics: Mapping[str, CameraTopic], gatherer: Gatherer) -> None:
-        self._node, self._topics, self._gatherer = node, topics, gatherer
+    `images` are the topics of the node's own cameras, and `reports` those of viewers, by the cameras' names.
+    """
+
+    def __init__(self, node: Shell, gatherer: Gatherer, images: Mapping[str, str], reports: Mapping[str, str]) -> None:
+        self._node, self._gatherer = node, gatherer
+        self._sources = {name: ("image", topic, "the driver") for name, topic in images.items()}
+        self._sources |= {name: ("report", topic, "the viewer, the network") for name, topic in reports.items()}
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._sets: deque[tuple[float, float]] = deque(maxlen=1000)
         self._faults: dict[str, tuple[float, MarkerlessError]] = {}
         self._complaints: Mapping[str, str] = {}
         self._logged: dict[str, str] = {}
-        self._began, self._people, self._pace = time.monotonic(), 0, 1.0
+        self._began = time.monotonic()
+        self._facts: Mapping[str, float] = {"people": 0, "effort_share": 1.0}
 
-    def tracked(self, latency: float, people: int, pace: float) -> None:
-        """Note a frame set that was published."""
-        self._sets.append((time.monotonic(), latency))
-        self._people, self._pace = people, pace
+    def tracked(self, stamp: int, **facts: float) -> None:
+        """Note that a frame set was published, and what to tell of it."""
+        self._sets.append((time.monotonic(), (self._node.get_clock().now().nanoseconds - stamp) / 1e9))
+        self._facts = {"effort_share": 1.0, **facts}
 
     def watched(self, complaints: Mapping[str, str]) -> None:
         """Note which cameras disagree with the others, and how."""
         self._complaints = dict(complaints)
 
-    def refused(self, name: str, fault: MarkerlessError) -> None:
-        """Note an image that could not be used."""
-        self._gatherer.lanes[name].dropped += 1
-        self._faults[name] = time.monotonic(), fault
-
-    def used(self, name: str) -> None:
-        """Note an image that could. What its calibration lacked has then come; a damaged image is still told of."""
-        if name in self._faults and isinstance(self._faults[name][1], CalibrationError):
-            del self._faults[name]
+    @contextlib.contextmanager
+    def reading(self, name: str) -> Iterator[None]:
+        """Around the use of a camera's message. If that is refused, the message is dropped and the cause is told."""
+        try:
+            yield
+        except MarkerlessError as fault:
+            self._gatherer.lanes[name].dropped += 1
+            self._faults[name] = time.monotonic(), fault
+        else:  # what its calibration lacked has come; a damaged image is still told of
+            if name in self._faults and isinstance(self._faults[name][1], CalibrationError):
+                del self._faults[name]
 
     def _status(self, name: str, level: bytes, message: str, values: Mapping[str, object]) -> DiagnosticStatus:
         pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
@@ -55,14 +63,14 @@ class Health:
         )
 
     def _camera(self, name: str, lane: Lane, now: float) -> DiagnosticStatus:
-        topic, (when, cause) = self._topics[name].image, self._faults.get(name, (0.0, None))
+        (what, topic, sender), (when, cause) = self._sources[name], self._faults.get(name, (0.0, None))
         level, message = DiagnosticStatus.ERROR, "ok"
         if not lane.received or now - lane.heard > _RECENT_S:
-            level, message = DiagnosticStatus.STALE, f"no image on {topic}; check the driver and the topic's name"
+            level, message = DiagnosticStatus.STALE, f"no {what} on {topic}; check {sender} and the topic's name"
         elif cause and now - when < _RECENT_S:
-            message = f"images on {topic} are dropped: {cause}"
+            message = f"{what}s on {topic} are dropped: {cause}"
         elif lane.lag > _LAG_S:
-            message = f"images on {topic} are dropped: their stamps lag by {lane.lag:.2f} s; synchronize the clocks"
+            message = f"{what}s on {topic} are dropped: their stamps lag by {lane.lag:.2f} s; synchronize the clocks"
         elif complaint := self._complaints.get(name):
             level, message = DiagnosticStatus.WARN, complaint
         else:
@@ -93,8 +101,7 @@ class Health:
             "rate_hz": round(len(latencies) / min(_RECENT_S, now - self._began), 1),
             "latency_ms": round(1000 * statistics.median(latencies), 1) if latencies else "",
             "dropped": sum(lane.dropped for lane in lanes.values()),
-            "people": self._people,
-            "effort_share": round(self._pace, 2),
+            **self._facts,
         }
         report = DiagnosticArray(
             status=[self._status("tracking", level, f"{working} of {len(cameras)} cameras work", values), *cameras]

@@ -4,30 +4,27 @@ import contextlib
 import time
 from collections.abc import Mapping
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from markerless_mocap.msg import BodyArray
-from rclpy.clock import Clock, ClockType
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
-from threadpoolctl import threadpool_limits
 
 from markerless.calibration.watch import Watch
-from markerless.errors import MarkerlessError, SettingsError
+from markerless.errors import SettingsError
 from markerless.geometry.camera import Camera, Known, Rig
-from markerless.io.messages.basics import header, stamp_ns
+from markerless.io.messages.basics import header
 from markerless.io.messages.bodies import body_array_fields
 from markerless.io.messages.images import image_fields
 from markerless.io.recordings.backgrounds import read_backgrounds
 from markerless.rendering.overlay import Mosaic
-from markerless.ros.camera_inputs import CameraInputs
-from markerless.ros.gatherer import Arrival, Gatherer
-from markerless.ros.health import Health
-from markerless.ros.nodes import Shell, build, run
-from markerless.ros.viewer_links import ViewerLinks, fusion_for
+from markerless.ros.camera_inputs import TF_WAIT_S, UNNAMED_FRAME, CameraInputs
+from markerless.ros.camera_node import CameraNode
+from markerless.ros.gatherer import Arrival
+from markerless.ros.nodes import build, run
+from markerless.ros.viewer_links import ViewerLinks
 from markerless.tracker import engine_for
 from markerless.tracking.engine import Engine
 from markerless.tracking.estimate import moved_body
@@ -36,13 +33,9 @@ from markerless.tracking.remote.fusion import Fusion
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import Frame, FrameSet
 
-_TF_WAIT_S = 0.03
-_VIEWER_WAIT_S = 1.0  # only slow cameras, or slow playing, leave so long between frames
-_OVERLAY_EVERY_S = 0.1
 
-
-class TrackerNode(Shell):
-    """Callbacks only keep the latest messages; one thread does all the tracking."""
+class TrackerNode(CameraNode):
+    """Each set of images and reports goes through the engine, and gives one message on `bodies`."""
 
     def __init__(self) -> None:
         super().__init__("tracker")
@@ -65,99 +58,70 @@ class TrackerNode(Shell):
                 "or 'viewers' the cameras that have a viewer"
             )
         self._world = self._reported_in = settings.world_frame
-        self._inputs = CameraInputs(self, cameras, lambda name: self._gatherer.expect(name))
+        inputs = CameraInputs(self, cameras, alone=len(cameras) == 1 and not viewers)
         self.refuse_misspelt()
-        self._links = ViewerLinks(self, viewers, self._inputs.topics, self._world)
-        topics = self._inputs.topics | self._links.topics
-        self._gatherer = Gatherer(topics, _VIEWER_WAIT_S) if viewers else Gatherer(topics)
+        self._links = ViewerLinks(self, viewers, inputs.topics, self._world)
         self.get_logger().info("starting; the first time, compiling takes a minute")
         paths = {"subject": subject, "models": models, "marks": marks}
         files: dict[str, Any] = {name: Path(path) for name, path in paths.items() if path}
-        backgrounds = read_backgrounds(Path(background), self._inputs.topics) if background else None
-        if viewers:
-            self._engine: Engine = fusion_for([*topics], settings, files.get("subject"), files.get("models"))
-        else:
-            self._engine = engine_for([*topics], settings, backgrounds=backgrounds, **files)
+        backgrounds = read_backgrounds(Path(background), inputs.topics) if background else None
+        names, kind = [*inputs.topics, *self._links.topics], Fusion if viewers else Engine
+        self._engine = engine_for(names, settings, backgrounds=backgrounds, kind=kind, **files)
         self._watch = Watch(self._engine)
-
-        self._health = Health(self, topics, self._gatherer)
-        self._bodies = self.create_publisher(BodyArray, "bodies", 10)
-        self._overlay = self.create_publisher(Image, "overlay", 1)
-        for name in self._inputs.topics:
-            self._inputs.subscribe(name, partial(self._hear, name))
-        for name in self._links.topics:
-            self._links.subscribe(name, partial(self._hear, name))
-        self.create_service(Trigger, "~/reset", self._reset)
-        # By the steady clock, so that diagnostics go on while simulated time stands still.
-        self.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
-
         self._epoch: int | None = None
         self._reset_asked = False
         self._cameras: dict[str, Camera] = {}
         self._mosaic: tuple[object, Mosaic] | None = None
-        self._drawn_at = 0.0
-        self.work_beside(self._work)
-        self.get_logger().info(f"listening to {', '.join(topic.image for topic in topics.values())}")
 
-    def _hear(self, name: str, message: Any) -> None:
-        self._gatherer.put(name, message, stamp_ns(message) or self.get_clock().now().nanoseconds)
+        self._bodies = self.create_publisher(BodyArray, "bodies", 10)
+        self._overlay = self.create_publisher(Image, "overlay", 1)
+        self.create_service(Trigger, "~/reset", self._reset)
+        self.listen(inputs, self._links)
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._reset_asked = True
         response.success, response.message = True, "tracking starts afresh with the next frame set"
         return response
 
-    def _report(self) -> None:
-        self._health.publish()
-        self._inputs.tidy()
-
-    def _work(self) -> None:
-        with contextlib.closing(self._engine), threadpool_limits(1, "blas"):
-            while not self.done:
-                if taken := self._gatherer.take(timeout=0.1):
-                    self._track(*taken)
-
-    def _frame(self, name: str, message: Any, stamp: int, seconds: float, wait: float) -> Frame:
-        if name in self._links.topics:
-            return self._links.report(name, message, seconds)
-        read = self._inputs.placed_frame if self._links.topics else self._inputs.frame_anywhere
-        return read(name, self._world, message, stamp, seconds, wait)
-
-    def _track(self, stamp: int, arrivals: Mapping[str, Arrival], restarted: bool) -> None:
+    def process(self, stamp: int, arrivals: Mapping[str, Arrival], restarted: bool) -> None:
+        """Track a set, and publish the bodies."""
         if restarted or self._reset_asked or self._epoch is None:
             self._reset_asked, self._epoch = False, stamp
             self._engine.reset()
-        frames, began = [], time.monotonic()
-        for name, (message, own_stamp, _) in arrivals.items():
-            seconds, wait = (own_stamp - self._epoch) / 1e9, began + _TF_WAIT_S - time.monotonic()
-            try:
-                frames.append(self._frame(name, message, own_stamp, seconds, wait))
-            except MarkerlessError as fault:
-                self._health.refused(name, fault)
-            else:
-                self._health.used(name)
-        if not frames:
+        frames, reports = self._read(arrivals, self._epoch)
+        if not (frames or reports):
             return
-        reports = [frame for frame in frames if isinstance(frame, Report)]
-        local = self._watch.screen(FrameSet((stamp - self._epoch) / 1e9, [f for f in frames if f not in reports]))
-        frame_set = FrameSet(local.time, [*local, *reports])
-        self._health.watched(self._watch.complaints)
+        local = self._watch.screen(FrameSet((stamp - self._epoch) / 1e9, frames))
+        self.health.watched(self._watch.complaints)
         # A fifth of the time is left for decoding, publishing and the rest of the graph.
-        self._engine.update(frame_set, 0.8 * self._gatherer.periods()[1] if self._adaptive else None)
+        available = 0.8 * self.gatherer.periods()[1] if self._adaptive else None
+        self._engine.update(FrameSet(local.time, [*local, *reports]), available)
         if isinstance(self._engine, Fusion):
             self._links.publish(stamp, self._engine.prediction())
         bodies, world = [track.report() for track in self._engine.named], self._world
-        if Known.POSE not in (given := frames[0].camera).known:
-            world = arrivals[given.name][0].header.frame_id or self._inputs.frame_id(given.name) or "camera"
+        if frames and Known.POSE not in (given := frames[0].camera).known:
+            world = self.inputs.frame_id(given.name, arrivals[given.name].message) or UNNAMED_FRAME
             optical = np.linalg.inv(given.camera_from_world) @ self._engine.frames.frames[0].camera.camera_from_world
             bodies = [moved_body(body, optical) for body in bodies]
         if world != self._reported_in:
             self._reported_in = world
             self.get_logger().info(f"bodies are given in the frame '{world}'")
         self._bodies.publish(build(BodyArray, body_array_fields(header(stamp, world), bodies)))
-        self._health.tracked((self.get_clock().now().nanoseconds - stamp) / 1e9, len(bodies), self._engine.pace)
-        if self._overlay.get_subscription_count() and time.monotonic() - self._drawn_at > _OVERLAY_EVERY_S:
+        self.health.tracked(stamp, people=len(bodies), effort_share=round(self._engine.pace, 2))
+        if self.overlay_is_due(self._overlay):
             self._draw(stamp, self._engine.frames)
+
+    def _read(self, arrivals: Mapping[str, Arrival], epoch: int) -> tuple[list[Frame], list[Report]]:
+        """The images and the reports that can be used."""
+        frames, reports, deadline = [], [], time.monotonic() + TF_WAIT_S
+        for name, (message, stamp, _) in arrivals.items():
+            seconds, wait = (stamp - epoch) / 1e9, deadline - time.monotonic()
+            with self.health.reading(name):
+                if name in self._links.topics:
+                    reports.append(self._links.report(name, message, seconds))
+                else:
+                    frames.append(self.inputs.frame(name, self._world, message, stamp, seconds, wait))
+        return frames, reports
 
     def _draw(self, stamp: int, frames: FrameSet) -> None:
         self._cameras |= {frame.camera.name: frame.camera for frame in frames}
@@ -166,7 +130,11 @@ class TrackerNode(Shell):
             self._mosaic = layout, Mosaic(Rig(self._cameras[name] for name, _ in layout), widest=1280)
         picture = self._mosaic[1].draw(frames, {track.id: track.belief.figure for track in self._engine.named})
         self._overlay.publish(build(Image, image_fields(header(stamp, self._world), picture)))
-        self._drawn_at = time.monotonic()
+
+    def finish(self) -> None:
+        """End the network's threads, too."""
+        with contextlib.closing(self._engine):
+            super().finish()
 
 
 def main() -> None:

@@ -3,12 +3,11 @@
 import contextlib
 import math
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from markerless_mocap.msg import Packet
-from rclpy.clock import Clock, ClockType
-from threadpoolctl import threadpool_limits
 
 from markerless.errors import MarkerlessError, SettingsError
 from markerless.io import weights
@@ -17,21 +16,20 @@ from markerless.io.messages.cameras import CameraTopic
 from markerless.io.messages.packets import read_prediction, report_fields
 from markerless.io.settings_file import read_method
 from markerless.rendering.rehearsal import rehearse
-from markerless.ros.camera_inputs import CameraInputs
-from markerless.ros.gatherer import Gatherer
-from markerless.ros.health import Health
-from markerless.ros.nodes import Shell, build, run
+from markerless.ros.camera_inputs import TF_WAIT_S, CameraInputs
+from markerless.ros.camera_node import CameraNode
+from markerless.ros.gatherer import Arrival
+from markerless.ros.nodes import build, run
 from markerless.ros.viewer_links import LOSSY, PREDICTIONS, cues_topic, require_world
 from markerless.tracking.remote.viewer import Viewer
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings
 
-_TF_WAIT_S = 0.03
 _SILENT_S = 2.0
 
 
-class ViewerNode(Shell):
-    """Callbacks only keep the latest messages; one thread measures, and another runs the network."""
+class ViewerNode(CameraNode):
+    """Each image gives one report. The network has a thread of its own."""
 
     def __init__(self) -> None:
         super().__init__("viewer")
@@ -40,37 +38,28 @@ class ViewerNode(Shell):
         models = self.parameter("models", "", "A folder with the network's weights, in place of the cache.")
         if not camera:
             raise SettingsError("the parameter 'camera' must name the image topic, as in camera:=left")
-        self._inputs = CameraInputs(self, [camera])
+        inputs = CameraInputs(self, [camera], alone=False)
         self.refuse_misspelt()
-        (self._name,) = self._inputs.topics
+        (self._name,) = inputs.topics
         self.get_logger().info("starting; the first time, compiling takes a minute")
         network = weights.load_network(Path(models) if models else None, 1)
         rehearse(read_method(Settings()), network)
         self._runner = Runner(network, 1)
-        self._viewer, self._gatherer = Viewer(self._runner), Gatherer(self._inputs.topics)
-        self._health = Health(self, self._inputs.topics, self._gatherer)
+        self._viewer = Viewer(self._runner)
         self._epoch: int | None = None
-        self._stamp, self._heard, self._fault = 0, (-math.inf, 0), ""
-        self._served_at = time.monotonic()
+        self._heard, self._fault, self._served_at = (-math.inf, 0), "", time.monotonic()
 
         self._reports = self.create_publisher(Packet, cues_topic(self, CameraTopic.named(camera)), LOSSY)
         self._predictions = self.create_subscription(Packet, PREDICTIONS, self._hear_prediction, LOSSY)
-        self._inputs.subscribe(self._name, self._hear_image)
-        self.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        self.work_beside(self._work)
-        self.get_logger().info(f"measuring {self._inputs.topics[self._name].image} for {self._reports.topic_name}")
+        self.listen(inputs)
 
     def _seconds(self, stamp: int) -> float:
         self._epoch = self._epoch or stamp
         return (stamp - self._epoch) / 1e9
 
-    def _hear_image(self, message: Any) -> None:
-        self._stamp = stamp_ns(message) or self.get_clock().now().nanoseconds
-        self._seconds(self._stamp)
-        self._gatherer.put(self._name, message, self._stamp)
-
     def _hear_prediction(self, message: Any) -> None:
-        self._heard, self._fault = (time.monotonic(), stamp_ns(message) - self._stamp), ""
+        image_stamp, _ = self.gatherer.lanes[self._name].offered
+        self._heard, self._fault = (time.monotonic(), stamp_ns(message) - image_stamp), ""
         try:
             require_world(message, self._world)
             self._viewer.hear(read_prediction(message, self._seconds(stamp_ns(message))))
@@ -87,28 +76,25 @@ class ViewerNode(Shell):
         cause = self._fault or f"their stamps are {lead / 1e9:+.2f} s from the images'; synchronize the clocks"
         return f"predictions on {topic} are dropped: {cause}"
 
-    def _report(self) -> None:
-        self._health.watched({self._name: self._complaint()})
-        self._health.publish()
-        self._inputs.tidy()
+    def report(self) -> None:
+        """Tell also if predictions are missing."""
+        self.health.watched({self._name: self._complaint()})
+        super().report()
 
-    def _work(self) -> None:
-        with contextlib.closing(self._runner), threadpool_limits(1, "blas"):
-            while not self.done:
-                if taken := self._gatherer.take(timeout=0.1):
-                    self._see(taken[0], taken[1][self._name].message)
+    def process(self, stamp: int, arrivals: Mapping[str, Arrival], restarted: bool) -> None:
+        """Measure an image, and send the report."""
+        message = arrivals[self._name].message
+        with self.health.reading(self._name):
+            frame = self.inputs.frame(self._name, self._world, message, stamp, self._seconds(stamp), TF_WAIT_S)
+            self._reports.publish(build(Packet, report_fields(header(stamp, self._world), self._viewer.see(frame))))
+            self.health.tracked(stamp, people=len(self._viewer.people))
+            if math.isfinite(self._viewer.age):
+                self._served_at = time.monotonic()
 
-    def _see(self, stamp: int, message: Any) -> None:
-        try:
-            frame = self._inputs.placed_frame(self._name, self._world, message, stamp, self._seconds(stamp), _TF_WAIT_S)
-        except MarkerlessError as fault:
-            self._health.refused(self._name, fault)
-            return
-        self._reports.publish(build(Packet, report_fields(header(stamp, self._world), self._viewer.see(frame))))
-        self._health.used(self._name)
-        self._health.tracked((self.get_clock().now().nanoseconds - stamp) / 1e9, len(self._viewer.people), 1.0)
-        if math.isfinite(self._viewer.age):
-            self._served_at = time.monotonic()
+    def finish(self) -> None:
+        """End the network's thread, too."""
+        with contextlib.closing(self._runner):
+            super().finish()
 
 
 def main() -> None:

@@ -1,7 +1,6 @@
 """The topics between the tracker and its viewers, and the tracker's end of them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from markerless_mocap.msg import Packet
@@ -9,18 +8,11 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.validate_topic_name import validate_topic_name
 
 from markerless.errors import CalibrationError, SettingsError
-from markerless.io import weights
 from markerless.io.messages.basics import header
 from markerless.io.messages.cameras import CameraTopic
 from markerless.io.messages.packets import prediction_fields, read_report
-from markerless.io.results.subject import read_subject
-from markerless.io.settings_file import read_method
-from markerless.rendering.rehearsal import rehearse
 from markerless.ros.nodes import Shell, build
-from markerless.tracking.method import Given
 from markerless.tracking.remote.exchange import Prediction, Report
-from markerless.tracking.remote.fusion import Fusion, require_viewable
-from markerless.tracking.settings import Settings, network_threads
 
 PREDICTIONS = "predictions"
 # A packet that had to be sent again would come too late, and would hold up the next one.
@@ -42,15 +34,6 @@ def require_world(message: Any, world: str) -> None:
         )
 
 
-def fusion_for(cameras: Sequence[str], settings: Settings, subject: Path | None, models: Path | None) -> Fusion:
-    """As `engine_for`, where some or all of the cameras have viewers."""
-    require_viewable(method := read_method(settings), settings.method)
-    given = Given(cameras, read_subject(subject) if subject else None)
-    network = weights.load_network(models, network_threads(settings))
-    rehearse(method, network)
-    return Fusion(method, settings, network, given)
-
-
 class ViewerLinks:
     """Hears reports, and publishes predictions.
 
@@ -60,16 +43,16 @@ class ViewerLinks:
 
     def __init__(self, node: Shell, names: Sequence[str], local: Mapping[str, CameraTopic], world: str) -> None:
         self._node, self._world = node, world
-        self.topics: dict[str, CameraTopic] = {}
+        self.topics: dict[str, str] = {}
         for given in map(CameraTopic.named, names):
             if given.name in self.topics or given.name in local:
                 raise SettingsError(f"'{given.name}' is given twice among 'cameras' and 'viewers'; name it once")
-            self.topics[given.name] = CameraTopic(cues_topic(node, given))
+            self.topics[given.name] = cues_topic(node, given)
         self._publisher = node.create_publisher(Packet, PREDICTIONS, LOSSY) if names else None
 
     def subscribe(self, name: str, callback: Callable[[Any], None]) -> None:
         """Hear a viewer's packets."""
-        self._node.create_subscription(Packet, self.topics[name].image, callback, LOSSY)
+        self._node.create_subscription(Packet, self.topics[name], callback, LOSSY)
 
     def report(self, name: str, message: Any, seconds: float) -> Report:
         """A viewer's packet as a report at a time of `seconds`."""
