@@ -22,7 +22,7 @@ from markerless.calibration import layout
 from markerless.io.calibrations.file import load_calibration, read_calibration, table_from_camera, write_calibration
 from markerless.io.calibrations.points import read_corners, read_points
 from markerless.io.calibrations.ros import LAUNCH_FILE
-from markerless.io.marks_file import read_marks
+from markerless.io.marks_file import read_marks, read_outline
 from markerless.io.recordings.pairing import pair_names
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.settings_file import read_settings
@@ -236,6 +236,13 @@ def test_tables_as_people_save_them(tmp_path, kind, saved):
     (tmp_path / "saved").write_bytes(SAVED[saved](text))
     assert read(tmp_path / "clean")
     np.testing.assert_equal(read(tmp_path / "saved"), read(tmp_path / "clean"))
+
+
+@pytest.mark.parametrize("rows", ["1.290;10\n20,5;90", "20,5;90\n1.290;10", "20.5;90\n1,290;10"])
+def test_a_separator_of_thousands_is_not_taken_for_a_decimal_mark(tmp_path, rows):
+    (tmp_path / "p.csv").write_text(f"x;y\n{rows}\n")
+    with pytest.raises(MarkerlessError, match=r"line \d: '1.290' may have a separator of thousands"):
+        read_outline(tmp_path / "p.csv", (1920, 1080), closed=False)
 
 
 @pytest.mark.parametrize("saved", SAVED)

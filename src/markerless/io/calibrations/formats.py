@@ -58,7 +58,7 @@ def _anipose(document: _Document, _: str) -> Iterator[Table]:
     for title, value in (nested if isinstance(nested, dict) else document).items():
         table = lowered(value)
         if table.keys() & _OWN_KEYS and table.get("ignore") is not True:
-            stated = {key: item for key, item in table.items() if item != "null"}
+            stated = {key: item for key, item in table.items() if item not in ("null", "")}
             yield {"name": str(table.get("cam_id", table.get("port", title)))} | stated
 
 

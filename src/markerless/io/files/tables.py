@@ -15,6 +15,7 @@ from markerless.io.files.limits import LONGEST_LINE
 from markerless.io.files.text import open_text
 
 _HEADER_WITHIN = 20
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _log = logging.getLogger(__name__)
 
 
@@ -23,11 +24,30 @@ def _as_name(text: str) -> str:
     return re.sub(r"[\s-]+", "_", text.lower())
 
 
+class _Decimals:
+    """The decimal marks of one table whose cells may hold commas. Beside 0,5, a 1.290 may well be over a thousand."""
+
+    def __init__(self) -> None:
+        self._marks: set[str] = set()
+        self._doubtful = ""
+
+    def with_point(self, text: str, place: str) -> str:
+        self._marks.update(mark for mark in ".," if mark in text)
+        if not self._doubtful and _THOUSANDS.fullmatch(text):
+            self._doubtful = f"{place}: '{text}'"
+        if len(self._marks) > 1 and self._doubtful:
+            raise ResultError(
+                f"{self._doubtful} may have a separator of thousands, as the table's numbers "
+                "have both points and commas; save it with one decimal mark, and no such separators"
+            )
+        return text.replace(",", ".")
+
+
 class Row:
     """One line's cells, by their columns' lower-case names."""
 
-    def __init__(self, place: str, cells: dict[str, str], *, decimal_comma: bool) -> None:
-        self.place, self._cells, self._decimal_comma = place, cells, decimal_comma
+    def __init__(self, place: str, cells: dict[str, str], decimals: _Decimals | None) -> None:
+        self.place, self._cells, self._decimals = place, cells, decimals
 
     def text(self, column: str) -> str:
         """A cell as it is written."""
@@ -43,7 +63,7 @@ class Row:
         try:
             if "_" in text:  # Python would take it for a separator of thousands
                 raise ValueError
-            return float(text.replace(",", ".") if self._decimal_comma else text) if text else math.nan
+            return float(self._decimals.with_point(text, self.place) if self._decimals else text) if text else math.nan
         except ValueError:
             raise ResultError(f"{self.place}: {column} is '{text}', which is not a number") from None
 
@@ -93,6 +113,7 @@ def read_rows(path: Path, required: Sequence[str], *, unfinished: bool = False) 
             start, separator, names = _header(path, lines, required)
             needed = max(map(names.index, required)) + 1
             reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            decimals = None if separator == "," else _Decimals()
             for cells in reader:
                 place = f"{path}, line {start + reader.line_num}"
                 if not "".join(cells).strip() or cells[0].strip().lower() == names[0] != "":
@@ -102,7 +123,7 @@ def read_rows(path: Path, required: Sequence[str], *, unfinished: bool = False) 
                     return
                 if len(cells) < needed or "".join(cells[len(names) :]).strip():
                     raise ResultError(f"{place}: it has {len(cells)} cells, and the header has {len(names)}")
-                yield Row(place, dict(zip(names, cells, strict=False)), decimal_comma=separator != ",")
+                yield Row(place, dict(zip(names, cells, strict=False)), decimals)
         except csv.Error as fault:
             raise ResultError(f"{path}: this is not a table: {fault}") from None
 
