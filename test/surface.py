@@ -10,7 +10,10 @@ import typer.main
 
 import markerless
 from markerless.body import dimensions, sites, skeleton
+from markerless.cli.jobs.batch import summary
 from markerless.cli.main import app
+from markerless.io import head_files, outline_file
+from markerless.io.actions import events
 from markerless.io.results import camera_log
 from markerless.io.results import writer as result_writer
 from markerless.io.settings_file import method_names
@@ -18,28 +21,30 @@ from markerless.ros import graphs
 
 ROOT = Path(__file__).parents[1]
 _NODES = ROOT / "src/markerless/ros"
+_CALLS = {"parameter": ("parameter", 0), "names": ("parameter", 0), "create_service": ("topic", 1)}
+_CALLS |= {"create_publisher": ("topic", 1), "create_subscription": ("topic", 1)}
+
+
+def _default(parameter):
+    if parameter.default is parameter.empty:
+        return ""
+    return f"={parameter.default!r}" if isinstance(parameter.default, str | int | float | None) else "=..."
 
 
 def _arguments(name, function):
     """Positional arguments are pinned with their place, and all with their default."""
     for place, p in enumerate(p for p in inspect.signature(function).parameters.values() if p.name != "self"):
-        default = (
-            ""
-            if p.default is p.empty
-            else f"={p.default!r}"
-            if isinstance(p.default, str | int | float | None)
-            else "=..."
-        )
-        yield f"python {name}({'*' if p.kind is p.KEYWORD_ONLY else place} {p.name}{default})"
+        yield f"python {name}({'*' if p.kind is p.KEYWORD_ONLY else place} {p.name}{_default(p)})"
 
 
 def library():
     for name in markerless.__all__:
         thing = getattr(markerless, name)
         yield f"python {name}"
-        if name not in ("Body", "Known", "MarkerlessError", "__version__"):  # users do not make these
+        if name not in ("Body", "Known", "MarkerlessError"):  # users do not make these
             yield from _arguments(name, thing)
-        for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+        members = dict.fromkeys(inspect.get_annotations(thing)) | dict(vars(thing)) if inspect.isclass(thing) else {}
+        for member, value in members.items():
             if not member.startswith("_") and name != "Settings":
                 yield f"python {name}.{member}"
                 yield from _arguments(f"{name}.{member}", value) if inspect.isfunction(value) else ()
@@ -52,26 +57,25 @@ def commands():
             yield from (f"option {name} {word}" for word in parameter.opts if word.startswith("-"))
 
 
-def _calls(module):
-    """Calls in a module of the nodes and in those beside it that it imports. Reading them needs no ROS."""
-    for node in ast.walk(ast.parse((_NODES / f"{module}.py").read_text())):
+def _names(module):
+    """The parameters and topics in a module of the nodes, and in those that it imports. Reading them needs no ROS."""
+    tree = ast.parse((_NODES / f"{module}.py").read_text())
+    constants = {ast.unparse(n.targets[0]): n.value for n in tree.body if isinstance(n, ast.Assign)}
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("markerless.ros."):
-            yield from _calls(node.module.split(".")[-1])
-        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-            yield (
-                node.func.attr,
-                [argument.value if isinstance(argument, ast.Constant) else None for argument in node.args],
-            )
+            yield from _names(node.module.split(".")[-1])
+        elif isinstance(node, ast.Call) and (call := _CALLS.get(getattr(node.func, "attr", ""))):
+            kind, place = call
+            for argument in node.args[place : place + 1]:
+                if isinstance(name := constants.get(ast.unparse(argument), argument), ast.Constant):
+                    yield kind, name.value
 
 
 def nodes():
+    """Names that are put together for each camera or person are left to the tests in ros/."""
     for script in sorted({path.name for path in (ROOT / "scripts").iterdir()} - {"markerless"}):
         yield f"node {script}"
-        for function, values in _calls(script):
-            if function in ("parameter", "names") and values and values[0]:
-                yield f"parameter {script} {values[0]}"
-            elif function in ("create_publisher", "create_subscription", "create_service") and values[1:] and values[1]:
-                yield f"topic {script} {values[1]}"
+        yield from (f"{kind} {script} {name}" for kind, name in _names(script))
     for graph, arguments in graphs.TAKES.items():
         yield from (f"launch {graph}.launch.py {name}" for name in arguments)
     for message in sorted((ROOT / "msg").glob("*.msg")):
@@ -82,7 +86,9 @@ def nodes():
 def files():
     yield from (f"setting {setting.name}" for setting in fields(markerless.Settings))
     yield from (f"method {name}" for name in method_names())
-    for name, header in (result_writer._HEADERS | camera_log._HEADERS).items():
+    others = {"summary.csv": ",".join(summary.COLUMNS), head_files.POSES: head_files.HEADER}
+    others |= {"events": events.HEADER, "outline": outline_file.HEADER}
+    for name, header in (result_writer._HEADERS | camera_log._HEADERS | others).items():
         yield from (f"column {name} {c}" for c in header.strip().split(",") if c not in skeleton.ANGLES)
     for kind, names in (("joint", sites.JOINTS), ("angle", skeleton.ANGLES), ("dimension", dimensions.NAMES)):
         yield from (f"{kind} {name}" for name in names)

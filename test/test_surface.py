@@ -1,4 +1,4 @@
-"""What was released keeps its names, the docs name all of it, and what was stored still opens."""
+"""What was released keeps its names, and the docs name all of it."""
 
 import re
 
@@ -13,7 +13,6 @@ from markerless.rendering.simulation import Actor, Scene, ring, walking
 from markerless.tracking.method import IMAGE_CUES
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
-SAMPLES = ROOT / "test/samples"
 
 
 def test_no_released_name_is_gone_and_no_new_one_comes_by_accident():
@@ -57,8 +56,8 @@ def test_the_contributors_example_of_a_cue_works(monkeypatch):
     example = {}
     exec(re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs/contributing.md"], re.DOTALL)[1], example)
     monkeypatch.setitem(IMAGE_CUES, "sticker", lambda kit, palette: example["Sticker"]())
-    scene = Scene(ring(3), [Actor(walking())])
-    frame_sets = list(scene.frame_sets(0.5))
+    scene = Scene(ring(3, (320, 240)), [Actor(walking())])
+    frame_sets = list(scene.frame_sets(0.3))
     for frame in (frame for frames in frame_sets for frame in frames):
         x, y = frame.camera.project(scene.truth(frame.time)[0].joints[-1])[0].round().astype(int)
         frame.image[y - 1 : y + 2, x - 1 : x + 2] = 255, 0, 0

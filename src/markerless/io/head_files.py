@@ -15,6 +15,7 @@ from markerless.io.files.text import claim_file, replacing, write_json
 from markerless.runtime import Array
 
 POSES, MESH, OVERLAY, FACTS = "head_pose.csv", "head.glb", "overlay.mp4", "head.json"
+HEADER = "frame,time,rx,ry,rz,tx,ty,tz\n"
 FORMAT_VERSION = 1
 
 
@@ -29,7 +30,7 @@ def claim_folder(folder: Path, *, overwrite: bool, inputs: Sequence[Path | None]
 def write_poses(folder: Path, poses: Iterable[tuple[int, float, Array]]) -> None:
     """Write each frame's number, time and `camera_from_head`."""
     with replacing(folder / POSES) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        file.write("frame,time,rx,ry,rz,tx,ty,tz\n")
+        file.write(HEADER)
         for frame, time, pose in poses:
             values = np.r_[time, vector_from_matrix(pose[:3, :3]), pose[:3, 3]]
             file.write(f"{frame},{','.join(f'{value:.6f}' for value in values)}\n")

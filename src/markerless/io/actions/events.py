@@ -11,6 +11,8 @@ from markerless.errors import ResultError
 from markerless.io.files.tables import as_cell, from_cell, read_rows
 from markerless.io.files.text import replacing
 
+HEADER = "source,person,label,start,end,score\n"
+
 
 @dataclass(frozen=True)
 class Span:
@@ -28,7 +30,7 @@ def write_events(path: Path, events: Iterable[tuple[str, str, Event]]) -> None:
     """Write each (source, person, event)."""
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(("source", "person", "label", "start", "end", "score"))
+        file.write(HEADER)
         for source, person, event in events:
             numbers = (f"{value:.3f}" for value in (event.start, event.end, event.score))
             table.writerow((*map(as_cell, (source, person, event.label)), *numbers))

@@ -13,7 +13,7 @@ from markerless.io.files.text import claim_file, replacing
 FORMAT_VERSION = 1
 NAME = "summary.csv"
 _FIGURES = "cameras", "frames", "seconds", "people", "frame_sets_per_s", "cpu_ms_per_set"
-_COLUMNS = "recording", "result", "status", *_FIGURES, "message", "format_version"
+COLUMNS = "recording", "result", "status", *_FIGURES, "message", "format_version"
 Row = dict[str, Any]
 
 
@@ -45,7 +45,7 @@ def claim_summary(folder: Path, *, overwrite: bool) -> None:
     if (path := folder / NAME).is_file():
         with path.open("rb") as file:
             head = file.read(1000).replace(b"\0", b"")  # a spreadsheet may have saved it in its own way
-        ours = all(column.encode() in head for column in _COLUMNS)
+        ours = all(column.encode() in head for column in COLUMNS)
     claim_file(path, overwrite=overwrite or ours)
 
 
@@ -56,7 +56,7 @@ def write_summary(folder: Path, rows: Iterable[Row]) -> None:
         replacing(folder / NAME) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,
     ):
-        table = csv.DictWriter(file, _COLUMNS, lineterminator="\n")
+        table = csv.DictWriter(file, COLUMNS, lineterminator="\n")
         table.writeheader()
         for row in rows:
             texts = {name: as_cell(shown(value)) for name, value in row.items() if isinstance(value, str)}
