@@ -22,7 +22,7 @@ def test_no_released_name_is_gone_and_no_new_one_comes_by_accident():
 
 
 def test_the_docs_name_every_command_option_setting_parameter_topic_and_column():
-    code = " ".join(re.findall(r"```.*?```|`[^`]+`|\n#+ \w+\n", "\n".join(PAGES.values()), re.DOTALL))
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`|\n#+ [a-z ]+\n", "\n".join(PAGES.values()), re.DOTALL))
     kinds = ("command", "option", "setting", "method", "node", "parameter", "topic", "launch", "column")
     names = {line.split()[-1] for line in surface() if line.split()[0] in kinds} - {"--output"}
     assert not {name for name in names if not re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", code)}

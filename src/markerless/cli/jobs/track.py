@@ -59,13 +59,14 @@ class Options:
 
     def plain(self) -> dict[str, Any]:
         """As values for JSON, with absolute paths."""
-        values = asdict(self) | {"cameras": list(self.cameras)}
+        values: dict[str, Any] = asdict(self) | {"cameras": list(self.cameras)}
         return values | {name: str(values[name].resolve()) for name in _FILES if values[name]}
 
     @classmethod
     def from_plain(cls, values: dict[str, Any]) -> "Options":
         """The inverse of `plain`."""
-        return cls(**values | {name: Path(values[name]) for name in _FILES if values[name]})
+        files: dict[str, Any] = {name: Path(values[name]) for name in _FILES if values[name]}
+        return cls(**values | files)
 
 
 @dataclass(frozen=True)
