@@ -16,6 +16,7 @@ from markerless.body import dimensions, sites
 from markerless.cli.jobs.captures import Opened
 from markerless.geometry.camera import Rig
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
+from markerless.io.calibrations.file import write_calibration
 from markerless.io.files.video_writer import write_video
 from markerless.io.results.texture import read_texture, write_texture
 from markerless.rendering import mesh, overlay
@@ -262,3 +263,12 @@ def test_bad_options_are_named(cli, original, tmp_path, options, cause):
     assert (status, message.count("\n")) == (2, 1)
     assert cause in message
     assert not list(tmp_path.iterdir())
+
+
+def test_a_calibration_of_another_name_still_gives_its_time_offsets(tmp_path):
+    scene = Scene(ring(3, (64, 64)), [Actor(walking())])
+    take = write_recording(tmp_path / "take", scene, 0.1)
+    (take / "calibration.toml").unlink()
+    write_calibration(take / "Calib_board.toml", scene.rig, {"cam02": 0.1})
+    opened = Opened(write_truth(tmp_path / "result", scene, 0.1, recording=str(take)))
+    assert opened.source.recording.offsets["cam02"] == 0.1
