@@ -6,7 +6,7 @@ MAIN := .env/main/installed
 BASELINE := .env/baseline/installed
 IN_ROS := PYTHON=$(PYTHON) test/ros/environment.sh
 
-.PHONY: demo picture demo-ros test test-core test-ros test-wheel lint bench bench-ros bench-soak
+.PHONY: demo picture demo-ros test test-core test-ros test-wheel installs lint bench bench-ros bench-soak
 
 demo: $(MAIN)
 	$(BIN)/markerless demo -o demo --overwrite
@@ -17,7 +17,7 @@ picture: demo
 demo-ros:
 	$(IN_ROS) python test/ros/show_demo.py
 
-test: test-core
+test: test-core $(BESIDE)
 	@if reason=$$($(IN_ROS) --check); then $(MAKE) test-ros; else echo "The ROS tests were not run: $$reason"; fi
 
 test-core: $(MAIN)
@@ -28,6 +28,10 @@ test-ros:
 
 test-wheel: $(MAIN)
 	test/wheel.sh $(abspath $(BIN))/python
+
+# What CI does while the core tests run. The ROS tests come after both, as they need the cores to themselves.
+installs: test-wheel
+	$(IN_ROS) true
 
 lint: $(MAIN)
 	$(BIN)/ruff check
