@@ -17,6 +17,7 @@ from markerless import Frame, FrameSet, Rig, Settings, Tracker, open_recording
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import dimensions, gait, sites, skeleton
 from markerless.body.kinematics import Figure, advance
+from markerless.body.limbs import LIMBS
 from markerless.geometry.camera import Known
 from markerless.geometry.lifting import at_length
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
@@ -95,6 +96,21 @@ def test_depth_floor_and_a_sigma_that_is_long_along_the_ray():
     variances, axes = np.linalg.eigh(steps[-1][1][0].covariance("left_hip"))
     assert variances[2] > 6 * variances[1]
     assert abs(axes[0, 2]) > 0.9
+
+
+def test_legs_that_were_taken_for_each_other_are_put_right():
+    stride = walking(radius=0.0)(0.3)
+    stride[5] = np.pi / 2
+    scene = Scene(WALKER.rig, [Actor(lambda _: stride)])
+    engine, frame_sets = engine_on(scene, height=1.72), list(scene.frame_sets(2.0))
+    follow(engine, frame_sets[:5])
+    crossed = stride.copy()
+    for one, other in (LIMBS[2:], LIMBS[:1:-1]):
+        crossed[one.coordinates] = stride[other.coordinates]
+    for leg in LIMBS[2:]:
+        engine.tracks[0].reopen(crossed, leg.coordinates)
+    worst = [misses(body, scene.truth(time)[0]).max() for time, (body,) in follow(engine, frame_sets[5:])]
+    assert worst[5] > 0.25 > 0.15 > worst[-1]
 
 
 def test_a_known_floor_gives_the_size_of_a_child():
@@ -284,11 +300,10 @@ def test_the_gait_prior_is_that_of_the_walks_and_has_the_shape_of_the_norms(data
     coefficients = np.array([row for _, row in gait.CURVES.values()])
     assert fit(data / "cmu-mocap")[0] == pytest.approx(coefficients, abs=0.002)
     norms = np.loadtxt(data / "gait-norms/winter_adult_natural.csv", delimiter=",", skiprows=1)
-    poses = np.array([gait.walking_pose(share / 100, dimensions.TYPICAL, 0 * X, X, Z) for share in norms[:, 0]])
+    # Winter's cycle begins at contact, and the prior's a little earlier.
+    poses = np.array([gait.walking_pose(share / 100 + 0.05, dimensions.TYPICAL, 0 * X, X, Z) for share in norms[:, 0]])
     for name, norm in zip(("hip_flexion", "knee_flexion", "ankle_dorsiflexion"), norms.T[1:], strict=True):
-        assert np.corrcoef(poses[:, skeleton.COORDINATE[f"left_{name}"]], norm)[0, 1] > (
-            0.7 if "ankle" in name else 0.85
-        )
+        assert np.corrcoef(poses[:, skeleton.COORDINATE[f"left_{name}"]], norm)[0, 1] > 0.9
 
 
 def test_a_real_clip_with_no_options(cli, data, models, tmp_path):

@@ -21,6 +21,7 @@ _GAIN = 0.35
 _ALARM = 0.55
 _REVIEW, _SEARCH = (0.2, 1.0), (0.06, 0.3)
 _SUSPECT = 0.3
+_CROSSED_GAIN, _CROSSED = 0.04, 0.7
 _BONES = np.array([limb.parts[:2] for limb in LIMBS])
 
 
@@ -40,7 +41,7 @@ class Doubt:
     """Running shares of recent crops that disagreed: on each limb, on the sides, on the whole person."""
 
     def __init__(self) -> None:
-        self._limbs, self._absence = np.zeros(len(LIMBS)), 0.0
+        self._limbs, self._absence, self._crossed = np.zeros(len(LIMBS)), 0.0, 0.0
         self._swaps: dict[str, float] = defaultdict(float)
         self._misses = np.zeros(len(sites.JOINTS))
         self.review, self.searches = Retry(*_REVIEW), [Retry(*_SEARCH) for _ in LIMBS]
@@ -60,6 +61,12 @@ class Doubt:
         self._absence *= 1 - _GAIN
         count = len(self._misses)
         self._misses += 0.2 * confidence[:count] * (np.minimum(distances[:count], 0.4) - self._misses)
+
+    def vote_on_sides(self, *, swapped: bool) -> None:
+        """For a lone view: limbs that the network has had the other way round for a second count as contradicted."""
+        self._crossed += _CROSSED_GAIN * (swapped - self._crossed)
+        if self._crossed > _CROSSED:
+            self._limbs[:], self._crossed = 1.0, 0.0
 
     def miss(self) -> None:
         """Count a crop that did not."""

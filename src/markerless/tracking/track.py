@@ -132,6 +132,7 @@ class Track:
                     if self.alone:
                         depths = depth.limb_misses(keypoints, sight, self.footing.floor.up)
                         self.doubt.hear(keypoints, sight, swapped=depth.turned(answer, sight.figure), depths=depths)
+                        self.doubt.vote_on_sides(swapped=swapped)
                     else:
                         self.doubt.hear(keypoints, sight, swapped=swapped)
                     self.confirmed_at = self.belief.time
