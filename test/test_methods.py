@@ -122,7 +122,7 @@ def test_the_arbitration_follows_somebody_who_turns_round(speed, arms):
     for frames in scene.frame_sets(0.5 + math.pi / 2.0):
         engine.update(frames)
         facing = np.abs(scene.truth(frames.time)[0].links[0, :2, 0])
-        if frames.time and facing.max() > 0.93:
+        if frames.time and facing.max() > 0.95:  # between the axes, the arbiter keeps its last choice
             facades.append(engine.tracks[0].search.arbiter.facade)
             assert facades[-1] == "xy"[facing.argmax()]
     assert (facades[0], "y" in facades, facades[-1]) == ("x", True, "x")

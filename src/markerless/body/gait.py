@@ -1,7 +1,8 @@
 """How people usually walk: each angle of an arm and a leg over the gait cycle, as a Fourier series.
 
 The coefficients are fitted by bench/fit_gait.py to walks of the CMU Graphics Lab Motion Capture Database.
-A *phase* counts cycles from a left heel strike. The right side is the left one, half a cycle later.
+A *phase* counts cycles from when the left ankle is furthest ahead, about a twentieth of a cycle before that heel
+bears weight. The right side is the left one, half a cycle later.
 """
 
 import numpy as np
