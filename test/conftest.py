@@ -33,6 +33,7 @@ def cli(capsys, monkeypatch):
     from markerless.cli.main import main
 
     def run(*arguments):
+        capsys.readouterr()  # what the test itself caused
         monkeypatch.setattr(sys, "argv", ["markerless", *map(str, arguments)])
         with pytest.raises(SystemExit) as ended:
             main()

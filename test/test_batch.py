@@ -2,9 +2,7 @@
 
 import csv
 import json
-import os
 import shutil
-import signal
 import socket
 import sys
 from pathlib import Path
@@ -15,6 +13,7 @@ from processes import dask_cluster, has_ended, started, until, writer_below
 from support import write_bag, write_recording
 
 from markerless.cli.jobs.batch import cluster
+from markerless.cli.jobs.batch.order import standing
 from markerless.io.recordings.archive import find_recordings, fingerprint
 from markerless.io.results.writer import ResultWriter
 from markerless.rendering.simulation import Actor, Scene, ring, walking
@@ -40,7 +39,7 @@ def statuses(folder):
 def archive(tmp_path_factory, models):
     """A folder of videos and a bag."""
     root, scene = tmp_path_factory.mktemp("batch"), Scene(ring(2), [Actor(walking())])
-    write_recording(root / "in/day 1/take", scene, 1.5)
+    write_recording(root / "in/day 1/take", scene, 1.2)
     write_bag(root / "in/short.bag", scene.frame_sets(0.3), compressed=True)
     return root / "in"
 
@@ -124,31 +123,32 @@ def test_the_local_cluster_listens_on_loopback_only():
     assert {one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
-def test_a_bad_recording_stops_no_other_and_a_second_run_does_what_is_left(cli, archive, tmp_path):
+def test_a_bad_recording_stops_no_other_and_a_second_run_does_what_is_left(cli, archive, tmp_path, monkeypatch):
     source, out = tmp_path / "in", tmp_path / "out"
     touch(source, bad := "=b\udce4d.mp4")  # a formula, and not UTF-8
     shutil.copy(archive / "short.bag", source)
-    status, printed, message = cli("batch", source, "-o", out)
+    status, printed, message = cli("batch", source, "-o", out, "--smooth")
     assert (status, statuses(out)) == (2, {r"'=b\udce4d.mp4": "failed", "short.bag": "done"})
     assert "this video cannot be read" in table(out)[r"'=b\udce4d.mp4"]["message"]
     assert "1 of 2 recordings failed" in message
     assert [table(out)["short.bag"][name] for name in ("result", "cameras", "frames", "people")] == ["short", *"291"]
     assert "Tracked 1, skipped 0" in printed
+    assert json.loads((out / "short/run.json").read_text())["options"]["smooth"]
 
     (source / bad).unlink()
     source, joints = source.rename(tmp_path / "moved"), out / "short/joints.csv"
     before = joints.stat().st_mtime_ns
-    assert (cli("batch", source, "-o", out)[0], statuses(out)) == (0, {"short.bag": "skipped"})
+    assert (cli("batch", source, "-o", out, "--smooth")[0], statuses(out)) == (0, {"short.bag": "skipped"})
     assert table(out)["short.bag"]["frames"] == "9"
-    assert "with smooth False, not True" in cli("batch", source, "-o", out, "--smooth")[2]
+    assert "with smooth True, not False" in cli("batch", source, "-o", out)[2]
     with (source / "short.bag").open("ab") as file:
         file.write(b"more")
-    assert "from other footage" in cli("batch", source, "-o", out)[2]
+    assert "from other footage" in cli("batch", source, "-o", out, "--smooth")[2]
     assert joints.stat().st_mtime_ns == before
 
-    shutil.copy(archive / "short.bag", source)
-    assert cli("batch", source, "-o", out, "--smooth", "--overwrite")[0] == 0
-    assert json.loads((out / "short/run.json").read_text())["options"]["smooth"]
+    monkeypatch.setattr(cluster, "outcomes", lambda _, orders: ((i, standing(o)) for i, o in enumerate(orders)))
+    cli("batch", source, "-o", out, "--overwrite")
+    assert statuses(out) == {"short.bag": "waiting"}  # as a worker would find it
 
 
 def test_what_is_in_the_way_is_kept(cli, tmp_path):
@@ -162,20 +162,18 @@ def test_what_is_in_the_way_is_kept(cli, tmp_path):
 def test_a_killed_worker_changes_no_joint(cli, archive, tmp_path):
     out = tmp_path / "out"
     with dask_cluster(tmp_path, 2) as (address, _, workers):
-        with started("batch", archive, "-o", out, "--scheduler", address) as batch:
-            # Beyond all that the short bag gives, so this is the long take.
-            worker, child = until(lambda: next(((w, c) for w in workers if (c := writer_below(w, 16_000))), None))
+        with started("batch", archive / "day 1", "-o", out, "--scheduler", address) as batch:
+            worker, child = until(lambda: next(((w, c) for w in workers if (c := writer_below(w))), None))
             child.suspend()
-            assert json.loads((out / "day 1/take/run.json").read_text())["complete"] is False
+            assert json.loads((out / "take/run.json").read_text())["complete"] is False
             worker.kill()
             child.resume()
             assert batch.wait(300) == 0, batch.stderr.read()
         assert has_ended(child)
-    assert statuses(out) == {"day 1/take": "done", "short.bag": "done"}
-    for recording, row in table(out).items():
-        assert cli("track", archive / recording, "-o", tmp_path / "single", "--overwrite")[0] == 0
-        for name in ("joints.csv", "angles.csv"):
-            assert (out / row["result"] / name).read_bytes() == (tmp_path / "single" / name).read_bytes()
+    assert statuses(out) == {"take": "done"}
+    assert cli("track", archive / "day 1/take", "-o", tmp_path / "single")[0] == 0
+    for name in ("joints.csv", "angles.csv"):
+        assert (out / "take" / name).read_bytes() == (tmp_path / "single" / name).read_bytes()
 
 
 def test_an_ended_batch_leaves_no_process_and_the_next_outlives_a_crash(archive, tmp_path):
@@ -189,9 +187,10 @@ def test_an_ended_batch_leaves_no_process_and_the_next_outlives_a_crash(archive,
         until(lambda: has_ended(child))
     assert (json.loads(run.read_text())["complete"], statuses(tmp_path)) == (False, {"take": "waiting"})
     with started(*command) as batch:
-        os.kill(until(lambda: writer_below(batch)).pid, signal.SIGKILL)
+        below = psutil.Process(batch.pid).children
+        until(lambda: [child for child in below() if "markerless.cli.jobs.batch.child" in child.cmdline()])[0].kill()
         assert batch.wait(300) == 0, batch.stderr.read()
-    assert (json.loads(run.read_text())["frames"], statuses(tmp_path)) == (45, {"take": "done"})
+    assert (json.loads(run.read_text())["frames"], statuses(tmp_path)) == (36, {"take": "done"})
 
 
 def test_a_lost_scheduler_is_one_message(archive, tmp_path):

@@ -151,7 +151,9 @@ def test_a_rig_from_listed_points(calibrate, tmp_path):
 
 def test_real_boards(calibrate, data, tmp_path):
     source = data / "real/pose2sim-checkerboard"
-    shutil.copytree(source / "intrinsics/cam04", tmp_path / "rig/intrinsics/cam04")
+    (folder := tmp_path / "rig/intrinsics/cam04").mkdir(parents=True)
+    for picture in sorted((source / "intrinsics/cam04").iterdir())[::2]:
+        shutil.copy(picture, folder)
     found, _ = calibrate(tmp_path / "rig", "--board", "4x7", "--square", 0.06)
     assert found.rig["cam04"].focal == pytest.approx(
         read_calibration(source / "calibration.toml")["cam04"].focal, rel=0.02

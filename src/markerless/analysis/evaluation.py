@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from markerless.geometry.vectors import units
 from markerless.runtime import Array
@@ -26,6 +25,8 @@ def _gap(a: Array, b: Array) -> float:
 
 
 def _pairs(true: People, tracked: People, limit: float) -> dict[str, str]:
+    from scipy.optimize import linear_sum_assignment  # slow to load, and many need only the names above
+
     gaps = np.array([_gap(a, b) for a in true.values() for b in tracked.values()]).reshape(len(true), len(tracked))
     people, tracks = list(true), list(tracked)
     assigned = zip(*linear_sum_assignment(np.minimum(gaps, limit)), strict=True)

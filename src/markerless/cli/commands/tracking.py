@@ -34,13 +34,14 @@ def demo(
     """Fetch real footage from four cameras, track it, and make the overlay and the report."""
     from markerless.cli.jobs.render import Wishes, render
     from markerless.cli.jobs.report import report
-    from markerless.cli.jobs.track import Options, TrackJob
+    from markerless.cli.jobs.track import TrackJob
+    from markerless.cli.jobs.track_options import TrackOptions
     from markerless.io import demo_footage
     from markerless.io.results.writer import check_free
     from markerless.tracking.settings import Settings
 
     check_free(output, overwrite=overwrite)
-    TrackJob(demo_footage.fetch(), output, Settings(), Options(models=models, smooth=True), overwrite).run()
+    TrackJob(demo_footage.fetch(), output, Settings(), TrackOptions(models=models, smooth=True), overwrite).run()
     render(output, output / "overlay.mp4", None, Wishes(), overwrite=overwrite)
     report(output, output / "report.html", overwrite=overwrite)
     print(f"Overlay: {output / 'overlay.mp4'}\n{demo_footage.CREDIT}\nReport: {output / 'report.html'}")
@@ -85,10 +86,11 @@ def track(
     overwrite: Overwrite = False,
 ) -> None:
     """Track the people in a recording."""
-    from markerless.cli.jobs.track import Options, TrackJob
+    from markerless.cli.jobs.track import TrackJob
+    from markerless.cli.jobs.track_options import TrackOptions
 
     settings = settings_from(config, method=method or ("appearance" if marks else None), effort=effort, height=height)
-    options = Options(calibration, camera_names(cameras), fps, subject, models, smooth, marks)
+    options = TrackOptions(calibration, camera_names(cameras), fps, subject, models, smooth, marks)
     TrackJob(recording, output, settings, options, overwrite).run()
 
 
@@ -115,10 +117,10 @@ def batch(
 ) -> None:
     """Track every recording and bag under a folder. A second run does only what is left."""
     from markerless.cli.jobs.batch.job import BatchJob
-    from markerless.cli.jobs.track import Options
+    from markerless.cli.jobs.track_options import TrackOptions
 
     settings = settings_from(config, method=method, effort=effort, height=height)
-    options = Options(calibration, camera_names(cameras), fps, subject, models, smooth)
+    options = TrackOptions(calibration, camera_names(cameras), fps, subject, models, smooth)
     BatchJob(folder, output, settings, options, scheduler, workers, overwrite).run()
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from markerless.cli import STARTED, console
 from markerless.cli.jobs.survey import Checks
+from markerless.cli.jobs.track_options import TrackOptions
 from markerless.errors import MarkerlessError
 from markerless.geometry.camera import Known
 from markerless.io.calibrations.file import table_from_camera
@@ -28,7 +29,6 @@ from markerless.tracking.settings import Settings
 from markerless.tracking.smoother import Smoothed, Smoother
 from markerless.vision.frames import FrameSet
 
-_FILES = "calibration", "subject", "models", "marks"
 _MOST_WARNINGS = 20
 _log = logging.getLogger(__name__)
 
@@ -46,37 +46,13 @@ class _Warnings(logging.Handler):
 
 
 @dataclass(frozen=True)
-class Options:
-    """The options of `track` and `batch` that are not settings."""
-
-    calibration: Path | None = None
-    cameras: Sequence[str] = ()
-    fps: float | None = None
-    subject: Path | None = None
-    models: Path | None = None
-    smooth: bool = False
-    marks: Path | None = None
-
-    def plain(self) -> dict[str, Any]:
-        """As values for JSON, with absolute paths."""
-        values: dict[str, Any] = asdict(self) | {"cameras": list(self.cameras)}
-        return values | {name: str(values[name].resolve()) for name in _FILES if values[name]}
-
-    @classmethod
-    def from_plain(cls, values: dict[str, Any]) -> "Options":
-        """The inverse of `plain`."""
-        files: dict[str, Any] = {name: Path(values[name]) for name in _FILES if values[name]}
-        return cls(**values | files)
-
-
-@dataclass(frozen=True)
 class TrackJob:
     """What `markerless track` was asked to do. `facts` are added to run.json."""
 
     recording: Path
     output: Path
     settings: Settings
-    options: Options
+    options: TrackOptions
     overwrite: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)
 

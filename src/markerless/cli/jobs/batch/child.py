@@ -24,7 +24,8 @@ def _end_with_parent() -> None:
 
 def _carry_out(line: str) -> tuple[str, str]:
     from markerless.cli.jobs.batch.order import Order, standing
-    from markerless.cli.jobs.track import Options, TrackJob
+    from markerless.cli.jobs.track import TrackJob
+    from markerless.cli.jobs.track_options import TrackOptions
     from markerless.io.results.writer import is_being_written
     from markerless.tracking.settings import Settings
 
@@ -41,7 +42,7 @@ def _carry_out(line: str) -> tuple[str, str]:
         time.sleep(0.2)
     if (state := standing(order)).status != "waiting":  # an attempt whose answer was lost may have finished it
         return state.status, state.message
-    settings, options = Settings.from_mapping(order["settings"]), Options.from_plain(order["options"])
+    settings, options = Settings.from_mapping(order["settings"]), TrackOptions.from_plain(order["options"])
     TrackJob(recording, output, settings, options, True, {"batch": {"fingerprint": order["fingerprint"]}}).run()
     return "done", ""
 

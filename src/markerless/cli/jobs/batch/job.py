@@ -13,7 +13,7 @@ from markerless import __version__
 from markerless.cli import console
 from markerless.cli.jobs.batch import cluster, summary
 from markerless.cli.jobs.batch.order import Order, Outcome, standing, stored_run
-from markerless.cli.jobs.track import Options
+from markerless.cli.jobs.track_options import TrackOptions
 from markerless.errors import RecordingError, ResultError, SettingsError
 from markerless.io import weights
 from markerless.io.calibrations.file import read_calibration
@@ -35,7 +35,7 @@ class BatchJob:
     folder: Path
     output: Path
     settings: Settings
-    options: Options
+    options: TrackOptions
     scheduler: str | None = None
     workers: int | None = None
     overwrite: bool = False

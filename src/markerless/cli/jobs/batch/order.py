@@ -11,7 +11,7 @@ from markerless.io.results.writer import check_free
 
 
 class Order(TypedDict):
-    """One recording's work, in plain values. Paths are absolute, and `options` are `Options.plain`."""
+    """One recording's work, in plain values. Paths are absolute, and `options` are `TrackOptions.plain`."""
 
     version: str
     recording: str
