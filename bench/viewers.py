@@ -27,7 +27,7 @@ from graph import Graph
 from hosts import Host, leave_the_network
 
 LOSS_PERCENT = 5
-PLAYERS_START_S = 8.0
+PLAYERS_START_S = 20.0
 PAUSE_S = 1.1  # the player's, between passes
 
 
@@ -95,12 +95,14 @@ class Site:
         stamped = ((round((stamp_ns(message) / 1e9 - start) * recording.fps), message) for _, message in self.heard)
         steps = [(index, read_bodies(message, 0.0)) for index, message in stamped if 0 <= index < count]
         wire = (self.hosts[-1].traffic - wire) / count
-        return scores(steps) | {
+        figures = scores(steps) | {
             "kB_per_set": wire / 1000,
             "percent_of_images": 100 * wire / sum(3 * np.prod(camera.size) for camera in recording.rig),
             "tracker_cpu_ms": 1000 * (cpu_seconds(self.tracker) - tracker) / count,
             "viewer_cpu_ms": 1000 * (cpu_seconds(self.viewers[-1]) - viewer) / count,
         }
+        print(f"pass {turn + 1}:", *(f"{name} {value:.3g}" for name, value in figures.items()), file=sys.stderr)
+        return figures
 
     def restart_tracker(self) -> dict[str, float]:
         """The seconds from a kill to the new tracker's first message, and to its first body."""
@@ -120,6 +122,7 @@ with markerless.Tracker(recording.rig) as tracker:
     alone = [tracker.update(frames) for frames in recording]
 count, length = len(alone), (len(alone) - 1) / recording.fps
 rows = {"one process": scores(enumerate(alone))}
+print(f"one process: motion_mm {rows['one process']['motion_mm']:.3g}", file=sys.stderr)
 
 with contextlib.ExitStack() as stack:
     hosts = [stack.enter_context(contextlib.closing(Host(number + 1))) for number in range(len(names) + 1)]

@@ -1,8 +1,8 @@
 """Viewers and their tracker in one process, with a link that carries the real packets and may lose or delay them."""
 
-from collections import Counter
-from time import process_time
 from types import SimpleNamespace
+
+from threadpoolctl import threadpool_limits
 
 from markerless.io.messages.packets import prediction_fields, read_prediction, read_report, report_fields
 from markerless.io.settings_file import read_method
@@ -13,18 +13,21 @@ from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
+_PACKERS = {"report": report_fields, "prediction": prediction_fields}
+
 
 class Site:
     """`delay(name, way, time)` gives the frame sets by which a packet is late, or None if it is lost.
 
     Its `way` is "report" or "prediction". Cameras that are not among `remote` are the tracker's own.
+    `sent` keeps, for each way, what was sent and its packet.
     """
 
     def __init__(self, names, network, remote=None, delay=lambda name, way, time: 0, **settings):
         self._names, self._network, self._delay = names, network, delay
         self._settings = Settings(threads=1, **settings)
         self.viewers, self._turn, self._underway = {}, 0, []
-        self.bytes, self.seconds = Counter(), Counter()
+        self.sent = {way: [] for way in _PACKERS}
         self.start_tracker()
         for name in names if remote is None else remote:
             self.start_viewer(name)
@@ -35,10 +38,12 @@ class Site:
     def start_viewer(self, name):
         self.viewers[name] = Viewer(Runner(self._network, 0))
 
-    def _send(self, name, way, time, fields):
-        self.bytes[way] += len(fields["data"])
-        if (late := self._delay(name, way, time)) is not None:
-            self._underway.append((self._turn + late, way, name, time, SimpleNamespace(**fields)))
+    def _send(self, way, content, names):
+        packet = SimpleNamespace(**_PACKERS[way]({}, content))
+        self.sent[way].append((content, packet))
+        for name in names:
+            if (late := self._delay(name, way, content.time)) is not None:
+                self._underway.append((self._turn + late, way, name, content.time, packet))
 
     def _arrived(self, way):
         due = [item for item in self._underway if item[0] <= self._turn and item[1] == way]
@@ -48,24 +53,18 @@ class Site:
     def update(self, frames):
         """The bodies after a frame set."""
         self._turn += 1
-        began = process_time()
         for frame in frames:
             if viewer := self.viewers.get(frame.camera.name):
-                self._send(frame.camera.name, "report", frame.time, report_fields({}, viewer.see(frame)))
-        between = process_time()
+                self._send("report", viewer.see(frame), [frame.camera.name])
         reports = {name: read_report(packet, name, time) for name, time, packet in self._arrived("report")}
         if heard := [*(frame for frame in frames if frame.camera.name not in self.viewers), *reports.values()]:
             self.fusion.update(FrameSet(max(self.fusion.frames.time, *(frame.time for frame in heard)), heard))
-            prediction = self.fusion.prediction()
-            fields = prediction_fields({}, prediction)
-            for name in self.viewers:
-                self._send(name, "prediction", prediction.time, fields)
-        ended = process_time()
+            self._send("prediction", self.fusion.prediction(), self.viewers)
         for name, time, packet in self._arrived("prediction"):
             self.viewers[name].hear(read_prediction(packet, time))
-        self.seconds.update(viewers=between - began + process_time() - ended, tracker=ended - between)
         return [track.report() for track in self.fusion.named]
 
     def follow(self, frame_sets):
         """Each frame set's time and bodies."""
-        return [(frames.time, self.update(frames)) for frames in frame_sets]
+        with threadpool_limits(1, "blas"):  # as in the nodes
+            return [(frames.time, self.update(frames)) for frames in frame_sets]

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 _INSIDE = "MARKERLESS_OWN_NETWORK"
-_LIFE_S = 900
+_LIFE_S = 3600
 
 
 def _run(*words, text=None):
