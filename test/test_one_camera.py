@@ -26,6 +26,8 @@ from markerless.io.marks_file import read_marks, write_marks
 from markerless.rendering.simulation import Actor, Scene, SimulatedNetwork, camera_at, ring, walking
 from markerless.tracking.estimate import moved_body
 from markerless.tracking.measurements import Relations
+from markerless.tracking.start.newcomer import Builds, Newcomer
+from markerless.tracking.start.scout import Scout
 from markerless.vision.panorama import panorama_of
 from markerless.vision.stabilization import Stabilizer
 from markerless.vision.verticals import up_in
@@ -111,6 +113,16 @@ def test_legs_that_were_taken_for_each_other_are_put_right():
         engine.tracks[0].reopen(crossed, leg.coordinates)
     worst = [misses(body, scene.truth(time)[0]).max() for time, (body,) in follow(engine, frame_sets[5:])]
     assert worst[5] > 0.25 > 0.15 > worst[-1]
+
+
+@pytest.mark.parametrize(("aside", "people"), [(0.0, 1), (0.8, 2)])
+def test_a_second_look_along_the_same_ray_is_no_second_person(aside, people, monkeypatch):
+    engine, frame_sets = engine_on(WALKER, height=1.72), list(WALKER.frame_sets(0.1))
+    follow(engine, frame_sets[:2])
+    pose = engine.tracks[0].belief.figure.pose.copy()
+    pose[:3] += 0.2 * (CAMERA.position - pose[:3]) + aside * Y
+    monkeypatch.setattr(Scout, "newcomers", lambda *_: [Newcomer(pose, Builds(None, 0.0).of(1.0))])
+    assert len(follow(engine, frame_sets[2:])[0][1]) == people
 
 
 def test_a_known_floor_gives_the_size_of_a_child():

@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from markerless.body.kinematics import Figure, moved
 from markerless.geometry.camera import Known
+from markerless.geometry.rotations import unit
 from markerless.runtime import Array
 from markerless.tracking import filter as kalman
 from markerless.tracking.belief import Belief
@@ -27,7 +28,7 @@ from markerless.vision.keypoints import Network
 
 _DROPPED_AFTER_S = 0.6
 _LONGEST_GAP_S = 1.0
-_SAME_PERSON_M, _NEAR_M = 0.17, 1.5
+_SAME_PERSON_M, _IN_LINE_M, _NEAR_M = 0.17, 0.25, 1.5
 
 
 class Engine:
@@ -158,6 +159,10 @@ class Engine:
         joints = belief.figure.joints
         if len(others) >= self._settings.max_people or any(_apart(joints, b) < _SAME_PERSON_M for b in others):
             return
+        # One view cannot tell somebody behind a known person from a poor second look at that person.
+        present = [track.belief for track in self.tracks if not track.doubt.missing]
+        if len(frames) == 1 and any(_in_line(belief, b, frames.frames[0].camera.position) for b in present):
+            return
         floor = floor_under(belief.figure, calibrated=all(Known.POSE in frame.camera.known for frame in frames))
         track = self._TRACK(belief, self._kit, floor, build_is_known=known, settled=newcomer.settled)
         self._STEP(self.tracks, frames, 1.0, self._turn, self._settings).first_fit(track, newcomer.views)
@@ -175,3 +180,7 @@ class Engine:
 
 def _apart(joints: Array, belief: Belief) -> float:
     return float(np.nanmean(np.linalg.norm(joints - belief.figure.joints, axis=1)))
+
+
+def _in_line(one: Belief, other: Belief, eye: Array) -> bool:
+    return bool(np.linalg.norm(np.cross(unit(one.mean[:3] - eye), other.mean[:3] - eye)) < _IN_LINE_M)
