@@ -6,9 +6,12 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from markerless_mocap.msg import Packet
 
 import markerless
-from markerless.io.messages.packets import VERSION, read_report
+from markerless.io.messages.basics import header
+from markerless.io.messages.packets import VERSION, prediction_fields, read_report
 from markerless.ros import graphs
+from markerless.ros.nodes import build
 from markerless.ros.viewer_links import LOSSY
+from markerless.tracking.remote.exchange import Prediction
 
 
 def start_viewer(graph, name, **arguments):
@@ -73,14 +76,24 @@ def test_packets_that_cannot_be_used_are_named_and_the_tracker_lives(graph, stil
     assert cameras.state("tracking").level == DiagnosticStatus.WARN
 
 
-def test_a_viewer_assumes_nothing_of_its_camera(graph, still):
+def test_a_viewer_assumes_nothing_of_its_camera_and_tells_of_another_clock(graph, still):
     start_viewer(graph, "cam01")
-    cameras = Cameras(graph, still, parameters={"cameras": ["cam02"], "viewers": ["cam01"]}, no_tf=["cam01"])
+    cameras = Cameras(graph, still, parameters={"cameras": ["cam02"]}, no_tf=["cam01"])
     reports = graph.listen(Packet, "cam01/image_raw/cues", LOSSY)
     graph.until(lambda: "no TF joins" in cameras.state("cam01", "viewer").message, meanwhile=cameras.send)
     count = len(cameras.reports)  # a lone camera would have stopped waiting by then
     graph.until(lambda: len(cameras.reports) > count + 4, meanwhile=cameras.send)
     assert not reports
+
+    cameras.place([still[0]["cam01"].camera])
+    publisher = graph.node.create_publisher(Packet, "predictions", LOSSY)
+
+    def send():
+        cameras.send(["cam01"])
+        fields = prediction_fields(header(cameras.stamp + 5 * 10**9, "world"), Prediction(0.0, [], 1.0, [], []))
+        publisher.publish(build(Packet, fields))
+
+    graph.until(lambda: "stamps are +5." in cameras.state("cam01", "viewer").message, meanwhile=send)
 
 
 def test_both_sides_get_their_arguments():

@@ -1,7 +1,6 @@
 """The `viewer` node: one camera's images and the tracker's predictions in, measurements out."""
 
 import contextlib
-import math
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,7 +20,7 @@ from markerless.ros.camera_node import CameraNode
 from markerless.ros.gatherer import Arrival
 from markerless.ros.nodes import build, run
 from markerless.ros.viewer_links import LOSSY, PREDICTIONS, cues_topic, require_world
-from markerless.tracking.remote.viewer import Viewer
+from markerless.tracking.remote.viewer import STALE_S, Viewer
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings
 
@@ -47,7 +46,7 @@ class ViewerNode(CameraNode):
         self._runner = Runner(network, 1)
         self._viewer = Viewer(self._runner)
         self._epoch: int | None = None
-        self._heard, self._fault, self._served_at = (-math.inf, 0), "", time.monotonic()
+        self._heard, self._fault = (time.monotonic(), 0), ""
 
         self._reports = self.create_publisher(Packet, cues_topic(self, CameraTopic.named(camera)), LOSSY)
         self._predictions = self.create_subscription(Packet, PREDICTIONS, self._hear_prediction, LOSSY)
@@ -59,7 +58,7 @@ class ViewerNode(CameraNode):
 
     def _hear_prediction(self, message: Any) -> None:
         image_stamp, _ = self.gatherer.lanes[self._name].offered
-        self._heard, self._fault = (time.monotonic(), stamp_ns(message) - image_stamp), ""
+        self._heard, self._fault = (time.monotonic(), image_stamp and stamp_ns(message) - image_stamp), ""
         try:
             require_world(message, self._world)
             self._viewer.hear(read_prediction(message, self._seconds(stamp_ns(message))))
@@ -67,14 +66,13 @@ class ViewerNode(CameraNode):
             self._fault = str(fault)
 
     def _complaint(self) -> str:
-        """Why it has had no prediction to work with for a while."""
-        now, topic, (when, lead) = time.monotonic(), self._predictions.topic_name, self._heard
-        if now - self._served_at < _SILENT_S:
-            return ""
-        if now - when > _SILENT_S:
+        """What is wrong with the predictions, if anything."""
+        topic, (when, lead) = self._predictions.topic_name, self._heard
+        if time.monotonic() - when > _SILENT_S:
             return f"no prediction on {topic}; check the network, and that the tracker lists this viewer"
-        cause = self._fault or f"their stamps are {lead / 1e9:+.2f} s from the images'; synchronize the clocks"
-        return f"predictions on {topic} are dropped: {cause}"
+        clocks = f"their stamps are {lead / 1e9:+.2f} s from the images'; synchronize the clocks"
+        cause = self._fault or (clocks if abs(lead) / 1e9 > STALE_S else "")
+        return cause and f"predictions on {topic} are dropped: {cause}"
 
     def report(self) -> None:
         """Tell also if predictions are missing."""
@@ -88,8 +86,6 @@ class ViewerNode(CameraNode):
             frame = self.inputs.frame(self._name, self._world, message, stamp, self._seconds(stamp), TF_WAIT_S)
             self._reports.publish(build(Packet, report_fields(header(stamp, self._world), self._viewer.see(frame))))
             self.health.tracked(stamp, people=len(self._viewer.people))
-            if math.isfinite(self._viewer.age):
-                self._served_at = time.monotonic()
 
     def finish(self) -> None:
         """End the network's thread, too."""

@@ -16,7 +16,7 @@ from markerless.tracking.runner import Runner
 from markerless.vision.frames import Frame
 from markerless.vision.keypoints import Keypoints
 
-_STALE_S = 0.6
+STALE_S = 0.6
 _REPEATS = 3
 _MASK_EVERY_S, _FIRST_MASK_S = 3.0, 0.3
 
@@ -36,13 +36,12 @@ class Viewer:
     Attributes:
         tag: The number by which the tracker addresses it.
         people: Those whom it follows, by key.
-        age: How much older than the last frame the prediction for it was; infinite if there was none.
     """
 
     def __init__(self, runner: Runner) -> None:
         self._runner, self.tag = runner, secrets.randbits(32)
         self._predictions: deque[Prediction] = deque(maxlen=8)
-        self._serial, self.age = 0, math.inf
+        self._serial = 0
         self._reset()
 
     def _reset(self) -> None:
@@ -78,10 +77,8 @@ class Viewer:
 
     def _prediction_for(self, time: float) -> Prediction | None:
         """The last one that came and is from before a frame, or else the first from after it."""
-        recent = [each for each in self._predictions.copy() if abs(time - each.time) < _STALE_S]
-        chosen = next((each for each in reversed(recent) if each.time < time), next(iter(recent), None))
-        self.age = time - chosen.time if chosen else math.inf
-        return chosen
+        recent = [each for each in self._predictions.copy() if abs(time - each.time) < STALE_S]
+        return next((each for each in reversed(recent) if each.time < time), next(iter(recent), None))
 
     def _others(self, person: Followed) -> list[Belief]:
         return [other.belief for other in self.people.values() if other is not person]
