@@ -1,7 +1,7 @@
 """A viewer for each camera and a tracker, on separate hosts, with faults: viewers.py RECORDING [RATE].
 
 It needs root, iproute2 and nftables. The hosts are network namespaces that nothing else can reach. One machine
-does the work of all, so the recording plays at RATE times its speed.
+does the work of all, so the recording plays at RATE times its speed. If sets_published is well below one, lower it.
 """
 
 import contextlib
@@ -96,6 +96,7 @@ class Site:
         steps = [(index, read_bodies(message, 0.0)) for index, message in stamped if 0 <= index < count]
         wire = (self.hosts[-1].traffic - wire) / count
         figures = scores(steps) | {
+            "sets_published": len(steps) / count,
             "kB_per_set": wire / 1000,
             "percent_of_images": 100 * wire / sum(3 * np.prod(camera.size) for camera in recording.rig),
             "tracker_cpu_ms": 1000 * (cpu_seconds(self.tracker) - tracker) / count,
@@ -115,7 +116,7 @@ class Site:
 
 
 leave_the_network()
-path, rate = Path(sys.argv[1]).resolve(), float(sys.argv[2]) if sys.argv[2:] else 0.25
+path, rate = Path(sys.argv[1]).resolve(), float(sys.argv[2]) if sys.argv[2:] else 0.12
 recording = markerless.open_recording(path)
 names = list(recording.rig.names)
 with markerless.Tracker(recording.rig) as tracker:
@@ -137,6 +138,6 @@ with contextlib.ExitStack() as stack:
     site.wait(3, 0.05)
     restarts = {f"kill {index + 1}": site.restart_tracker() for index in range(3)}
 
-columns = ["motion_mm", "error_mm", "coverage", "ids", "kB_per_set", "percent_of_images"]
+columns = ["motion_mm", "error_mm", "coverage", "sets_published", "ids", "kB_per_set", "percent_of_images"]
 table(f"{path.name}, played at {rate}", [*columns, "tracker_cpu_ms", "viewer_cpu_ms"], rows)
 table("the tracker", ["first_message_s", "first_body_s"], restarts)
