@@ -29,7 +29,7 @@ from markerless.vision.keypoints import Keypoints
 _UNSEEN_AFTER_S = 0.3
 _DRIFT, _SETTLING_S = 0.05, 4.0
 _MASK_EVERY_S = 3.0
-_UNREST_ALONE = 1.3  # along the ray nothing would check a restless filter
+_UNREST_ALONE = 0.9  # along the ray nothing would check a restless filter
 
 
 class Track:
