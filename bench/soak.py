@@ -6,16 +6,19 @@ import os
 import subprocess
 import sys
 import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from markerless_mocap.msg import Action, BodyArray
 from runs import table
+from sensor_msgs.msg import CameraInfo
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from markerless.io.messages.basics import stamp_ns
+from markerless.io.messages.cameras import namespace_of
 from markerless.io.recordings.opening import open_recording
 
 sys.path.append(str(Path(__file__).parents[1] / "test" / "ros"))
@@ -69,13 +72,18 @@ def stretch(graph: Graph, nodes: dict[str, Any], heard: list[tuple[float, set[in
     }
 
 
-def soak(recording: Path, cameras: list[str], seconds: float, count: int) -> dict[str, Figures]:
+def soak(recording: Path, cameras: list[str], rate: float, seconds: float, count: int) -> dict[str, Figures]:
     """The figures of each of so many stretches."""
     heard: list[tuple[float, set[int]]] = []
-    rows = {}
+    rows, sent = {}, deque[tuple[int, float]](maxlen=100)
 
     def hear(message: Any) -> None:
-        heard.append(((time.time_ns() - stamp_ns(message)) / 1e6, {body.id for body in message.bodies}))
+        # Stamps keep their spacing at any rate, so an image is timed by the CameraInfo that goes just before it.
+        if came := dict(sent).get(stamp_ns(message)):
+            heard.append((1000 * (time.monotonic() - came), {body.id for body in message.bodies}))
+
+    def hear_info(message: Any) -> None:
+        sent.append((stamp_ns(message), time.monotonic()))
 
     with Graph() as graph:  # a tracker that has had to compile is far larger, and growth would seem less beside that
         graph.start("tracker", {"cameras": cameras})
@@ -87,10 +95,12 @@ def soak(recording: Path, cameras: list[str], seconds: float, count: int) -> dic
             "recognizer": graph.start("recognizer"),
         }
         graph.node.create_subscription(BodyArray, "bodies", hear, 100)
+        graph.node.create_subscription(CameraInfo, f"{namespace_of(cameras[0])}/camera_info", hear_info, 100)
         for kind, topic in ((MarkerArray, "markers"), (TFMessage, "/tf"), (Action, "actions")):
             graph.node.create_subscription(kind, topic, lambda _: None, 10, raw=True)  # or they would not be made
         graph.until(lambda: graph.node.count_publishers("bodies"))
-        nodes["player"] = graph.start("player", {"recording": str(recording), "cameras": cameras, "loop": True})
+        played = {"recording": str(recording), "cameras": cameras, "rate": rate, "loop": True}
+        nodes["player"] = graph.start("player", played)
         graph.until(lambda: heard)
         for index in range(count):
             name = f"{index * seconds / 60:g} to {(index + 1) * seconds / 60:g}"
@@ -106,12 +116,13 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=30.0, help="how long to run")
     parser.add_argument("--stretch", type=float, default=5.0, help="the minutes that one row covers")
     parser.add_argument("--cameras", default="", metavar="A,B", help="all by default")
+    parser.add_argument("--rate", type=float, default=1.0, help="the speed of playing, for a slow machine")
     arguments = parser.parse_args()
     if not 0 < 2 * arguments.stretch <= arguments.minutes:
         parser.error("--minutes must cover two stretches or more")
     recording = open_recording(arguments.recording, cameras=[*filter(None, arguments.cameras.split(","))])
     count = round(arguments.minutes / arguments.stretch)
-    rows = soak(recording.path, [*recording.rig.names], 60 * arguments.stretch, count)
+    rows = soak(recording.path, [*recording.rig.names], arguments.rate, 60 * arguments.stretch, count)
     first, *_, last = rows.values()
     rows["change, %"] = {name: 100 * (last[name] / first[name] - 1) for name in first if first[name]}
     table("Minutes", [*MEMORY, "tracker_shared_mb", "handles", "arrivals"], rows)
