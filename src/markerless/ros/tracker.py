@@ -18,7 +18,6 @@ from markerless.geometry.camera import Camera, Known, Rig
 from markerless.io.messages.basics import header
 from markerless.io.messages.bodies import body_array_fields
 from markerless.io.messages.images import image_fields
-from markerless.io.recordings.backgrounds import read_backgrounds
 from markerless.rendering.overlay import Mosaic
 from markerless.ros.camera_inputs import TF_WAIT_S, UNNAMED_FRAME, CameraInputs
 from markerless.ros.camera_node import CameraNode
@@ -64,9 +63,12 @@ class TrackerNode(CameraNode):
         self.get_logger().info("starting; the first time, compiling takes a minute")
         paths = {"subject": subject, "models": models, "marks": marks}
         files: dict[str, Any] = {name: Path(path) for name, path in paths.items() if path}
-        backgrounds = read_backgrounds(Path(background), inputs.topics) if background else None
+        if background:
+            from markerless.io.recordings.backgrounds import read_backgrounds  # slow to load, and seldom needed
+
+            files["backgrounds"] = read_backgrounds(Path(background), inputs.topics)
         names, kind = [*inputs.topics, *self._links.topics], Fusion if viewers else Engine
-        self._engine = engine_for(names, settings, backgrounds=backgrounds, kind=kind, **files)
+        self._engine = engine_for(names, settings, kind=kind, **files)
         self._watch = Watch(self._engine)
         self._epoch: int | None = None
         self._reset_asked = False
