@@ -1,13 +1,13 @@
 """The tracker's diagnostics for a camera that was moved."""
 
+from cameras import Cameras
 from diagnostic_msgs.msg import DiagnosticStatus
 from rigs import knocked
-from test_tracker import Cameras, still  # noqa: F401
 
 from markerless import Rig
 
 
-def test_a_knocked_camera_is_named_and_the_others_go_on(graph, still):  # noqa: F811
+def test_a_knocked_camera_is_named_and_the_others_go_on(graph, still):
     cameras = Cameras(graph, still)
     cameras.person()
     cameras.place(knocked(Rig(frame.camera for frame in still[0].values()), "cam03"))
