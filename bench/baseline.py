@@ -1,7 +1,8 @@
 """The method of today's CPU tools: MediaPipe Pose on every frame of every camera, then triangulation.
 
-Views are weighted by confidence, and one that disagrees is dropped. It follows one person and is
-not filtered. It needs mediapipe 0.10.21, so it runs in an environment of its own:
+Views are weighted by confidence, and one that disagrees is dropped. With one camera, MediaPipe's
+metric landmarks are shifted onto their rays. It follows one person and is not filtered. It needs
+mediapipe 0.10.21, so it runs in an environment of its own:
 
     python baseline.py RECORDING JOINTS.csv [CAMERA ...]
 
@@ -41,13 +42,17 @@ class View:
         self.tracker.process(np.zeros((64, 64, 3), np.uint8))
 
     def landmarks(self) -> Array:
-        """(frames, joints, 3): undistorted x and y, and a confidence that is zero where nobody was found."""
+        """(frames, joints, 6): undistorted x and y, a confidence (zero for nobody), and meters from the hips."""
         frames = []
         with av.open(str(self.video)) as video:
             for frame in video.decode(video=0):
-                frames.append(row := np.zeros((len(LANDMARKS), 3)))
-                if found := self.tracker.process(frame.to_ndarray(format="rgb24")).pose_landmarks:
-                    points = [found.landmark[index] for index in LANDMARKS.values()]
+                frames.append(row := np.zeros((len(LANDMARKS), 6)))
+                if (found := self.tracker.process(frame.to_ndarray(format="rgb24"))).pose_landmarks:
+                    points, metric = (
+                        [kind.landmark[index] for index in LANDMARKS.values()]
+                        for kind in (found.pose_landmarks, found.pose_world_landmarks)
+                    )
+                    row[:, 3:] = [[p.x, p.y, p.z] for p in metric]
                     pixels = np.array([[[p.x * frame.width - 0.5, p.y * frame.height - 0.5]] for p in points])
                     row[:, :2] = cv2.undistortPoints(pixels, *self.lens)[:, 0]
                     row[:, 2] = [max(point.visibility, 0.05) for point in points]
@@ -55,7 +60,7 @@ class View:
 
 
 def triangulate(poses: Array, seen: Array) -> Array:
-    """One joint from (views, 3) landmarks."""
+    """One joint from (views, 6) landmarks."""
 
     def fit(views: Array) -> tuple[float, Array]:
         rows = seen[views, :2, None] * poses[views, 2:] - poses[views, :2]
@@ -72,6 +77,15 @@ def triangulate(poses: Array, seen: Array) -> Array:
     return point
 
 
+def from_one_view(pose: Array, seen: Array) -> Array:
+    """All joints from one view's (joints, 6) landmarks."""
+    if not seen[:, 2].any():
+        return np.full((len(seen), 3), np.nan)
+    body, across = seen[:, 3:], seen[:, :2, None] * [0, 0, 1] - np.eye(2, 3)
+    hips = np.linalg.lstsq(across.reshape(-1, 3), -np.einsum("jak,jk->ja", across, body).ravel(), rcond=None)[0]
+    return (hips + body - pose[:, 3]) @ pose[:, :3]
+
+
 def main(recording: Path, output: Path, cameras: list[str]) -> None:
     """Track a recording into a joints file."""
     tables = tomli.loads((recording / "calibration.toml").read_text()).values()
@@ -81,7 +95,10 @@ def main(recording: Path, output: Path, cameras: list[str]) -> None:
     began, poses = time.perf_counter(), np.array([view.pose for view in views])
     with ThreadPoolExecutor() as pool:
         frames = [np.stack(frame, axis=1) for frame in zip(*pool.map(View.landmarks, views), strict=False)]
-    joints = np.array([[triangulate(poses, joint) for joint in frame] for frame in frames])
+    if len(views) == 1:
+        joints = np.array([from_one_view(poses[0], frame[:, 0]) for frame in frames])
+    else:
+        joints = np.array([[triangulate(poses, joint) for joint in frame] for frame in frames])
     print(len(frames) / (time.perf_counter() - began))
     with output.open("w", newline="") as file:
         table = csv.writer(file)
