@@ -10,6 +10,7 @@ from support import follow, mean_error, misses, write_recording
 
 from markerless.body import dimensions
 from markerless.body.limbs import LIMBS
+from markerless.body.subject import Subject
 from markerless.geometry.camera import Camera, Rig
 from markerless.io import weights
 from markerless.io.results.subject import read_subject
@@ -19,6 +20,7 @@ from markerless.tracking.engine import Engine
 from markerless.tracking.estimate import figure_of
 from markerless.tracking.method import Given, Method
 from markerless.tracking.settings import Settings
+from markerless.tracking.start import silhouettes
 from markerless.vision.frames import Frame, FrameSet
 
 SIZE = 320, 240
@@ -148,6 +150,14 @@ def test_a_shape_is_acquired_and_taken_back(cli, tmp_path):
     )
     (kept,) = (tmp_path / "out/subjects").iterdir()
     assert read_subject(kept).shape == pytest.approx(found.shape, abs=1e-3)
+
+
+def test_a_subject_is_taken_where_the_hull_is_too_tall(monkeypatch):
+    monkeypatch.setattr(silhouettes, "size_of", lambda _: 1.18)
+    scene, subject = Scene(ring(3, SIZE), [Actor(walking())]), Subject.from_shape(dimensions.TYPICAL)
+    settings, given = Settings(method="contours"), Given(scene.rig.names, subject, empty_views(scene.rig))
+    steps = follow(Engine(read_method(settings), settings, None, given), scene.frame_sets(0.1))
+    assert steps[-1][1][0].subject.shape == pytest.approx(subject.shape, abs=1e-3)
 
 
 def test_a_background_is_learned_from_a_walk(cli, tmp_path):

@@ -11,6 +11,7 @@ from markerless.calibration.agreement import DISAGREES_M, judge
 from markerless.calibration.trails import Trail
 from markerless.calibration.views import Views
 from markerless.runtime import Array
+from markerless.tracking.belief import VELOCITY
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS, crop_around
 from markerless.tracking.engine import Engine
 from markerless.tracking.runner import Runner
@@ -152,8 +153,9 @@ def _displaced(track: Track) -> bool:
             if _UNANSWERED_S < age < 2 * _UNANSWERED_S:
                 return True
         elif age < _UNANSWERED_S / 3:
-            camera = view.frame.camera
-            gaps = camera.project(track.belief.figure_at(asked_at).landmarks[MARKS]) - view.pixels
+            # The median forgives the limbs' own motion, which would take a new figure to undo.
+            camera, travel = view.frame.camera, age * track.belief.mean[VELOCITY][:3]
+            gaps = camera.project(track.belief.figure.landmarks[MARKS] - travel) - view.pixels
             meters = math.dist(camera.position, track.belief.mean[:3]) / camera.focal
             if meters * np.linalg.norm(np.median(gaps, axis=0)) > DISAGREES_M:
                 return True

@@ -76,16 +76,24 @@ class Builds:
             return dimensions.scale_of(self._subject.shape)
         return self._scale or None
 
+    def is_expected(self, size: float) -> bool:
+        """Whether a size was given for the next person, and is about this one."""
+        return _about(size, self.expected or 0.0)
+
     def of(self, size: float, sigma: float = 0.04) -> Build:
         """The build of somebody who seems so many times the typical size, give or take `sigma`."""
         subject = None if self.subject_taken else self._subject
-        if subject and abs(size / dimensions.scale_of(subject.shape) - 1) < _SIZE_TOLERANCE:
+        if subject and _about(size, dimensions.scale_of(subject.shape)):
             self.used = True
             return Build(subject.shape, np.eye(dimensions.COUNT) * 1e-10, True)
-        if self._scale and abs(size / self._scale - 1) < _SIZE_TOLERANCE:
+        if _about(size, self._scale):
             self.used = True
             return Build(*dimensions.prior(self._scale, 0.005))
         return Build(*dimensions.prior(size, sigma))
+
+
+def _about(size: float, given: float) -> bool:
+    return abs(size - given) < _SIZE_TOLERANCE * given
 
 
 class OnlyFinds:

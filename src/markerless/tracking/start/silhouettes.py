@@ -91,7 +91,13 @@ class HullStart:
     def _pose(self, body: Standing, stage: Stage) -> tuple[Posed, Build] | None:
         axis = self._axis(body, stage)
         build = in_proportion(self._builds.of(size_of(axis)))
-        return stage.best(all_headings(axis, build.shape), build, search=True), build
+        posed = stage.best(all_headings(axis, build.shape), build, search=True)
+        # Near cameras make the hull taller than its owner, who may be of the given size after all.
+        size = dimensions.scale_of(posed.belief.mean[SHAPE])
+        if self._builds.is_expected(size) and not self._builds.is_expected(size_of(axis)):
+            build = in_proportion(self._builds.of(size))
+            posed = stage.best([posed.belief.mean[POSE]], build, search=True)
+        return posed, build
 
     def _shares(self, sights: Sequence[Sight]) -> list[float]:
         shares = []
