@@ -10,7 +10,7 @@ from markerless.tracking.fit import Fit, look
 from markerless.tracking.measurements import Evidence
 from markerless.tracking.runner import Runner
 from markerless.tracking.settings import Settings
-from markerless.tracking.sight import Sight
+from markerless.tracking.sight import STRANGER, Sight
 from markerless.tracking.start.keypoints import combine
 from markerless.tracking.start.newcomer import Start
 from markerless.tracking.track import Track
@@ -47,13 +47,13 @@ class Step:
         return {track: self._first_look(track) for track in self._tracks}
 
     def _first_look(self, track: Track) -> list[Sight]:
-        """A short step from the last fit needs no new drawing."""
+        """A short step from the last fit needs no new drawing, unless somebody else is near in some view."""
         last = {sight.frame.camera.name: sight for sight in track.sights}
-        close = self._elapsed < _LATE_S and not track.search
+        close = self._elapsed < _LATE_S and all(sight.areas[STRANGER] == 0 for sight in track.sights)
         sights, others = [], self._others(track)
         for frame in self._frames:
             sight = last.get(frame.camera.name)
-            if close and sight and sight.frame.camera.size == frame.camera.size:
+            if close and sight and not track.search and sight.frame.camera.size == frame.camera.size:
                 sights.append(sight.carried_to(frame, track.belief.figure_at(frame.time)))
             else:
                 sights += look([frame], track.belief, others)
