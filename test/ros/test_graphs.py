@@ -33,7 +33,7 @@ def test_each_graph_has_its_launch_file_and_the_files_that_they_name_are_install
     assert "<segment_size>" in (SHARE / "config/fastdds.xml").read_text()
 
 
-def test_an_experiment_over_dds_scores_like_the_command_line(graph, cli, models, data, tmp_path):
+def test_an_experiment_waits_for_its_recorder_and_scores_like_the_command_line(graph, cli, models, data, tmp_path):
     scene = data / "rendered/walk-turn"
     arguments = {
         "recording": str(scene),
@@ -41,9 +41,14 @@ def test_an_experiment_over_dds_scores_like_the_command_line(graph, cli, models,
         "method": "auto",
         "params_file": str(SHARE / "config/tracker.yaml"),
     }
-    nodes = graph.launch(graphs.processes("experiment", arguments))
+    *first, recorder = graphs.processes("experiment", arguments)
+    nodes = graph.launch(first)
+    graph.until(lambda: graph.node.count_publishers("bodies") and graph.node.count_subscribers("bodies"), 400)
+    graph.spin(1.0)
+    nodes |= graph.launch([recorder])
     assert nodes["player"].wait(400) == 0
     assert graph.stop(nodes["recorder"]) == 0
+    assert "recorder to listen to" in graph.log(nodes["tracker"])
     assert cli("track", scene, "-o", tmp_path / "cli")[0] == 0
     ros, offline = (
         Comparison(read_limb_joints(scene / "truth.csv"), read_limb_joints(tmp_path / n)).scores()
@@ -88,7 +93,7 @@ def test_arguments_reach_their_nodes():
     nodes = {process.executable: process.parameters for process in graphs.processes("cameras", given)}
     assert (repr(nodes["tracker"]["height"]), nodes["tracker"]["marks"]) == ("2.0", "m.csv")
     assert nodes["recognizer"]["model"] == "waves.json"
-    assert "subject" not in nodes["tracker"]
+    assert not {"subject", "wait_for"} & nodes["tracker"].keys()
     assert [p.executable for p in graphs.processes("cameras", given | {"recognize": "false"})] == [
         "tracker",
         "animator",

@@ -37,13 +37,14 @@ def seconds(stamp):
 
 def test_from_cameras_to_the_raised_arms_of_t_pose(graph, models, data, tmp_path):
     actions, gestures = graph.listen(Action, "actions"), graph.listen(Gesture, "/humans/bodies/b0/gesture")
-    graph.start("recognizer")
+    graph.start("recognizer", {"timeout": 3600.0})
     graph.until(lambda: graph.node.count_publishers(f"{graph.namespace}/actions"))
-    arguments = {"recording": str(data / "rendered/t-pose"), "output": str(tmp_path / "result")}
+    arguments = {"recording": str(data / "rendered/t-pose"), "output": str(tmp_path), "wait_for": "recognizer"}
     graph.launch(graphs.processes("experiment", arguments))
     (raised,) = graph.until(lambda: [a for a in actions if a.label == "both_hands_raised" and not a.ongoing], 400)
     standing = actions[0]
     assert (standing.label, standing.kind, standing.ongoing) == ("standing", Action.POSTURE, True)
+    assert (standing.start.sec, standing.start.nanosec) == (1, 0)  # the player's stamp for the first frame
     assert (raised.body, raised.kind) == (0, Action.GESTURE)
     span = [seconds(at) - seconds(standing.start) for at in (raised.start, raised.end)]
     assert span == pytest.approx([3.3, 4.2], abs=0.25)

@@ -32,6 +32,7 @@ ARGUMENTS = {
     "loop": ("false", "Play again and again."),
     "output": ("", "The result folder to write."),
     "overwrite": ("false", "Replace a result that is there."),
+    "wait_for": ("", "Your own nodes that must listen to bodies before playing starts, with commas between."),
 }
 _COMMON = ("namespace", "params_file", "log_level", "models")
 _SOURCE = ("cameras", "calibration", "world_frame", "method", "height", "subject", "marks", "background")
@@ -40,7 +41,7 @@ TAKES = {
     "cameras": (*_COMMON, "rviz", *_SOURCE, "viewers", *_ACTIONS, "use_sim_time"),
     "demo": (*_COMMON, "rviz", *_ACTIONS, "rate"),
     "replay": (*_COMMON, "rviz", *_SOURCE, *_ACTIONS, "bag", "rate", "loop"),
-    "experiment": (*_COMMON, "rviz", *_SOURCE, "model", "recording", "output", "overwrite"),
+    "experiment": (*_COMMON, "rviz", *_SOURCE, "model", "recording", "output", "overwrite", "wait_for"),
     "viewer": (*_COMMON, "camera", "calibration", "world_frame", "use_sim_time"),
     "head": (*_COMMON, "camera", "calibration", "use_sim_time"),
 }
@@ -76,6 +77,10 @@ def _number(values: Mapping[str, str], name: str) -> float:
         raise SettingsError(f"the argument '{name}' must be a number, not '{values[name]}'") from None
 
 
+def _names(values: Mapping[str, str], name: str) -> list[str]:
+    return [item.strip() for item in values.get(name, "").split(",") if item.strip()]
+
+
 def _given(values: Mapping[str, str], *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name)}
 
@@ -87,8 +92,7 @@ def _played(graph: str, values: Mapping[str, str]) -> tuple[dict[str, Any], dict
     from markerless.io.recordings.opening import open_recording
 
     path = demo_footage.fetch() if graph == "demo" else _needed(values, "bag" if graph == "replay" else "recording")
-    cameras = [name.strip() for name in values.get("cameras", "").split(",") if name.strip()]
-    world = values.get("world_frame") or "world"
+    cameras, world = _names(values, "cameras"), values.get("world_frame") or "world"
     recording = open_recording(path, calibration=values.get("calibration"), cameras=cameras, world_frame=world)
     rate = _number(values, "rate") if "rate" in values else 100.0
     player = {"recording": str(path), "rate": rate, "world_frame": world, **_given(values, "cameras", "calibration")}
@@ -136,5 +140,10 @@ def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
             Process("animator", {name: value for name, value in heard.items() if name != "world_frame"}, files)
         )
     if flag(values, "recognize") or (graph == "experiment" and values["model"]):
-        nodes.append(Process("recognizer", _given(values, "model") | {"use_sim_time": heard["use_sim_time"]}, files))
+        recognizer = _given(values, "model") | {"use_sim_time": heard["use_sim_time"]}
+        if graph == "experiment":
+            recognizer["timeout"] = 3600.0  # in lockstep a pause is a busy machine, and nobody has left
+        nodes.append(Process("recognizer", recognizer, files))
+    if graph == "experiment":
+        tracker["wait_for"] = [*(node.executable for node in nodes), *_names(values, "wait_for")]
     return [Process("tracker", tracker, files), *nodes]

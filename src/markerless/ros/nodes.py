@@ -5,7 +5,7 @@ import difflib
 import logging
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from importlib import import_module
@@ -15,6 +15,7 @@ import cv2
 import numpy as np
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import NameValidationException, ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -75,6 +76,26 @@ class Shell(Node):
         for name in self._parameter_overrides.keys() - declared.keys():
             if difflib.get_close_matches(name.lower(), declared, cutoff=0.8):
                 raise unknown("parameter", name, declared)
+
+    def once_heard(self, publisher: Any, nodes: Collection[str], start: Callable[[], None]) -> None:
+        """Call `start` when all these nodes subscribe to a publisher. Discovering one can take seconds."""
+        topic = publisher.topic_name
+
+        def check() -> None:
+            listeners = self.get_subscriptions_info_by_topic(topic)
+            heard = {one.node_name for one in listeners}
+            heard |= {f"{one.node_namespace.rstrip('/')}/{one.node_name}" for one in listeners}
+            if missing := sorted({*nodes} - heard):
+                text = f"waiting for {', '.join(missing)} to listen to {topic}"
+                self.get_logger().info(text, throttle_duration_sec=5)
+            else:
+                timer.cancel()
+                start()
+
+        if nodes:
+            timer = self.create_timer(0.05, check, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        else:
+            start()
 
     def work_beside(self, work: Callable[[], None]) -> None:
         """Run `work` on a thread beside the callbacks. It must watch `done`, and the process ends when it does."""

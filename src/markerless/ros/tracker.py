@@ -51,6 +51,7 @@ class TrackerNode(CameraNode):
         self._adaptive = self.parameter("adaptive", True, "Lower the effort while there is not time for it.")
         marks = self.parameter("marks", "", "A marks file, for the method appearance. Its frames count from the first.")
         background = self.parameter("background", "", "A folder with a picture of each camera's empty scene.")
+        awaited = self.names("wait_for", "Nodes that must listen to bodies before the cameras are heard.")
         if not (cameras or viewers):
             raise SettingsError(
                 "the parameter 'cameras' must name the image topics, as in cameras:=left,right, "
@@ -78,7 +79,7 @@ class TrackerNode(CameraNode):
         self._bodies = self.create_publisher(BodyArray, "bodies", 10)
         self._overlay = self.create_publisher(Image, "overlay", 1)
         self.create_service(Trigger, "~/reset", self._reset)
-        self.listen(inputs, self._links)
+        self.once_heard(self._bodies, awaited, lambda: self.listen(inputs, self._links))
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._reset_asked = True
