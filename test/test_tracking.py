@@ -2,6 +2,7 @@
 
 import gc
 import tracemalloc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -233,3 +234,18 @@ def test_memory_does_not_grow_with_length():
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] < sizes[0] + 1_000_000
+
+
+def test_nothing_is_kept_of_the_pictures_of_who_left_and_after_a_while_nothing_of_them():
+    engine, empty, images = engine_on(WALKER), Scene(WALKER.rig, []), []
+    for frames in WALKER.frame_sets(0.5):
+        engine.update(frames)
+        images += [weakref.ref(frame.image) for frame in frames]
+    palette = weakref.ref(engine.tracks[0].palette)
+    engine.runner._network = SimulatedNetwork(empty)
+    for time, remembered in ((2.0, True), (40.0, False)):
+        for moment in (time, time + 0.1):
+            engine.update(frames := FrameSet(moment, [empty.frame(camera, moment) for camera in empty.rig]))
+        gc.collect()
+        assert not any(image() is not None for image in images)
+        assert (palette() is not None) == remembered

@@ -101,6 +101,7 @@ class Engine:
         self._turn += 1
         if elapsed > _LONGEST_GAP_S:
             self._drop(self.tracks)
+        self._roster.expire(frames.time)
         # On matrices this small, BLAS's threads cost more than they give, and they starve the network.
         with self._libraries.limit(limits=1, user_api="blas"):
             self.frames, start = (frames := self._placed(frames)), self._kit.start

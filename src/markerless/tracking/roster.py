@@ -34,6 +34,7 @@ class Roster:
 
     def leave(self, track: Track) -> None:
         """Remember a person who is no longer tracked."""
+        track.palette.around.clear()  # it holds each camera's last image, and says nothing of who they are
         self._absent.append(_Absent(track.id, track.belief.time, track.palette, _height(track)))
 
     def identify(self, track: Track) -> int:
@@ -41,8 +42,7 @@ class Roster:
         candidates = [
             (person.palette.likeness(track.palette), person)
             for person in self._absent
-            if track.belief.time - person.since < _MEMORY_S
-            and abs(_height(track) / person.height - 1) < _BUILD_TOLERANCE
+            if abs(_height(track) / person.height - 1) < _BUILD_TOLERANCE
         ]
         likeness, person = max(candidates, key=lambda pair: pair[0], default=(0.0, None))
         if person and likeness > _LEAST_LIKENESS:
@@ -50,6 +50,11 @@ class Roster:
             return person.id
         self._next += 1
         return self._next - 1
+
+    def expire(self, time: float) -> None:
+        """Forget those who left too long ago."""
+        while self._absent and time - self._absent[0].since >= _MEMORY_S:
+            self._absent.popleft()
 
     def forget(self) -> None:
         """Forget those who have left."""
