@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Protocol
 
-from rclpy.clock import Clock, ClockType
 from threadpoolctl import threadpool_limits
 
 from markerless.io.messages.basics import stamp_ns
@@ -41,8 +40,7 @@ class CameraNode(Shell):
         inputs.on_info = self.gatherer.expect
         for name in images | reports:
             (links if links and name in reports else inputs).subscribe(name, partial(self._hear, name))
-        # By the steady clock, so that diagnostics go on while simulated time stands still.
-        self.create_timer(1.0, self.report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.every(1.0, self.report)
         self.work_beside(self._work)
         self.get_logger().info(f"listening to {', '.join((images | reports).values())}")
 

@@ -4,7 +4,6 @@ import time
 from typing import Any
 
 from markerless_mocap.msg import BodyArray
-from rclpy.clock import Clock, ClockType
 
 from markerless.errors import MarkerlessError
 from markerless.io.messages.bodies import read_bodies
@@ -26,7 +25,7 @@ class Listener(Shell):
         )
         self.heard_at = time.monotonic()
         self.create_subscription(BodyArray, "bodies", self._receive, depth)
-        self.create_timer(0.25, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.every(0.25, self._tick)
 
     def _receive(self, message: Any) -> None:
         try:

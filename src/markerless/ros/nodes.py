@@ -77,6 +77,10 @@ class Shell(Node):
             if difflib.get_close_matches(name.lower(), declared, cutoff=0.8):
                 raise unknown("parameter", name, declared)
 
+    def every(self, seconds: float, callback: Callable[[], None]) -> Any:
+        """A timer by the steady clock, which goes on while simulated time stands still."""
+        return self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
     def once_heard(self, publisher: Any, nodes: Collection[str], start: Callable[[], None]) -> None:
         """Call `start` when all these nodes subscribe to a publisher. Discovering one can take seconds."""
         topic = publisher.topic_name
@@ -93,7 +97,7 @@ class Shell(Node):
                 start()
 
         if nodes:
-            timer = self.create_timer(0.05, check, clock=Clock(clock_type=ClockType.STEADY_TIME))
+            timer = self.every(0.05, check)
         else:
             start()
 
