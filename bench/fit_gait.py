@@ -7,8 +7,9 @@ import bvhio
 import numpy as np
 from scipy.signal import find_peaks
 
-from markerless.body import dimensions, gait, limbs, sites, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body import dimensions, limbs, sites, skeleton
+from markerless.body.kinematics import PosedBody
+from markerless.methods.walker import gait
 from markerless.runtime import Array
 
 # The straight walks of the CMU database that no test scene is made from.
@@ -34,7 +35,7 @@ def _joints(path: Path) -> Array:
 
 def _angles(joints: Array, side: str) -> Array:
     """(frames, angles) of one side, for a pelvis that stands upright."""
-    upright, poses = Figure(np.zeros(skeleton.POSE_SIZE), dimensions.TYPICAL), []
+    upright, poses = PosedBody(np.zeros(skeleton.POSE_SIZE), dimensions.TYPICAL), []
     for points in joints:
         pose = np.zeros(skeleton.POSE_SIZE)
         for limb in limbs.LIMBS:

@@ -11,13 +11,13 @@ import cv2
 import numpy as np
 
 from markerless import open_recording
-from markerless.cli.jobs.captures import Opened
 from markerless.io.files.pictures import jpeg
+from markerless.pipelines.captures import Opened
 from markerless.rendering import overlay
 from markerless.rendering.doubts import PICTURE, close_up
 from markerless.rendering.stage import Stage
 from markerless.rendering.texture import flat_colors
-from markerless.rendering.viewpoints import Follower
+from markerless.rendering.viewpoints import FollowCamera
 from markerless.runtime import Array
 
 _DOCS = Path(__file__).parents[1] / "docs"
@@ -32,11 +32,11 @@ def demo(result: Path) -> Array:
     opened = Opened(result)
     capture = opened.capture
     frames = next(frames for frames in opened.source if frames.time >= 0.6 * capture.duration)
-    figures, person = capture.figures(frames.time), max(capture.takes, key=len).person
-    close = [cut for frame in frames if (cut := close_up(frame, figures[person]))]
+    posed_bodies, person = capture.posed_bodies(frames.time), max(capture.takes, key=len).person
+    close = [cut for frame in frames if (cut := close_up(frame, posed_bodies[person]))]
     larger = 2 * PICTURE[0], 2 * PICTURE[1]
-    pictures = [overlay.draw(frame, figures, larger) for frame in close[:3]]
-    camera = Follower(opened.chosen(str(person)), larger, distance=2.6).at(frames.time)
+    pictures = [overlay.draw(frame, posed_bodies, larger) for frame in close[:3]]
+    camera = FollowCamera(opened.chosen(str(person)), larger, distance=2.6).at(frames.time)
     stages = Stage(capture, {}, 1.0), Stage(capture, opened.textures([person]))
     pictures += [stage.draw(camera, frames.time) for stage in stages]
     return _row([cv2.resize(picture, PICTURE, interpolation=cv2.INTER_AREA) for picture in pictures])
@@ -54,7 +54,7 @@ def texture(scene: Path) -> Array:
     for index, (frame,) in enumerate(fourth):
         if index in (fourth.expected_frames // 4, 3 * fourth.expected_frames // 4):
             for image in (frame.image, *(stage.draw(frame.camera, frame.time, room["cam04"]) for stage in stages)):
-                cut = close_up(replace(frame, image=image), opened.capture.figures(frame.time)[0])
+                cut = close_up(replace(frame, image=image), opened.capture.posed_bodies(frame.time)[0])
                 assert cut
                 pictures.append(cv2.resize(cut.image, PICTURE, interpolation=cv2.INTER_AREA)[:, 25:-25])
     return _row(pictures)

@@ -15,8 +15,8 @@ from runs import FOUR, Bench, mean, table
 from markerless.analysis.evaluation import LIMB_JOINTS, honesty
 from markerless.io.settings_file import read_method
 from markerless.io.weights import load_network
-from markerless.rendering.rehearsal import rehearse
-from markerless.rendering.simulation import Actor, Scene, SimulatedNetwork, ring, walking
+from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, walking
+from markerless.simulation.warmup import warm_up
 from markerless.tracking.engine import Engine
 from markerless.tracking.settings import Settings
 
@@ -109,7 +109,7 @@ def growth(bench: Bench) -> None:
     """Memory with length; and the engine's time with cameras and people, simulated and without the network."""
     rows = {f"walk-turn x{n}, --smooth": bench.product(FOUR[0], "--smooth", repeats=n).figures for n in (1, 10)}
     table("Length", ["peak_mb", "frame_sets_per_s"], rows)
-    rehearse(read_method(Settings()), load_network())
+    warm_up(read_method(Settings()), load_network())
     rows, settings = {}, Settings(threads=1, search_interval=0.0)
     for people in (1, 2, 4):
         actors = [Actor(walking((i % 2 - 0.5, i // 2 - 0.5), 0.1), clothes=i) for i in range(people)]

@@ -17,7 +17,7 @@ def _down(forward=0.0, left=0.0):
     return np.array([math.sin(forward) * math.cos(left), math.sin(left), -math.cos(forward) * math.cos(left)])
 
 
-def figure(thigh=0, shank=0, lean=0, left=((0, 5), (0, 5)), right=((0, 5), (0, 5))):
+def posed_body(thigh=0, shank=0, lean=0, left=((0, 5), (0, 5)), right=((0, 5), (0, 5))):
     """(16, 3), facing x with the ankles on the floor. An arm is its two bones' (forward, outward) swings."""
     joints = {}
     for side, s, (upper, lower) in (("left", 1, left), ("right", -1, right)):
@@ -45,13 +45,13 @@ def _wave(u):
 
 
 ACTIONS = {
-    "wave": lambda u: figure(right=_wave(u)),
-    "left_wave": lambda u: figure(left=_wave(u)),
-    "point": lambda u: figure(right=((85 * _lift(u), 5), (90 * _lift(u), 5))),
-    "bow": lambda u: figure(lean=60 * _bump(u)),
-    "squat": lambda u: figure(95 * _bump(u), -35 * _bump(u), 35 * _bump(u)),
-    "cheer": lambda u: figure(left=((0, 5 + 160 * _lift(u)),) * 2, right=((0, 5 + 160 * _lift(u)),) * 2),
-    "rest": lambda u: figure(),
+    "wave": lambda u: posed_body(right=_wave(u)),
+    "left_wave": lambda u: posed_body(left=_wave(u)),
+    "point": lambda u: posed_body(right=((85 * _lift(u), 5), (90 * _lift(u), 5))),
+    "bow": lambda u: posed_body(lean=60 * _bump(u)),
+    "squat": lambda u: posed_body(95 * _bump(u), -35 * _bump(u), 35 * _bump(u)),
+    "cheer": lambda u: posed_body(left=((0, 5 + 160 * _lift(u)),) * 2, right=((0, 5 + 160 * _lift(u)),) * 2),
+    "rest": lambda u: posed_body(),
 }
 """Each is a pose for the share of the action that has passed."""
 
@@ -81,14 +81,14 @@ def walk(seconds, period=1.2, stride=1.2, limp=0.0, belt=False, radius=math.inf,
 
     frames = []
     for time in np.arange(round(seconds * fps)) / fps:
-        points, gone = figure() - (0, 0, 0.05), stride * time / period
+        points, gone = posed_body() - (0, 0, 0.05), stride * time / period
         points = placed(points, gone)
         for side, offset in (("left", 0.0), ("right", 0.5 + limp)):
             cycle, phase = divmod(time / period - offset, 1)
             swing = max(phase - STANCE, 0) / (1 - STANCE)
             along = stride * (cycle + offset + 0.28 + swing + 0.12 * (1 - 2 * swing) * -_bump(swing))
             hip, knee, *foot = (JOINTS.index(f"{side}_{n}") for n in ("hip", "knee", "ankle", "heel", "toe"))
-            points[foot] = placed(figure()[foot] + (0, 0, 0.08 * _bump(swing)), along)
+            points[foot] = placed(posed_body()[foot] + (0, 0, 0.08 * _bump(swing)), along)
             middle, half = (points[hip] + points[foot[0]]) / 2, np.linalg.norm(points[hip] - points[foot[0]]) / 2
             ahead = placed(np.array([1.0, 0, 0]), gone) - placed(np.zeros(3), gone)
             points[knee] = middle + math.sqrt(max(BONE**2 - half**2, 0)) * ahead

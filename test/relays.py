@@ -4,12 +4,12 @@ from types import SimpleNamespace
 
 from threadpoolctl import threadpool_limits
 
+from markerless.distributed.fusion import Fusion
+from markerless.distributed.viewer import Viewer
 from markerless.io.messages.packets import prediction_fields, read_prediction, read_report, report_fields
 from markerless.io.settings_file import read_method
-from markerless.tracking.method import Given
-from markerless.tracking.remote.fusion import Fusion
-from markerless.tracking.remote.viewer import Viewer
-from markerless.tracking.runner import Runner
+from markerless.networks.pool import InferencePool
+from markerless.tracking.method import Inputs
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
@@ -33,10 +33,10 @@ class Site:
             self.start_viewer(name)
 
     def start_tracker(self):
-        self.fusion = Fusion(read_method(self._settings), self._settings, self._network, Given(self._names))
+        self.fusion = Fusion(read_method(self._settings), self._settings, self._network, Inputs(self._names))
 
     def start_viewer(self, name):
-        self.viewers[name] = Viewer(Runner(self._network, 0))
+        self.viewers[name] = Viewer(InferencePool(self._network, 0))
 
     def _send(self, way, content, names):
         packet = SimpleNamespace(**_PACKERS[way]({}, content))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from markerless.body import sites, skeleton
+from markerless.estimation.estimate import Body, Uncertainty
 from markerless.io.calibrations.file import table_from_camera
 from markerless.io.results.writer import ResultWriter
-from markerless.tracking.estimate import Body, Uncertainty
 
 
 def write_truth(folder, scene, seconds, fps=30.0, times=None, sigma=lambda time: 0.03, **run):

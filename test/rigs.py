@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from markerless import Frame, Rig, tracker
+from markerless import Frame, Rig
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import sites
 from markerless.calibration import layout
@@ -17,7 +17,7 @@ from markerless.io import weights
 from markerless.io.calibrations.file import write_calibration
 from markerless.io.recordings.pairing import pair_names
 from markerless.io.results.joints import read_limb_joints
-from markerless.rendering.simulation import SimulatedNetwork
+from markerless.simulation.scenes import SimulatedNetwork
 
 _BITS, _TICK_S = 16, 1 / 600
 _LIMBS = [sites.JOINTS.index(name) for name in LIMB_JOINTS]
@@ -55,7 +55,7 @@ class CodeReader(SimulatedNetwork):
 
 def use_network(monkeypatch, network):
     monkeypatch.setattr(weights, "load_network", lambda *_: network)
-    monkeypatch.setattr(tracker, "rehearse", lambda *_: None)
+    monkeypatch.setattr(engines, "warm_up", lambda *_: None)
 
 
 def encode(path, images, fps=30, codec="libx264", times=None, rotation=0):

@@ -9,7 +9,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import dimensions, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
+from markerless.estimation import filter as kalman
+from markerless.estimation.estimate import Body, Uncertainty
 from markerless.io.bags import build, typestore
 from markerless.io.calibrations.file import write_calibration
 from markerless.io.files.video_writer import write_video
@@ -17,11 +19,9 @@ from markerless.io.messages.basics import header
 from markerless.io.messages.cameras import info_fields, pose_fields
 from markerless.io.messages.images import image_fields
 from markerless.io.settings_file import read_method
-from markerless.rendering.simulation import SimulatedNetwork
-from markerless.tracking import filter as kalman
+from markerless.simulation.scenes import SimulatedNetwork
 from markerless.tracking.engine import Engine
-from markerless.tracking.estimate import Body, Uncertainty
-from markerless.tracking.method import Given
+from markerless.tracking.method import Inputs
 from markerless.tracking.settings import Settings
 
 START_NS = 1_700_000_000_000_000_000
@@ -32,19 +32,19 @@ def random_figure(seed):
     pose = np.concatenate(
         [random.normal((0, 0, 0.9), 0.1), random.normal(0, 1, 3), random.uniform(skeleton.LOWER, skeleton.UPPER)]
     )
-    return Figure(pose, dimensions.TYPICAL + random.normal(0, dimensions.SPREAD))
+    return PosedBody(pose, dimensions.TYPICAL + random.normal(0, dimensions.SPREAD))
 
 
 def random_body(person, seed=0):
-    figure = random_figure(seed)
-    belief = kalman.initial(0.0, figure.pose, figure.shape, dimensions.prior(1.0, 0.01)[1])
+    posed_body = random_figure(seed)
+    belief = kalman.initial(0.0, posed_body.pose, posed_body.shape, dimensions.prior(1.0, 0.01)[1])
     belief.mean[-skeleton.POSE_SIZE :] = np.random.default_rng(seed).normal(0, 0.5, skeleton.POSE_SIZE)
-    return Body(person, 0.0, True, belief.mean, Uncertainty.of(belief, np.zeros(len(figure.joints))))
+    return Body(person, 0.0, True, belief.mean, Uncertainty.of(belief, np.zeros(len(posed_body.joints))))
 
 
 def engine_on(scene, network=None, subject=None, **settings):
     settings = Settings(**settings)
-    given = Given(scene.rig.names, subject)
+    given = Inputs(scene.rig.names, subject)
     return Engine(read_method(settings), settings, network or SimulatedNetwork(scene), given)
 
 
@@ -57,9 +57,9 @@ def follow(engine, frame_sets):
     return steps
 
 
-def misses(body, figure):
+def misses(body, posed_body):
     """The distances of the twelve limb joints from a true figure's."""
-    true = dict(zip(body.joints, figure.joints, strict=True))
+    true = dict(zip(body.joints, posed_body.joints, strict=True))
     return np.array([np.linalg.norm(body.joints[name] - true[name]) for name in LIMB_JOINTS])
 
 

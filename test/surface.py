@@ -10,13 +10,13 @@ import typer.main
 
 import markerless
 from markerless.body import dimensions, sites, skeleton
-from markerless.cli.jobs.batch import summary
 from markerless.cli.main import app
 from markerless.io import head_files, outline_file
 from markerless.io.actions import events
 from markerless.io.results import camera_log
 from markerless.io.results import writer as result_writer
 from markerless.io.settings_file import method_names
+from markerless.pipelines.batch import summary
 from markerless.ros import graphs
 
 ROOT = Path(__file__).parents[1]

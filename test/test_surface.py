@@ -9,7 +9,7 @@ from surface import ROOT, surface
 
 from markerless import Settings
 from markerless.io.settings_file import read_settings
-from markerless.rendering.simulation import Actor, Scene, ring, walking
+from markerless.simulation.scenes import Actor, Scene, ring, walking
 from markerless.tracking.method import IMAGE_CUES
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -55,7 +55,7 @@ def test_links_lead_somewhere(page):
 def test_the_contributors_example_of_a_cue_works(monkeypatch):
     example = {}
     exec(re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs/contributing.md"], re.DOTALL)[1], example)
-    monkeypatch.setitem(IMAGE_CUES, "sticker", lambda kit, palette: example["Sticker"]())
+    monkeypatch.setitem(IMAGE_CUES, "sticker", lambda kit, color_model: example["Sticker"]())
     scene = Scene(ring(3, (320, 240)), [Actor(walking())])
     frame_sets = list(scene.frame_sets(0.3))
     for frame in (frame for frames in frame_sets for frame in frames):

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from markerless.analysis.actions.features import Clip
 from markerless.analysis.actions.learning import LEARNERS, learn
-from markerless.analysis.actions.model import Model
+from markerless.analysis.actions.model import ActionModel
 from markerless.analysis.actions.spotting import spot
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.analysis.recognition import Observer
@@ -47,7 +47,7 @@ def _takes(bench: Bench) -> list[_Take]:
     ]
 
 
-def _learned(takes: list[_Take], learner: str) -> Model:
+def _learned(takes: list[_Take], learner: str) -> ActionModel:
     examples: dict[str, list[Clip]] = {}
     for take in takes:
         examples.setdefault(take.label, []).append(take.clip)
@@ -92,7 +92,7 @@ def actions(bench: Bench) -> None:
     table("UTD-MHAD, % right", list(rows["dtw"]), rows)
 
 
-def _tally(model: Model, takes: list[_Take]) -> tuple[int, int, int]:
+def _tally(model: ActionModel, takes: list[_Take]) -> tuple[int, int, int]:
     """Hits, events and taught takes in a stream. A hit is a take's first event of its label, by the event's middle."""
     ends = np.cumsum([len(take.joints) for take in takes]) / _FPS
     events = spot(model, _person(np.concatenate([take.joints for take in takes])))

@@ -20,8 +20,8 @@ from markerless.geometry.camera import Camera
 from markerless.head import generic
 from markerless.io.calibrations.file import read_calibration
 from markerless.io.files.gltf import GLTF_FROM_BODY
+from markerless.outlines.follower import find
 from markerless.runtime import Array
-from markerless.vision.outlines.follower import find
 
 sys.path.append(str(Path(__file__).parents[2] / "test"))  # the simulations are the tests' own
 

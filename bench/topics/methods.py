@@ -18,12 +18,12 @@ from markerless.geometry.camera import Rig
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
-from markerless.rendering.simulation import Actor, Scene, camera_at, empty_views, t_posed
-from markerless.tracking import recovery
+from markerless.methods.foreground.background import Background, empty_scene
+from markerless.methods.two_view.search import TwoViewSearch
+from markerless.simulation.scenes import Actor, Scene, camera_at, empty_views, t_posed
 from markerless.tracking.engine import Engine
-from markerless.tracking.foreground.two_view import TwoViewSearch
-from markerless.tracking.method import Given
-from markerless.vision.foreground import Background, empty_scene
+from markerless.tracking.method import Inputs
+from markerless.tracking.recovery import reinitialize
 
 _COLUMNS = ["error_mm", "motion_mm", "coverage", "frame_sets_per_s", "cpu_ms_per_set"]
 _HARD = ("boxing", "dance", "bend-sit")
@@ -110,7 +110,7 @@ def _turning(speed: float, arms: float) -> dict[str, float]:
     rig = Rig([camera_at("x", (4, 0, 1.2), (320, 240)), camera_at("y", (0, 4, 1.3), (320, 240))])
     scene, settings = Scene(rig, [Actor(t_posed(0.0, speed, arms))]), markerless.Settings(method="two-view")
     engine, right, errors = (
-        Engine(read_method(settings), settings, None, Given(rig.names, None, empty_views(rig))),
+        Engine(read_method(settings), settings, None, Inputs(rig.names, None, empty_views(rig))),
         [],
         [],
     )
@@ -118,7 +118,7 @@ def _turning(speed: float, arms: float) -> dict[str, float]:
         engine.update(frames)
         true = scene.truth(frames.time)[0]
         for track in engine.tracks:
-            errors.append(np.linalg.norm(track.belief.figure.joints - true.joints, axis=1).mean())
+            errors.append(np.linalg.norm(track.belief.posed_body.joints - true.joints, axis=1).mean())
             facing = np.abs(true.links[0, :2, 0])
             if isinstance(track.search, TwoViewSearch) and track.search.arbiter and facing.max() > math.cos(0.5):
                 right.append(track.search.arbiter.facade == rig.names[facing.argmax()])
@@ -167,7 +167,7 @@ def borrowed(bench: Bench) -> None:
     """What `auto` gains from its search for lost limbs, and what it would gain from the foreground."""
     scenes = ("walk-turn", *_HARD)
     runs = {"auto": [_auto(bench, scene) for scene in scenes]}
-    with mock.patch.object(recovery, "mend_limbs", lambda _, fit, *__: fit):
+    with mock.patch.object(reinitialize, "recover_limbs", lambda _, fit, *__: fit):
         runs["without the search for limbs"] = [_auto(bench, scene) for scene in scenes]
     runs["with the cue silhouette"] = [_auto(bench, scene, "keypoints,contours,flow,silhouette") for scene in scenes]
     rows = {

@@ -18,9 +18,9 @@ from runs import Bench, table
 from markerless import open_recording
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import skeleton
-from markerless.cli.jobs.captures import Opened
 from markerless.io.recordings.footage import open_footage
 from markerless.io.results.joints import read_limb_joints
+from markerless.pipelines.captures import Opened
 from markerless.rendering import mesh
 from markerless.rendering.backdrop import view_of
 from markerless.rendering.doubts import angle_sigmas
@@ -92,8 +92,8 @@ def texture(bench: Bench) -> None:
     room, looks = fourth.backgrounds()["cam04"], {"texture": recovered, "a color for each part": flat_colors(recovered)}
     errors: dict[str, dict[str, list[Array]]] = {name: {"model's": [], "both": []} for name in looks}
     for (frame,) in fourth:
-        for figure in opened.capture.figures(frame.time).values():
-            vertices, person = mesh.vertices(figure), np.abs(frame.image.astype(int) - room).max(2) > 20
+        for posed_body in opened.capture.posed_bodies(frame.time).values():
+            vertices, person = mesh.vertices(posed_body), np.abs(frame.image.astype(int) - room).max(2) > 20
             for name, look in looks.items():
                 black, white = np.zeros_like(room), np.full_like(room, 255)
                 for image in (black, white):

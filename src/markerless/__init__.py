@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from markerless.errors import MarkerlessError
 
 if TYPE_CHECKING:
+    from markerless.estimation.estimate import Body
     from markerless.geometry.camera import Camera, Known, Rig
     from markerless.io.recordings.opening import open_recording
     from markerless.tracker import Tracker
-    from markerless.tracking.estimate import Body
     from markerless.tracking.settings import Settings
     from markerless.vision.frames import Frame, FrameSet
 
@@ -32,7 +32,7 @@ __all__ = [
 
 # Loaded on first use, so that `markerless --help` need not wait for numba and OpenCV.
 _HOMES = {
-    "Body": "tracking.estimate",
+    "Body": "estimation.estimate",
     "Camera": "geometry.camera",
     "Frame": "vision.frames",
     "FrameSet": "vision.frames",

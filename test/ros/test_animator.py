@@ -19,8 +19,8 @@ from markerless.io.messages.basics import header, read_xyz
 from markerless.io.messages.bodies import body_array_fields
 from markerless.io.messages.images import image_fields
 from markerless.io.messages.transforms import TransformTree
-from markerless.rendering.simulation import ring
 from markerless.ros.nodes import LATCHED, build
+from markerless.simulation.scenes import ring
 
 REP_155_LINKS = ["body", "waist", "torso", "head", *(f"{axis}_head" for axis in "rpy")] + [
     f"{side}_{link}"

@@ -11,12 +11,12 @@ from markerless.analysis.actions.features import Clip
 from markerless.analysis.actions.learning import learn
 from markerless.analysis.trajectory import gather, joints_of
 from markerless.body import dimensions, skeleton
+from markerless.estimation.estimate import Body
 from markerless.io.actions.model import write_model
 from markerless.io.messages.basics import header
 from markerless.io.messages.bodies import body_array_fields
 from markerless.ros import graphs
 from markerless.ros.nodes import build
-from markerless.tracking.estimate import Body
 
 UNCERTAINTY = random_body(0)._uncertainty
 

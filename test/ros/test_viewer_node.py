@@ -6,12 +6,12 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from markerless_mocap.msg import Packet
 
 import markerless
+from markerless.distributed.exchange import Prediction
 from markerless.io.messages.basics import header
 from markerless.io.messages.packets import VERSION, prediction_fields, read_report
 from markerless.ros import graphs
 from markerless.ros.nodes import build
 from markerless.ros.viewer_links import LOSSY
-from markerless.tracking.remote.exchange import Prediction
 
 
 def start_viewer(graph, name, **arguments):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from markerless.analysis.actions.features import Clip
-from markerless.analysis.actions.model import NONE, Model
+from markerless.analysis.actions.model import NONE, ActionModel
 from markerless.analysis.actions.spotting import Spotter, spot
 from markerless.analysis.events import Event
 from markerless.analysis.postures import GESTURES, Watcher, builtin_events
@@ -14,7 +14,7 @@ Report = tuple[str, Event, bool]
 _SHOWN_S = 2.0
 
 
-def all_events(people: Sequence[Trajectory], model: Model | None, least_score: float) -> list[tuple[str, Event]]:
+def all_events(people: Sequence[Trajectory], model: ActionModel | None, least_score: float) -> list[tuple[str, Event]]:
     """Each person's events, by their start."""
     found = [
         (one.person, event)
@@ -24,7 +24,7 @@ def all_events(people: Sequence[Trajectory], model: Model | None, least_score: f
     return sorted((pair for pair in found if pair[1].score >= least_score), key=lambda pair: pair[1].start)
 
 
-def best_event(people: Sequence[Trajectory], model: Model | None, least_score: float) -> tuple[str, Event]:
+def best_event(people: Sequence[Trajectory], model: ActionModel | None, least_score: float) -> tuple[str, Event]:
     """The main person's one best label. Without a model, that is their longest gesture, or else posture."""
     if not people:
         return "", Event(NONE, 0.0, 0.0, 0.0)
@@ -39,7 +39,7 @@ def best_event(people: Sequence[Trajectory], model: Model | None, least_score: f
 class Observer:
     """One person, live. A posture or gesture is reported when it begins and when it ends, and a taught action once."""
 
-    def __init__(self, model: Model | None, least_score: float) -> None:
+    def __init__(self, model: ActionModel | None, least_score: float) -> None:
         self._watcher, self._spotter = Watcher(), Spotter(model, least_score) if model else None
         self._model = model
         self._begun: set[tuple[str, float]] = set()

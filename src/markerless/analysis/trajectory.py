@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.analysis.evaluation import LIMB_JOINTS
+from markerless.estimation.estimate import Body
 from markerless.geometry.vectors import units
 from markerless.runtime import Array
-from markerless.tracking.estimate import Body
 
 JOINTS = (*LIMB_JOINTS, "left_heel", "right_heel", "left_toe", "right_toe")
 # Each is the left joint's index and the right one's.

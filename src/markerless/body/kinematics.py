@@ -74,7 +74,7 @@ def moved(pose: Array, new_from_old: Array) -> Array:
     return advance(pose, step)
 
 
-class Figure:
+class PosedBody:
     """A body of some shape in some pose, placed in the world.
 
     Attributes:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.geometry.rotations import matrix_from_vector, unit, vector_from_matrix
 from markerless.runtime import Array
 
@@ -43,7 +43,7 @@ LIMBS = tuple(_limb(side, name, *kind) for name, kind in (("arm", _ARM), ("leg",
 
 def size_of(joints: Array) -> float:
     """A person's size as a multiple of the typical one, from those joints that are not NaN."""
-    typical = Figure(np.zeros(skeleton.POSE_SIZE), dimensions.TYPICAL).joints
+    typical = PosedBody(np.zeros(skeleton.POSE_SIZE), dimensions.TYPICAL).joints
     bones = [limb.joints[i : i + 2] for limb in LIMBS for i in (0, 1)] + [TRUNK_JOINTS[::2], TRUNK_JOINTS[1::2]]
     found, usual = (np.linalg.norm(np.diff(points[bones], axis=1)[:, 0], axis=1) for points in (joints, typical))
     return float(np.nansum(found) / max(usual[np.isfinite(found)].sum(), 1e-9))
@@ -58,17 +58,17 @@ def pose_from_joints(joints: Array, shape: Array) -> Array:
     pose = np.concatenate([(left_hip + right_hip) / 2, rotation, skeleton.REST])
     for limb in LIMBS:
         if np.isfinite(joints[limb.joints[1:]]).all():
-            pose = reach(Figure(pose, shape), limb, joints)
+            pose = reach(PosedBody(pose, shape), limb, joints)
     return pose
 
 
-def reach(figure: Figure, limb: Limb, joints: Array) -> Array:
+def reach(posed_body: PosedBody, limb: Limb, joints: Array) -> Array:
     """The figure's pose, with one limb turned toward its middle and end in `joints`."""
     hinges = slice(limb.coordinates.start - 6, limb.coordinates.start - 2)
     first, second, third, bend = skeleton.AXES[hinges]
-    parent = figure.links[skeleton.PARENTS[hinges.start], :, :3]
+    parent = posed_body.links[skeleton.PARENTS[hinges.start], :, :3]
     middle, end = joints[limb.joints[1:]]
-    upper, lower = unit(middle - figure.joints[limb.joints[0]]) @ parent, unit(end - middle) @ parent
+    upper, lower = unit(middle - posed_body.joints[limb.joints[0]]) @ parent, unit(end - middle) @ parent
     down = np.array([0.0, 0.0, -1.0])
 
     # The second hinge alone swings the bone toward the first one's axis.
@@ -83,6 +83,6 @@ def reach(figure: Figure, limb: Limb, joints: Array) -> Array:
     if flexion < 0.5:  # a nearly straight limb does not show its twist
         twist, flexion = 0.0, max(math.atan2(lower @ bent, lower @ down), 0.1)
 
-    pose = figure.pose.copy()
+    pose = posed_body.pose.copy()
     pose[limb.coordinates][:4] = np.clip([lift, swing, twist, flexion], skeleton.LOWER[hinges], skeleton.UPPER[hinges])
     return pose

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.runtime import Array
 
 _SIDED = {
@@ -71,8 +71,8 @@ def joints(person: int, shape: Array) -> list[Joint]:
 
 def part_vertices(shape: Array) -> Array:
     """(parts, vertices, 3): each part's surface in its link's frame."""
-    figure = Figure(np.zeros(skeleton.POSE_SIZE), shape)  # in which all links are parallel to the world
-    local = figure.vertices - figure.links[sites.LINKS[sites.FIRST_VERTEX :], :, 3]
+    posed_body = PosedBody(np.zeros(skeleton.POSE_SIZE), shape)  # in which all links are parallel to the world
+    local = posed_body.vertices - posed_body.links[sites.LINKS[sites.FIRST_VERTEX :], :, 3]
     return local.reshape(len(sites.PARTS), -1, 3)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from markerless.calibration.views import Views, median
+from markerless.calibration.views import MultiViewKeypoints, median
 from markerless.runtime import Array
 
 DISAGREES_M = 0.04
@@ -13,7 +13,7 @@ _CLEAR = 0.7
 _MOST_SUSPECTS = 4
 
 
-def displacements(views: Views, points: Array) -> Array:
+def displacements(views: MultiViewKeypoints, points: Array) -> Array:
     """For each camera, the usual distance by which it sees the whole person off some points; NaN if it has too few.
 
     The median over the body comes first, which leaves little of the network's scatter and all of a camera's fault.
@@ -23,7 +23,7 @@ def displacements(views: Views, points: Array) -> Array:
     return median(np.where(enough, np.linalg.norm(median(misses, 2), axis=2), np.nan), 1)
 
 
-def discords(views: Views) -> Array:
+def discords(views: MultiViewKeypoints) -> Array:
     """The cameras' displacements from the points that all give together, made up for what those absorb."""
     count = 2 * len(views.cameras)
     return displacements(views, views.points) * np.sqrt(count / (count - 3))
@@ -47,11 +47,11 @@ class Verdict:
         return not self.discord > DISAGREES_M
 
 
-def _worst(views: Views) -> float:
+def _worst(views: MultiViewKeypoints) -> float:
     return float(np.nan_to_num(discords(views)).max())
 
 
-def judge(views: Views) -> Verdict:
+def judge(views: MultiViewKeypoints) -> Verdict:
     """Leave out cameras, fewer than half of them, for as long as that clearly helps more than leaving out another."""
     count = len(views.cameras)
     kept, worst = list(range(count)), _worst(views)

@@ -8,8 +8,8 @@ import numpy as np
 
 from markerless.calibration import layout, matching, walking, world
 from markerless.calibration.agreement import discords, judge
-from markerless.calibration.trails import Trail
-from markerless.calibration.views import Views, median
+from markerless.calibration.trails import Tracklet
+from markerless.calibration.views import MultiViewKeypoints, median
 from markerless.geometry.camera import Camera, Rig
 from markerless.runtime import Array
 
@@ -22,7 +22,7 @@ _RECALIBRATE = "mend it with `markerless calibrate RECORDING -o NEW.toml`"
 
 
 @dataclass
-class Findings:
+class RigDiagnosis:
     """What an examination found. Figures are by camera, and missing where they could not be measured.
 
     Attributes:
@@ -40,15 +40,15 @@ class Findings:
     faults: list[str] = field(default_factory=list)
     misread: bool = False
     timing: list[str] = field(default_factory=list)
-    views: Views | None = None
-    trails: Mapping[str, Trail] = field(default_factory=dict)
+    views: MultiViewKeypoints | None = None
+    trails: Mapping[str, Tracklet] = field(default_factory=dict)
     offsets: dict[str, float] = field(default_factory=dict)
     epipolar: dict[str, float] = field(default_factory=dict)
     displacements: dict[str, float] = field(default_factory=dict)
     height: float = np.nan
 
 
-def _miss(cameras: Sequence[Camera], trails: Mapping[str, Trail]) -> float:
+def _miss(cameras: Sequence[Camera], trails: Mapping[str, Tracklet]) -> float:
     return walking.refine(cameras, trails, np.zeros(len(cameras)), loose=(), most=10, rounds=0).miss
 
 
@@ -60,7 +60,7 @@ def _exchanges(cameras: Sequence[Camera]) -> Iterator[tuple[str, Rig]]:
             yield cause, Rig(replace(camera, name=names.get(camera.name, camera.name)) for camera in cameras)
 
 
-def _misreading(cameras: Sequence[Camera], trails: Mapping[str, Trail]) -> str | None:
+def _misreading(cameras: Sequence[Camera], trails: Mapping[str, Tracklet]) -> str | None:
     """Another reading of the calibration under which the cameras agree, if they do not as it is."""
     if (miss := _miss(cameras, trails)) < _FITS_M:
         return None
@@ -83,7 +83,7 @@ def _size_fault(height: float, taken: str) -> str:
     return f"with its translations taken in {taken}, the person would be {height:.3g} m tall; {remedy}"
 
 
-def _moves(views: Views) -> bool:
+def _moves(views: MultiViewKeypoints) -> bool:
     """Whether some part of the person is often fast enough to tell clocks by."""
     speeds = []
     for trail, camera, ranges in zip(views.trails, views.cameras, views.ranges, strict=True):
@@ -93,7 +93,7 @@ def _moves(views: Views) -> bool:
     return any(len(own) and np.quantile(own, 0.9) > _LEAST_SPEED_M_S for own in speeds)
 
 
-def _clocks(cameras: Sequence[Camera], found: Mapping[str, Sequence[Trail]]) -> tuple[Array, dict[str, Trail]]:
+def _clocks(cameras: Sequence[Camera], found: Mapping[str, Sequence[Tracklet]]) -> tuple[Array, dict[str, Tracklet]]:
     """Offsets, with the poses set free so that a moved camera does not pass for a late one; zero unless they help."""
     timed, trails = walking.matched(cameras, found, most=120)
     names, offsets = [camera.name for camera in cameras], matching.centered(timed.offsets)
@@ -104,7 +104,7 @@ def _clocks(cameras: Sequence[Camera], found: Mapping[str, Sequence[Trail]]) -> 
     return offsets, trails
 
 
-def _timing(findings: Findings, rates: Mapping[str, float], applied: Mapping[str, float]) -> Iterator[str]:
+def _timing(findings: RigDiagnosis, rates: Mapping[str, float], applied: Mapping[str, float]) -> Iterator[str]:
     for name, seconds in findings.offsets.items():
         if abs(seconds) > max(_LATE_S, _LATE_FRAMES / rates[name]):
             yield (
@@ -116,27 +116,27 @@ def _timing(findings: Findings, rates: Mapping[str, float], applied: Mapping[str
 
 def examine(
     rig: Rig,
-    found: Mapping[str, Sequence[Trail]],
+    found: Mapping[str, Sequence[Tracklet]],
     rates: Mapping[str, float],
     applied: Mapping[str, float],
     unit: str,
-) -> Findings:
+) -> RigDiagnosis:
     """Check a rig against trails. `applied` are the offsets that their times have, and `unit` is its file's."""
     trails = matching.one_person(list(rig), found, matching.by_geometry)
     cameras = [camera for camera in rig if camera.name in trails]
-    views = Views.sampled(cameras, trails, 120) if len(cameras) > 1 else None
+    views = MultiViewKeypoints.sampled(cameras, trails, 120) if len(cameras) > 1 else None
     if views is None or len(views.trails[0].times) < 3:
-        return Findings(faults=[fault] if (fault := layout.convention_fault(rig)) else [])
+        return RigDiagnosis(faults=[fault] if (fault := layout.convention_fault(rig)) else [])
     if fault := _misreading(cameras, trails):
-        return Findings([fault], misread=True)
+        return RigDiagnosis([fault], misread=True)
 
     names, offsets = [camera.name for camera in cameras], np.full(len(cameras), np.nan)
     height = world.rough_height(views.points)
     if _moves(views) and height > 0:
         offsets, trails = _clocks(list(layout.scaled(cameras, 1.7 / height)), found)
     trails = {name: trails[name].shifted(seconds) for name, seconds in zip(names, np.nan_to_num(offsets), strict=True)}
-    views = Views.sampled(cameras, trails, 120).sided()
-    findings = Findings(views=views, trails=trails)
+    views = MultiViewKeypoints.sampled(cameras, trails, 120).sided()
+    findings = RigDiagnosis(views=views, trails=trails)
     findings.offsets = {name: float(one) for name, one in zip(names, offsets, strict=True) if np.isfinite(one)}
     findings.timing = list(_timing(findings, rates, applied))
     findings.faults += findings.timing

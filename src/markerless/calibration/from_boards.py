@@ -7,7 +7,7 @@ import numpy as np
 
 from markerless.calibration import bundle, layout, lenses
 from markerless.calibration.board import Seen
-from markerless.calibration.outcome import Outcome
+from markerless.calibration.outcome import CalibrationResult
 from markerless.calibration.world import upright_frame
 from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera, Rig
@@ -86,7 +86,9 @@ def _without_floor(cameras: Sequence[Camera], shots: Sequence[Shot], things: Arr
     return upright_frame(middle + up * ((corners - middle) @ up).min(), up, cameras[0].rotation[2])
 
 
-def calibrate(rig: Rig, shots: Sequence[Shot], lens_views: Mapping[str, Sequence[Seen]], *, anchored: bool) -> Outcome:
+def calibrate(
+    rig: Rig, shots: Sequence[Shot], lens_views: Mapping[str, Sequence[Seen]], *, anchored: bool
+) -> CalibrationResult:
     """Poses for cameras with known lenses.
 
     Args:
@@ -131,4 +133,4 @@ def calibrate(rig: Rig, shots: Sequence[Shot], lens_views: Mapping[str, Sequence
         if miss > _POOR * camera.focal:
             _log.warning("camera '%s' misses by %.1f pixels; %s", camera.name, miss, advice)
     world = np.linalg.inv(fit.things[0]) if anchored else _without_floor(fit.cameras, shots, fit.things[: len(shots)])
-    return Outcome(layout.moved(fit.cameras, world), misses)
+    return CalibrationResult(layout.moved(fit.cameras, world), misses)

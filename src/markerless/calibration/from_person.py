@@ -8,9 +8,9 @@ import numpy as np
 from markerless.body import sites
 from markerless.calibration import layout, matching, outlines, walking, world
 from markerless.calibration.agreement import judge
-from markerless.calibration.outcome import Outcome
-from markerless.calibration.trails import Trail
-from markerless.calibration.views import Views
+from markerless.calibration.outcome import CalibrationResult
+from markerless.calibration.trails import Tracklet
+from markerless.calibration.views import MultiViewKeypoints
 from markerless.calibration.walking import Solution
 from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera, Rig
@@ -31,7 +31,7 @@ _SNAP_FRAMES = 0.25
 _log = logging.getLogger(__name__)
 
 
-def _solved(cameras: Sequence[Camera], found: Mapping[str, Sequence[Trail]]) -> tuple[Solution, dict[str, Trail]]:
+def _solved(cameras: Sequence[Camera], found: Mapping[str, Sequence[Tracklet]]) -> tuple[Solution, dict[str, Tracklet]]:
     """Poses in a world of no particular place or size. Postures can mislead about clocks, so none is tried too."""
     if lost := [camera.name for camera in cameras if not found.get(camera.name)]:
         raise CalibrationError(
@@ -68,7 +68,7 @@ def _offsets(solution: Solution, rates: Mapping[str, float]) -> dict[str, float]
     return offsets
 
 
-def _pixel_misses(views: Views) -> dict[str, float]:
+def _pixel_misses(views: MultiViewKeypoints) -> dict[str, float]:
     angles = np.linalg.norm(views.misses(views.points), axis=-1) / views.ranges
     return {c.name: float(np.nanmedian(own)) * c.focal for c, own in zip(views.cameras, angles, strict=True)}
 
@@ -79,19 +79,21 @@ def _warn_if_cramped(points: Array) -> None:
         _log.warning("the person moves over only %.1f m, so poses may be a degree off; have them walk all about", reach)
 
 
-def _followed(views: Views, offsets: Array, tracked: Iterable[Tracked]) -> list[outlines.Moment]:
+def _followed(views: MultiViewKeypoints, offsets: Array, tracked: Iterable[Tracked]) -> list[outlines.OutlineSample]:
     """Moments of the tracked person who is the one in the views. Their clock has these `offsets`."""
     times = views.trails[0].times - (offsets - matching.centered(offsets))[0]
-    places, moments = np.nan_to_num(views.points[:, : len(sites.JOINTS)], nan=np.inf), list[outlines.Moment]()
+    places, moments = np.nan_to_num(views.points[:, : len(sites.JOINTS)], nan=np.inf), list[outlines.OutlineSample]()
     for frames, tracks in tracked:
         if frames.time > times[-1] or len(moments) == _MOST_MOMENTS:
             break
         if not tracks or (moments and frames.time < moments[-1].time + _MOMENTS_APART_S):
             continue
         place = places[np.abs(times - frames.time).argmin()]
-        gaps = [np.median(np.linalg.norm(place - track.belief.figure.joints, axis=1)) for track in tracks]
+        gaps = [np.median(np.linalg.norm(place - track.belief.posed_body.joints, axis=1)) for track in tracks]
         if min(gaps) < 0.3 and frames.time > (own := tracks[int(np.argmin(gaps))]).born + _SETTLING_S:
-            moments.append(outlines.Moment.of(own, frames, [track.belief for track in tracks if track is not own]))
+            moments.append(
+                outlines.OutlineSample.of(own, frames, [track.belief for track in tracks if track is not own])
+            )
     return moments
 
 
@@ -99,29 +101,29 @@ def _sized(solution: Solution, offsets: Mapping[str, float], height: float, trac
     """The rig in meters, with the floor at z = 0: roughly by the keypoints, and then by the tracked body."""
     views = solution.views
     rig = layout.scaled(views.cameras, height / world.rough_height(views.points))
-    floor = world.floor_under_keypoints(Views(list(rig), views.trails).points, list(rig))
+    floor = world.floor_under_keypoints(MultiViewKeypoints(list(rig), views.trails).points, list(rig))
     if floor is None:
         raise CalibrationError("no two cameras see the person's feet, so the floor is not known; show all of them")
     rig = layout.moved(rig, floor)
-    moments = _followed(Views(list(rig), views.trails), solution.offsets, track(rig, offsets))
+    moments = _followed(MultiViewKeypoints(list(rig), views.trails), solution.offsets, track(rig, offsets))
     if not moments:
         _log.warning("the person could not be tracked with the new rig, so its size may be 5% off")
         return rig
-    rig, figures = outlines.polish(rig, moments, rig.names), [moment.figure for moment in moments]
-    floor = world.floor_under_figures(figures, list(rig))
-    size = (height + world.SHOES_AND_HAIR_M) / world.stature(figures, floor[2, :3])
+    rig, posed_bodies = outlines.polish(rig, moments, rig.names), [moment.posed_body for moment in moments]
+    floor = world.floor_under_figures(posed_bodies, list(rig))
+    size = (height + world.SHOES_AND_HAIR_M) / world.stature(posed_bodies, floor[2, :3])
     return layout.scaled(layout.moved(rig, floor), size)
 
 
 def calibrate(
-    rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, float], height: float, track: Tracking
-) -> Outcome:
+    rig: Rig, found: Mapping[str, Sequence[Tracklet]], rates: Mapping[str, float], height: float, track: Tracking
+) -> CalibrationResult:
     """New poses for cameras whose lenses are known. The origin is on the floor, and x is along the first one's view."""
     solution, _ = _solved(list(rig), found)
     offsets = _offsets(solution, rates)
     sized = _sized(solution, offsets, height, track)
-    _warn_if_cramped(Views(list(sized), solution.views.trails).points)
-    return Outcome(sized, _pixel_misses(solution.views), offsets)
+    _warn_if_cramped(MultiViewKeypoints(list(sized), solution.views.trails).points)
+    return CalibrationResult(sized, _pixel_misses(solution.views), offsets)
 
 
 def _aligned(new: Sequence[Camera], old: Sequence[Camera]) -> tuple[list[Camera], Array]:
@@ -140,7 +142,9 @@ def _aligned(new: Sequence[Camera], old: Sequence[Camera]) -> tuple[list[Camera]
     return list(placed), angles if scale > 1e-3 else np.full(len(new), np.pi)
 
 
-def mend(rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, float], track: Tracking) -> Outcome | None:
+def mend(
+    rig: Rig, found: Mapping[str, Sequence[Tracklet]], rates: Mapping[str, float], track: Tracking
+) -> CalibrationResult | None:
     """The rig in its own world, with as few cameras moved as the person calls for; None if it is past mending.
 
     A board places a camera better than a person does, so poses that fit are kept.
@@ -153,18 +157,18 @@ def mend(rig: Rig, found: Mapping[str, Sequence[Trail]], rates: Mapping[str, flo
     kept = walking.refine(old, trails, free.offsets, loose=(), timed=False, rounds=0)
     if free.miss > _WORTHWHILE * kept.miss:
         _log.info("The poses fit the person, and are kept.")
-        return Outcome(rig, _pixel_misses(kept.views), _offsets(free, rates))
+        return CalibrationResult(rig, _pixel_misses(kept.views), _offsets(free, rates))
     wrong = judge(kept.views).wrong
     start = [after if before.name in wrong else before for after, before in zip(cameras, old, strict=True)]
     mended = walking.refine(start, trails, free.offsets, loose=wrong, timed=False, rounds=2)
     enough = bool(wrong) and free.miss > _WORTHWHILE * mended.miss
-    views = mended.views if enough else Views(cameras, free.views.trails)
+    views = mended.views if enough else MultiViewKeypoints(cameras, free.views.trails)
     moments = _followed(views, free.offsets, track(Rig(views.cameras), _offsets(free, rates)))
     polished = list(outlines.polish(Rig(views.cameras), moments, wrong if enough else rig.names))
-    views = Views(polished if enough else _aligned(polished, old)[0], views.trails)
+    views = MultiViewKeypoints(polished if enough else _aligned(polished, old)[0], views.trails)
     for after, before in zip(views.cameras, old, strict=True):
         turn = np.degrees(np.arccos(np.clip((np.trace(after.rotation @ before.rotation.T) - 1) / 2, -1, 1)))
         if (shift := float(np.linalg.norm(after.position - before.position))) > 1e-6:
             _log.info("%s is moved by %.1f cm and turned by %.1f degrees.", after.name, 100 * shift, turn)
     _warn_if_cramped(views.points)
-    return Outcome(Rig(views.cameras), _pixel_misses(views), _offsets(free, rates))
+    return CalibrationResult(Rig(views.cameras), _pixel_misses(views), _offsets(free, rates))

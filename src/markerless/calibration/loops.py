@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markerless.calibration import layout, walking, world
-from markerless.calibration.trails import Trail
+from markerless.calibration.trails import Tracklet
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import rigid
 from markerless.runtime import Array
@@ -38,14 +38,14 @@ def _between(source: Camera, target: Camera) -> Array:
     return target.camera_from_world @ np.linalg.inv(source.camera_from_world)
 
 
-def _measured(pair: Sequence[Camera], trails: Mapping[str, Trail], height: float) -> Array:
+def _measured(pair: Sequence[Camera], trails: Mapping[str, Tracklet], height: float) -> Array:
     """The second camera from the first, by these two alone. The person's height gives the baseline."""
     views = walking.refine(pair, trails, np.zeros(2), loose=[pair[1].name], timed=False, most=60, rounds=1).views
     pose = _between(*views.cameras)
     return rigid(pose[:3, :3], pose[:3, 3] * height / world.rough_height(views.points))
 
 
-def loop_check(cameras: Sequence[Camera], trails: Mapping[str, Trail], points: Array) -> Loop | None:
+def loop_check(cameras: Sequence[Camera], trails: Mapping[str, Tracklet], points: Array) -> Loop | None:
     """From the first camera to the opposite one, both ways round the person; None with fewer than three."""
     if len(cameras) < 3 or not (up := world.body_axis(points)).any():
         return None

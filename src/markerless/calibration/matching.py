@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from markerless.calibration.layout import best_rotation
-from markerless.calibration.trails import Trail
+from markerless.calibration.trails import Tracklet
 from markerless.calibration.views import FAR_M, LEAST_WEIGHT, epipolar_gaps, partners, ranges_of, rays_of
 from markerless.geometry.camera import Camera
 from markerless.runtime import Array
 
-Unlikeness = Callable[[tuple[Camera, Camera], tuple[Trail, Trail]], float]
+Unlikeness = Callable[[tuple[Camera, Camera], tuple[Tracklet, Tracklet]], float]
 """Meters by which two cameras' trails at the same times differ; NaN if they share too little."""
 LONGEST_OFFSET_S = 5.0
 _LEAST_SHARED = 30
@@ -21,13 +21,13 @@ _GAIN, _DOUBT = 0.9, 0.05
 _PIECE_S, _STRANGER = 0.5, 2.0
 
 
-def shared_weights(trails: tuple[Trail, Trail]) -> Array:
+def shared_weights(trails: tuple[Tracklet, Tracklet]) -> Array:
     """(t, k) the lesser of two confidences, or zero where that is low."""
     weights = np.minimum(trails[0].weights, trails[1].weights)
     return weights * (weights > LEAST_WEIGHT)
 
 
-def turn_between(trails: tuple[Trail, Trail]) -> tuple[Array, Array]:
+def turn_between(trails: tuple[Tracklet, Tracklet]) -> tuple[Array, Array]:
     """The rotation from the second camera to the first by the postures that the network sees, and (t, k) misses."""
     first, second = (trail.points - trail.points.mean(1, keepdims=True) for trail in trails)
     misses, weights = np.zeros(first.shape[:2]), shared_weights(trails)
@@ -43,42 +43,44 @@ def _mean(misses: Array, weights: Array, most: float) -> float:
     return float(np.average(np.minimum(misses, most), weights=weights)) if enough else np.nan
 
 
-def by_posture(_: tuple[Camera, Camera], trails: tuple[Trail, Trail]) -> float:
+def by_posture(_: tuple[Camera, Camera], trails: tuple[Tracklet, Tracklet]) -> float:
     """An `Unlikeness` that needs no poses."""
     return _mean(turn_between(trails)[1], shared_weights(trails), _SHAPE_FAR_M)
 
 
-def by_geometry(cameras: tuple[Camera, Camera], trails: tuple[Trail, Trail]) -> float:
+def by_geometry(cameras: tuple[Camera, Camera], trails: tuple[Tracklet, Tracklet]) -> float:
     """An `Unlikeness` from the epipolar constraint."""
     rays = rays_of(cameras[0], trails[0].pixels), rays_of(cameras[1], trails[1].pixels)
     gaps = epipolar_gaps(cameras[1].position - cameras[0].position, rays, (ranges_of(trails[0]), ranges_of(trails[1])))
     return _mean(gaps, shared_weights(trails), 2 * FAR_M)
 
 
-def _compared(cameras: tuple[Camera, Camera], first: Trail, second: Trail, unlike: Unlikeness) -> tuple[float, int]:
+def _compared(
+    cameras: tuple[Camera, Camera], first: Tracklet, second: Tracklet, unlike: Unlikeness
+) -> tuple[float, int]:
     """The unlikeness, and the number of times that both have."""
     times = first.times[(first.times >= second.times[0]) & (first.times <= second.times[-1])]
     few = times[:: max(len(times) // _MOST_ROWS, 1)]
     return unlike(cameras, (first.at(few), second.at(few))) if len(few) else np.nan, len(times)
 
 
-def _threaded(ranked: Sequence[Trail]) -> Trail:
+def _threaded(ranked: Sequence[Tracklet]) -> Tracklet:
     """One trail of the best, and of each next one that fits in the gaps."""
-    kept: list[Trail] = []
+    kept: list[Tracklet] = []
     for trail in ranked:
         if all(trail.times[0] > other.times[-1] or trail.times[-1] < other.times[0] for other in kept):
             kept.append(trail)
-    return Trail.joined(kept)
+    return Tracklet.joined(kept)
 
 
-def _presence(trail: Trail) -> float:
+def _presence(trail: Tracklet) -> float:
     """Grows with how long, how surely and how near somebody is seen."""
     return float((trail.weights.mean(1, keepdims=True) / ranges_of(trail)).sum())
 
 
-def _pieces(trails: Sequence[Trail]) -> dict[int, list[Trail]]:
+def _pieces(trails: Sequence[Tracklet]) -> dict[int, list[Tracklet]]:
     """The trails cut at the same times, since one may pass from a person to another where the two cross."""
-    pieces: dict[int, list[Trail]] = {}
+    pieces: dict[int, list[Tracklet]] = {}
     for trail in trails:
         slots = np.floor(trail.times / _PIECE_S + 1e-6).astype(int)
         for slot in np.unique(slots).tolist():
@@ -87,8 +89,8 @@ def _pieces(trails: Sequence[Trail]) -> dict[int, list[Trail]]:
 
 
 def _following(
-    cameras: tuple[Camera, Camera], lead: Trail, trails: Sequence[Trail], unlike: Unlikeness
-) -> tuple[Trail, float]:
+    cameras: tuple[Camera, Camera], lead: Tracklet, trails: Sequence[Tracklet], unlike: Unlikeness
+) -> tuple[Tracklet, float]:
     """The second camera's pieces that are most like the first one's trail, and a score for how well they are."""
     chosen = []
     for pieces in _pieces(trails).values():
@@ -98,10 +100,12 @@ def _following(
     # A piece that fits far worse than the good ones is of somebody else, if this camera lost the right one meanwhile.
     most = _STRANGER * np.quantile(known, 0.25) if known and len(trails) > 1 else np.inf
     kept = [(piece, gap) for piece, gap in chosen if not most < gap < np.inf]
-    return Trail.joined([piece for piece, _ in kept]), sum(len(piece.times) / (0.01 + gap) for piece, gap in kept)
+    return Tracklet.joined([piece for piece, _ in kept]), sum(len(piece.times) / (0.01 + gap) for piece, gap in kept)
 
 
-def one_person(cameras: Sequence[Camera], found: Mapping[str, Sequence[Trail]], unlike: Unlikeness) -> dict[str, Trail]:
+def one_person(
+    cameras: Sequence[Camera], found: Mapping[str, Sequence[Tracklet]], unlike: Unlikeness
+) -> dict[str, Tracklet]:
     """For each camera that saw anybody, the trail of the person whom the cameras agree on best."""
     ranked = {c: sorted(found[c.name], key=_presence, reverse=True) for c in cameras if found.get(c.name)}
     if all(len(trails) == 1 for trails in ranked.values()):
@@ -125,7 +129,7 @@ class _Lag:
     contrast: float
 
 
-def _lag(cameras: tuple[Camera, Camera], first: Trail, second: Trail, unlike: Unlikeness) -> tuple[float, float]:
+def _lag(cameras: tuple[Camera, Camera], first: Tracklet, second: Tracklet, unlike: Unlikeness) -> tuple[float, float]:
     step = max(first.step, second.step)
     least = min(len(first.times), len(second.times) * second.step / first.step) / 2
 
@@ -151,7 +155,7 @@ def _lag(cameras: tuple[Camera, Camera], first: Trail, second: Trail, unlike: Un
     return float(best), float(np.median(costs[np.isfinite(costs)]) / max(cost(best), 1e-6))
 
 
-def rough_offsets(cameras: Sequence[Camera], trails: Mapping[str, Trail], unlike: Unlikeness) -> Array:
+def rough_offsets(cameras: Sequence[Camera], trails: Mapping[str, Tracklet], unlike: Unlikeness) -> Array:
     """The seconds to add to each camera's times, to the nearest frame, along the pairs that tell them most clearly."""
     pairs = {(min(a, b), max(a, b)) for a in range(len(cameras)) for b in partners(a, len(cameras))}
     lags = [

@@ -7,7 +7,7 @@ from markerless.geometry.camera import Rig
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CalibrationResult:
     """A rig; and by camera, the median pixels by which it misses its data, and the seconds to add to its times."""
 
     rig: Rig

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.body import dimensions, sites
-from markerless.body.kinematics import COLUMNS, USED_COLUMNS, Figure, advance, step_between
+from markerless.body.kinematics import COLUMNS, USED_COLUMNS, PosedBody, advance, step_between
 from markerless.body.skeleton import POSE_SIZE
 from markerless.calibration import bundle
+from markerless.estimation.belief import VELOCITY, Belief
+from markerless.estimation.measurements import ImagePoints
 from markerless.geometry.camera import Camera, Rig
 from markerless.runtime import Array
-from markerless.tracking.belief import VELOCITY, Belief
 from markerless.tracking.cues.contours import Contours
 from markerless.tracking.fit import look
-from markerless.tracking.measurements import Measurements
 from markerless.tracking.track import Track
 from markerless.vision.frames import FrameSet
 
@@ -28,38 +28,38 @@ _LEAST_MOMENTS, _STEPS, _NUDGE = 10, 6, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class OutlineSample:
     """A tracked person at one time, and their contours in every view."""
 
     time: float
-    figure: Figure
+    posed_body: PosedBody
     velocity: Array
-    contours: Sequence[Measurements]
+    contours: Sequence[ImagePoints]
 
     @classmethod
-    def of(cls, track: Track, frames: FrameSet, others: Sequence[Belief]) -> "Moment":
+    def of(cls, track: Track, frames: FrameSet, others: Sequence[Belief]) -> "OutlineSample":
         """Look closely for all of a track's contours, after its update."""
         belief, parts = track.belief, np.ones(len(sites.PARTS), bool)
-        sights, cue = look(frames.frames, belief, others), Contours(track.palette)
-        found = (cue.measure(sight, sight.figure, parts, _SEARCH_M * parts) for sight in sights)
-        return cls(frames.time, belief.figure, belief.mean[VELOCITY].copy(), [each for each in found if each])
+        model_views, cue = look(frames.frames, belief, others), Contours(track.color_model)
+        found = (cue.measure(model_view, model_view.posed_body, parts, _SEARCH_M * parts) for model_view in model_views)
+        return cls(frames.time, belief.posed_body, belief.mean[VELOCITY].copy(), [each for each in found if each])
 
 
-def _linearized(contour: Measurements, figure: Figure, cameras: Sequence[Camera]) -> tuple[Array, Array]:
+def _linearized(contour: ImagePoints, posed_body: PosedBody, cameras: Sequence[Camera]) -> tuple[Array, Array]:
     """Residuals, and their Jacobian by pose, shape and camera. After the first, `cameras` are nudged in each way."""
-    residuals, entries, groups = replace(contour, camera=cameras[0]).linearize(figure)
+    residuals, entries, groups = replace(contour, camera=cameras[0]).linearize(posed_body)
     by_body = np.zeros((len(residuals), COLUMNS + 1))
     by_body[np.arange(len(residuals))[:, None], USED_COLUMNS[groups]] = entries[:, 0]
-    nudged = np.array([replace(contour, camera=camera).linearize(figure)[0][:, 0] for camera in cameras[1:]])
+    nudged = np.array([replace(contour, camera=camera).linearize(posed_body)[0][:, 0] for camera in cameras[1:]])
     return residuals[:, 0], np.hstack([by_body[:, :COLUMNS], (residuals[:, 0] - nudged).T / _NUDGE])
 
 
-def polish(rig: Rig, moments: Sequence[Moment], loose: Collection[str]) -> Rig:
+def polish(rig: Rig, moments: Sequence[OutlineSample], loose: Collection[str]) -> Rig:
     """Adjust some cameras, together with the person's build and their pose at each moment, to the contours."""
     if len(moments) < _LEAST_MOMENTS:
         return rig
-    first, size = moments[-1].figure.shape, dimensions.COUNT
-    shared, poses = np.append(first, np.zeros(6 * len(rig))), [moment.figure.pose for moment in moments]
+    first, size = moments[-1].posed_body.shape, dimensions.COUNT
+    shared, poses = np.append(first, np.zeros(6 * len(rig))), [moment.posed_body.pose for moment in moments]
     start, nudges = shared.copy(), np.vstack([np.zeros(6), _NUDGE * np.eye(6)])
     held = np.repeat([1.0 if name in loose else 1e16 for name in rig.names], 6)
     precision = np.append(_SHAPE_SHARE * len(moments) / dimensions.SPREAD**2, held)
@@ -72,10 +72,10 @@ def polish(rig: Rig, moments: Sequence[Moment], loose: Collection[str]) -> Rig:
         for moment, pose in zip(moments, poses, strict=True):
             matrix, vector = np.zeros((POSE_SIZE + len(shared),) * 2), np.zeros(POSE_SIZE + len(shared))
             matrix[own, own] = np.diag(_POSE_PRECISION)
-            vector[own] = _POSE_PRECISION * step_between(pose, moment.figure.pose)
+            vector[own] = _POSE_PRECISION * step_between(pose, moment.posed_body.pose)
             for contour in moment.contours:
-                figure = Figure(advance(pose, (contour.time - moment.time) * moment.velocity), shared[:size])
-                residuals, jacobian = _linearized(contour, figure, cameras[contour.camera.name])
+                posed_body = PosedBody(advance(pose, (contour.time - moment.time) * moment.velocity), shared[:size])
+                residuals, jacobian = _linearized(contour, posed_body, cameras[contour.camera.name])
                 weighted, used = jacobian.T * contour.shares / (1 + residuals**2 / 2), columns[contour.camera.name]
                 matrix[np.ix_(used, used)] += weighted @ jacobian
                 vector[used] += weighted @ residuals

@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from markerless.calibration.layout import focus
-from markerless.calibration.views import Views
+from markerless.calibration.views import MultiViewKeypoints
 from markerless.geometry.camera import Camera
+from markerless.networks.keypoints import INDEX
 from markerless.runtime import Array
-from markerless.vision.keypoints import INDEX
 
 _PANEL, _TILE_ROW = (640, 520), 4
 _INK, _GRID, _GOOD, _BAD, _PERSON = (40, 40, 40), (228, 228, 228), (30, 100, 190), (215, 40, 40), (20, 150, 90)
@@ -57,7 +57,7 @@ def _plan(cameras: Sequence[Camera], points: Array, axes: Array, title: str, wro
     return image
 
 
-def _tile(views: Views, own: int, moment: int, image: Array, wrong: Collection[str]) -> Array:
+def _tile(views: MultiViewKeypoints, own: int, moment: int, image: Array, wrong: Collection[str]) -> Array:
     camera, side = views.cameras[own], 2 * _PANEL[0] // _TILE_ROW
     found = views.trails[own].pixels[moment]
     reach = 0.65 * max(float(np.ptp(found, axis=0).max()), 20.0)
@@ -77,13 +77,17 @@ def _tile(views: Views, own: int, moment: int, image: Array, wrong: Collection[s
     return tile
 
 
-def best_moment(views: Views) -> int:
+def best_moment(views: MultiViewKeypoints) -> int:
     """The time at which the most cameras see the person well."""
     return int(views.weights.sum((0, 2)).argmax())
 
 
 def draw_rig(
-    cameras: Sequence[Camera], up: Array, views: Views | None, images: Mapping[str, Array], wrong: Collection[str]
+    cameras: Sequence[Camera],
+    up: Array,
+    views: MultiViewKeypoints | None,
+    images: Mapping[str, Array],
+    wrong: Collection[str],
 ) -> Array:
     """An RGB picture. `up` is one of the world's axes, `images` are of `best_moment`, and the `wrong` are in red."""
     points = (

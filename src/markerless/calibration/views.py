@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from markerless.calibration.trails import Trail
+from markerless.calibration.trails import Tracklet
 from markerless.geometry.camera import Camera
 from markerless.geometry.vectors import units
+from markerless.networks.keypoints import MIRRORED, NAMES
 from markerless.runtime import Array
-from markerless.vision.keypoints import MIRRORED, NAMES
 
 LEAST_WEIGHT = 0.3
 FAR_M = 0.15
@@ -33,7 +33,7 @@ def rays_of(camera: Camera, pixels: Array) -> Array:
     return camera.rays(pixels.reshape(-1, 2)).reshape(*pixels.shape[:-1], 3)
 
 
-def ranges_of(trail: Trail) -> Array:
+def ranges_of(trail: Tracklet) -> Array:
     """(t, 1) the distance at which the person would be as large as people are. It makes angles into meters."""
     return np.maximum(np.linalg.norm(trail.points.mean(1), axis=1, keepdims=True), 0.1)
 
@@ -58,14 +58,14 @@ def partners(index: int, count: int) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Views:
+class MultiViewKeypoints:
     """Cameras, and for each a trail. All the trails have the same times."""
 
     cameras: Sequence[Camera]
-    trails: Sequence[Trail]
+    trails: Sequence[Tracklet]
 
     @classmethod
-    def sampled(cls, cameras: Sequence[Camera], trails: Mapping[str, Trail], most: int) -> "Views":
+    def sampled(cls, cameras: Sequence[Camera], trails: Mapping[str, Tracklet], most: int) -> "MultiViewKeypoints":
         """The trails at up to `most` of the times at which two of them show the person."""
         own = [trails[camera.name] for camera in cameras]
         step = max(trail.step for trail in own)
@@ -74,9 +74,9 @@ class Views:
         times = times[:: max(-(-len(times) // most), 1)]
         return cls(cameras, [trail.at(times) for trail in own])
 
-    def only(self, indices: Sequence[int]) -> "Views":
+    def only(self, indices: Sequence[int]) -> "MultiViewKeypoints":
         """Some of the cameras."""
-        return Views([self.cameras[i] for i in indices], [self.trails[i] for i in indices])
+        return MultiViewKeypoints([self.cameras[i] for i in indices], [self.trails[i] for i in indices])
 
     @cached_property
     def rays(self) -> Array:
@@ -104,7 +104,7 @@ class Views:
         gaps = epipolar_gaps(baseline, (self.rays[first], self.rays[second]), (self.ranges[first], self.ranges[second]))
         return np.where(self.weights[first] * self.weights[second] > 0, gaps, np.nan)
 
-    def sided(self) -> "Views":
+    def sided(self) -> "MultiViewKeypoints":
         """The views with left and right swapped, for the body or a pair of limbs, where the others outvote one."""
         rays, weights, trails = self.rays.copy(), self.weights.copy(), list(self.trails)
         for own, trail in enumerate(trails):
@@ -122,7 +122,7 @@ class Views:
             at = np.arange(len(order))[:, None], order
             rays[own], weights[own] = rays[own][at], weights[own][at]
             trails[own] = replace(trail, pixels=trail.pixels[at], weights=trail.weights[at], points=trail.points[at])
-        return Views(self.cameras, trails)
+        return MultiViewKeypoints(self.cameras, trails)
 
     @cached_property
     def points(self) -> Array:

@@ -7,13 +7,13 @@ import numpy as np
 
 from markerless.calibration import bundle, matching
 from markerless.calibration.layout import posed
-from markerless.calibration.trails import Trail
-from markerless.calibration.views import FAR_M, Views
+from markerless.calibration.trails import Tracklet
+from markerless.calibration.views import FAR_M, MultiViewKeypoints
 from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import rigid
+from markerless.networks.keypoints import NAMES
 from markerless.runtime import Array
-from markerless.vision.keypoints import NAMES
 
 # Hips and shoulders lie deep and have no mark on the skin: where the network puts them changes with the view.
 _SCATTER_M = np.array([0.05 if name.endswith(("hip", "shoulder")) else 0.02 for name in NAMES])
@@ -24,7 +24,7 @@ _LEAST_SHARED_S = 1.0
 class Solution:
     """Views under adjusted cameras, and the seconds that were added to each camera's times."""
 
-    views: Views
+    views: MultiViewKeypoints
     offsets: Array
 
     @property
@@ -34,13 +34,15 @@ class Solution:
         return float(np.minimum(misses[np.isfinite(misses)], FAR_M).mean()) if np.isfinite(misses).any() else FAR_M
 
 
-def synchronized(cameras: Sequence[Camera], trails: Mapping[str, Trail], offsets: Array, most: int) -> Views:
+def synchronized(
+    cameras: Sequence[Camera], trails: Mapping[str, Tracklet], offsets: Array, most: int
+) -> MultiViewKeypoints:
     """The trails on one clock, with left and right made alike."""
     shifted = {c.name: trails[c.name].shifted(offset) for c, offset in zip(cameras, offsets, strict=True)}
-    return Views.sampled(cameras, shifted, most).sided()
+    return MultiViewKeypoints.sampled(cameras, shifted, most).sided()
 
 
-def rough_poses(cameras: Sequence[Camera], trails: Mapping[str, Trail], offsets: Array) -> list[Camera]:
+def rough_poses(cameras: Sequence[Camera], trails: Mapping[str, Tracklet], offsets: Array) -> list[Camera]:
     """Poses to some tens of centimeters, from the network's guesses at depth. The world is the first camera's frame."""
     own = [trails[c.name].shifted(offset) for c, offset in zip(cameras, offsets, strict=True)]
     shared = np.array([[b.at(a.times).weights.any(1).sum() * a.step for b in own] for a in own])
@@ -60,21 +62,21 @@ def rough_poses(cameras: Sequence[Camera], trails: Mapping[str, Trail], offsets:
     return [posed(camera, poses[index]) for index, camera in enumerate(cameras)]
 
 
-def _velocities(views: Views, trails: Mapping[str, Trail], offsets: Array) -> Array:
+def _velocities(views: MultiViewKeypoints, trails: Mapping[str, Tracklet], offsets: Array) -> Array:
     """(c, t, k, 2) of the triangulated person in each image. One view's own would share the noise of its pixels."""
     step = max(trail.step for trail in trails.values())
     ends = []
     for sign in (-1, 1):
         times = views.trails[0].times + sign * step
         own = [trails[c.name].shifted(offset).at(times) for c, offset in zip(views.cameras, offsets, strict=True)]
-        points = Views(views.cameras, own).sided().points
+        points = MultiViewKeypoints(views.cameras, own).sided().points
         ends.append([camera.project(points.reshape(-1, 3)).reshape(*points.shape[:2], 2) for camera in views.cameras])
     return np.nan_to_num(np.subtract(ends[1], ends[0]) / (2 * step))
 
 
 def refine(
     cameras: Sequence[Camera],
-    trails: Mapping[str, Trail],
+    trails: Mapping[str, Tracklet],
     offsets: Array,
     *,
     loose: Collection[str],
@@ -111,8 +113,8 @@ def refine(
 
 
 def matched(
-    cameras: Sequence[Camera], found: Mapping[str, Sequence[Trail]], most: int
-) -> tuple[Solution, dict[str, Trail]]:
+    cameras: Sequence[Camera], found: Mapping[str, Sequence[Tracklet]], most: int
+) -> tuple[Solution, dict[str, Tracklet]]:
     """From poses that are roughly right: one person's trails, and all poses and offsets adjusted to them."""
     trails = matching.one_person(cameras, found, matching.by_geometry)
     offsets = matching.rough_offsets(cameras, trails, matching.by_geometry)

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from markerless.calibration.agreement import DISAGREES_M, judge
-from markerless.calibration.trails import Trail
-from markerless.calibration.views import Views
+from markerless.calibration.trails import Tracklet
+from markerless.calibration.views import MultiViewKeypoints
+from markerless.estimation.belief import VELOCITY
+from markerless.networks.keypoints import Keypoints
+from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.tracking.belief import VELOCITY
 from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS, crop_around
+from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.engine import Engine
-from markerless.tracking.runner import Runner
-from markerless.tracking.start.keypoints import whole_image
 from markerless.tracking.track import Track
 from markerless.vision.frames import Frame, FrameSet
-from markerless.vision.keypoints import Keypoints
 
 _AGAIN_S, _PROBATION_S, _ROUTINE_S = 0.09, 1.5, 15.0
 _CALM_S = 0.5, 4.0  # the wait before a suspicion is followed up again, which doubles
@@ -28,7 +28,7 @@ _SURE, _LEAST_SURE = 0.5, 10
 
 
 @dataclass(frozen=True)
-class _Question:
+class _Request:
     """A crop that the network works on. `drift` is how far the person moved in the image since the set's time."""
 
     answer: Future[Keypoints]
@@ -36,7 +36,7 @@ class _Question:
     distance: float
 
 
-class Watch:
+class CalibrationMonitor:
     """Leaves out a camera that the others outvote, until it agrees again.
 
     It audits one person in all cameras, with no use of the fitted body: at the start, now and then, and when the
@@ -53,7 +53,7 @@ class Watch:
         self._left_out: set[str] = set()
         self._votes: dict[str, deque[str]] = defaultdict(lambda: deque(maxlen=_VOTES))
         self._last: FrameSet | None = None
-        self._asked: list[_Question] = []
+        self._asked: list[_Request] = []
         self._audited_at, self._calm, self._audits, self._unsure = -math.inf, _CALM_S[0], 0, False
 
     @property
@@ -63,13 +63,13 @@ class Watch:
 
     def screen(self, frames: FrameSet) -> FrameSet:
         """The frame set to give the engine next. Call it once before each update."""
-        last, self._last, runner = self._last, frames, self._engine.runner
-        if runner and self._asked:
-            self._hear(runner)
+        last, self._last, pool = self._last, frames, self._engine.pool
+        if pool and self._asked:
+            self._hear(pool)
         if last and frames.time < last.time:
             self._audited_at = -math.inf
-        elif runner and last and len(last) > 1 and self._engine.tracks and self._due(last.time):
-            self._ask(runner, last)
+        elif pool and last and len(last) > 1 and self._engine.tracks and self._due(last.time):
+            self._ask(pool, last)
         kept = [frame for frame in frames if frame.camera.name not in self._left_out]
         return FrameSet(frames.time, kept) if 0 < len(kept) < len(frames) else frames
 
@@ -79,39 +79,41 @@ class Watch:
             return True
         return waited > self._calm and any(map(_displaced, self._engine.tracks))
 
-    def _ask(self, runner: Runner, frames: FrameSet) -> None:
+    def _ask(self, pool: InferencePool, frames: FrameSet) -> None:
         self._audited_at, self._audits, self._unsure = frames.time, self._audits + 1, False
         tracks = self._engine.tracks
         belief = tracks[self._audits % len(tracks)].belief
         for frame in frames:
             camera = frame.camera
-            pixels = camera.project(belief.figure_at(frame.time).landmarks[MARKS])
+            pixels = camera.project(belief.posed_body_at(frame.time).landmarks[MARKS])
             distance = math.dist(camera.position, belief.mean[:3])
             crop = crop_around(pixels, 0.5 * camera.focal / distance)
             if crop is None or camera.contains(pixels).mean() < 0.7:
                 continue
             others = (camera.project(track.belief.mean[:3])[0] for track in tracks if track.belief is not belief)
             if not any(math.dist(hips, crop.center) < 0.3 * crop.side for hips in others):
-                drift = np.nan_to_num(pixels - camera.project(belief.figure.landmarks[MARKS]))
-                self._asked.append(_Question(runner.locate(frame, crop), drift, distance))
+                drift = np.nan_to_num(pixels - camera.project(belief.posed_body.landmarks[MARKS]))
+                self._asked.append(_Request(pool.locate(frame, crop), drift, distance))
 
-    def _seen(self, runner: Runner, question: _Question) -> Keypoints | None:
+    def _seen(self, pool: InferencePool, question: _Request) -> Keypoints | None:
         """The answer; or, for a camera that was turned so far that the crop is empty, the one person whom it shows."""
         view = question.answer.result()
         if view.presence < LEAST_PRESENCE and len(self._engine.tracks) == 1:
-            crops = runner.detect(view.frame, whole_image(view.frame, 0)).result()
+            crops = pool.detect(view.frame, whole_image(view.frame, 0)).result()
             if len(crops) == 1 and abs(math.log(crops[0].side / view.crop.side)) < 0.3:
-                view = runner.locate(view.frame, crops[0]).result()
+                view = pool.locate(view.frame, crops[0]).result()
         return view if view.presence > LEAST_PRESENCE and (view.confidence > _SURE).sum() >= _LEAST_SURE else None
 
-    def _hear(self, runner: Runner) -> None:
+    def _hear(self, pool: InferencePool) -> None:
         asked, self._asked = self._asked, []
-        heard = [(view, question) for question in asked if (view := self._seen(runner, question))]
+        heard = [(view, question) for question in asked if (view := self._seen(pool, question))]
         self._calm = min(2 * self._calm, _CALM_S[1])
         if len(heard) < 2:
             return
         frames: list[Frame] = [view.frame for view, _ in heard]
-        verdict = judge(Views([frame.camera for frame in frames], [_trail(*pair) for pair in heard]).sided())
+        verdict = judge(
+            MultiViewKeypoints([frame.camera for frame in frames], [_trail(*pair) for pair in heard]).sided()
+        )
         self._verdicts[verdict.settled and not verdict.wrong] += 1
         for name in (frame.camera.name for frame in frames):
             vote = "wrong" if name in verdict.wrong else "" if verdict.settled else "unsettled"
@@ -140,9 +142,9 @@ class Watch:
         return "wrong" if name in self._left_out else "unsettled" if name in self.complaints else ""
 
 
-def _trail(view: Keypoints, question: _Question) -> Trail:
+def _trail(view: Keypoints, question: _Request) -> Tracklet:
     points = np.broadcast_to([0, 0, question.distance], (1, len(MARKS), 3))
-    return Trail(np.zeros(1), (view.pixels - question.drift)[None], view.confidence[None], points)
+    return Tracklet(np.zeros(1), (view.pixels - question.drift)[None], view.confidence[None], points)
 
 
 def _displaced(track: Track) -> bool:
@@ -155,7 +157,7 @@ def _displaced(track: Track) -> bool:
         elif age < _UNANSWERED_S / 3:
             # The median forgives the limbs' own motion, which would take a new figure to undo.
             camera, travel = view.frame.camera, age * track.belief.mean[VELOCITY][:3]
-            gaps = camera.project(track.belief.figure.landmarks[MARKS] - travel) - view.pixels
+            gaps = camera.project(track.belief.posed_body.landmarks[MARKS] - travel) - view.pixels
             meters = math.dist(camera.position, track.belief.mean[:3]) / camera.focal
             if meters * np.linalg.norm(np.median(gaps, axis=0)) > DISAGREES_M:
                 return True

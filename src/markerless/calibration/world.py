@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from markerless.body import dimensions, limbs, sites
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.calibration.layout import transformed
 from markerless.calibration.views import median
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import rigid, unit
+from markerless.networks.keypoints import INDEX
 from markerless.runtime import Array
-from markerless.vision.keypoints import INDEX
 
 SHOES_AND_HAIR_M = 0.02
 _FEET = [INDEX[f"{side}_{part}"] for side in ("left", "right") for part in ("heel", "toe")]
@@ -74,15 +74,15 @@ def floor_under_keypoints(points: Array, cameras: Sequence[Camera]) -> Array | N
     return _floor_frame(feet - _ABOVE_SOLE_M * axis, axis, cameras) if len(feet) and axis.any() else None
 
 
-def floor_under_figures(figures: Sequence[Figure], cameras: Sequence[Camera]) -> Array:
+def floor_under_figures(posed_bodies: Sequence[PosedBody], cameras: Sequence[Camera]) -> Array:
     """The same from the soles of a tracked body."""
-    soles = np.array([figure.vertices[_SOLES] for figure in figures])
-    return _floor_frame(soles, body_axis(np.array([figure.joints for figure in figures])), cameras)
+    soles = np.array([posed_body.vertices[_SOLES] for posed_body in posed_bodies])
+    return _floor_frame(soles, body_axis(np.array([posed_body.joints for posed_body in posed_bodies])), cameras)
 
 
-def _stands(figure: Figure, up: Array) -> bool:
+def _stands(posed_body: PosedBody, up: Array) -> bool:
     """Whether the trunk is plumb above a straight leg whose foot is flat."""
-    at = dict(zip(sites.JOINTS, figure.joints, strict=True))
+    at = dict(zip(sites.JOINTS, posed_body.joints, strict=True))
     trunk = unit(at["left_shoulder"] + at["right_shoulder"] - at["left_hip"] - at["right_hip"])
     side = min(("left", "right"), key=lambda side: min(at[f"{side}_heel"] @ up, at[f"{side}_toe"] @ up))
     hip, knee, ankle, heel, toe = (at[f"{side}_{part}"] for part in ("hip", "knee", "ankle", "heel", "toe"))
@@ -90,12 +90,14 @@ def _stands(figure: Figure, up: Array) -> bool:
     return bool(straight and min(trunk @ up, unit(hip - ankle) @ up) > _PLUMB and abs(unit(toe - heel) @ up) < _FLAT)
 
 
-def stature(figures: Sequence[Figure], up: Array) -> float:
+def stature(posed_bodies: Sequence[PosedBody], up: Array) -> float:
     """A tracked person's height with shoes and hair.
 
     The sum of their lengths errs high, as the fit bends what is too long. From sole to crown errs low, as people who
     move are seldom at their tallest. It is the mean of both, or the sum alone if they never stand.
     """
-    summed = dimensions.height(figures[-1].shape)
-    tall = [(one.vertices[_HEAD] @ up).max() - (one.vertices[_SOLES] @ up).min() for one in figures if _stands(one, up)]
+    summed = dimensions.height(posed_bodies[-1].shape)
+    tall = [
+        (one.vertices[_HEAD] @ up).max() - (one.vertices[_SOLES] @ up).min() for one in posed_bodies if _stands(one, up)
+    ]
     return (summed + float(np.quantile(tall, 0.75))) / 2 if len(tall) >= _LEAST_UPRIGHT else summed

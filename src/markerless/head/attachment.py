@@ -11,11 +11,11 @@ from scipy.spatial import cKDTree
 from markerless.head import generic
 from markerless.head.gallery import View
 from markerless.head.surface import Surface
+from markerless.outlines.evidence import ImageTerms, supports
+from markerless.outlines.hermite import Hermite, to_complex, to_pairs
+from markerless.outlines.search import Prior, Region, deform, steps
+from markerless.outlines.sides import count_colors, likeness
 from markerless.runtime import Array
-from markerless.vision.outlines.evidence import Evidence, supports
-from markerless.vision.outlines.hermite import Hermite, to_complex, to_pairs
-from markerless.vision.outlines.search import Prior, Region, deform, steps
-from markerless.vision.outlines.sides import count_colors, likeness
 
 _CELLS, _KNOTS, _SAMPLES = 256, 20, 5
 _SIGMA_M, _TURN_DOUBT = 0.004, 0.1
@@ -48,7 +48,7 @@ def attachments(vertices: Array, views: Sequence[View], reach: float) -> list[Pu
     for view, surface, rim, image, expected, colors in seen:
         known, curve = likeness(image, expected, (colors + shared) / 2), expected
         for step, each_way, blur in ((reach / 4, 4, max(reach / 6, 1.2)), (reach / 12, 2, 1.2)):
-            evidence = Evidence.of(image, "gradients", blur, known)
+            evidence = ImageTerms.of(image, "gradients", blur, known)
             curve = deform(curve, expected, evidence, Region(steps(step, each_way), turns=steps(step / 16)), prior)[0]
         found.append(_attach(view, surface, rim, curve, evidence))
     return found
@@ -61,7 +61,7 @@ def _curve(surface: Surface, rim: Array) -> Hermite:
     return Hermite.through(to_complex(smooth[np.arange(_KNOTS) * len(rim) // _KNOTS]), closed=True)
 
 
-def _attach(view: View, surface: Surface, rim: Array, curve: Hermite, evidence: Evidence) -> Pulls:
+def _attach(view: View, surface: Surface, rim: Array, curve: Hermite, evidence: ImageTerms) -> Pulls:
     points, normals = curve.samples(_SAMPLES)
     pixels, camera, support = to_pairs(points), surface.camera, np.repeat(supports(curve, evidence), _SAMPLES)
     near = np.flatnonzero(np.abs(surface.facing) < 0.5)

@@ -11,10 +11,10 @@ from markerless.head import generic
 from markerless.head.filter import Pose
 from markerless.head.plane import Picture
 from markerless.head.surface import crop_about_head, cropped
-from markerless.head.track import Track
+from markerless.head.track import HeadTrack
+from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
-from markerless.vision.keypoints import Crop
 
 _CELLS, _SIDE_M = 512, 0.40
 _BIN = math.radians(10)
@@ -56,7 +56,7 @@ class _Kept(NamedTuple):
 class Gallery:
     """One track's views. Their number is bounded, however long it is followed."""
 
-    track: Track
+    track: HeadTrack
     frames: int = 0
     _kept: dict[tuple[int, int], _Kept] = field(default_factory=dict)
     _nose: Array | None = None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from markerless.head.gallery import Gallery
-from markerless.head.track import Track
+from markerless.head.track import HeadTrack
 from markerless.head.tracker import Head
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
@@ -28,7 +28,7 @@ class History:
         self.id: int | None = None
         self._recent: list[Gallery] = []
 
-    def add(self, frame: Frame, head: Head | None, track: Track | None) -> None:
+    def add(self, frame: Frame, head: Head | None, track: HeadTrack | None) -> None:
         """Add the next frame, with the head in it and that head's track."""
         index, self.frames = self.frames, self.frames + 1
         if head is None or track is None:

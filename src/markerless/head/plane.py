@@ -7,9 +7,9 @@ import numpy as np
 
 from markerless.geometry.camera import Camera
 from markerless.head.filter import Pose
+from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
-from markerless.vision.keypoints import Crop
 
 CELLS, SIDE_M = 224, 0.33
 _NOISE, _SHADING = 0.8, 2.2  # cells

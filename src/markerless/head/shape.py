@@ -12,9 +12,9 @@ from markerless.head import generic
 from markerless.head.attachment import Pulls, attachments
 from markerless.head.gallery import Gallery, View
 from markerless.head.texture import paint
-from markerless.head.track import Track
+from markerless.head.track import HeadTrack
+from markerless.networks import faces
 from markerless.runtime import Array
-from markerless.vision import faces
 
 _VIEWS = 14
 _REACHES = 14.0, 7.0
@@ -45,7 +45,7 @@ def shape_of(gallery: Gallery) -> Shape:
     return Shape(vertices, paint(vertices, views))
 
 
-def _features(track: Track) -> tuple[Array, Array]:
+def _features(track: HeadTrack) -> tuple[Array, Array]:
     """The patches whose depths the filter has learned, and their standard deviations."""
     sigmas = track.motion.depth_sigmas
     kept = (sigmas < 0.004) & (track.features.health > 0.3) & (np.arange(len(sigmas)) >= track.features.landmarks)

@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import matrix_from_vector, rigid, unit
 from markerless.head import generic
+from markerless.networks import faces
+from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
-from markerless.vision import faces
-from markerless.vision.keypoints import Crop
 
 FACING = np.array([[0.0, 1, 0], [0, 0, -1], [-1, 0, 0]])
 """The rotation of an upright head that looks into the camera."""
@@ -25,14 +25,14 @@ _MARK_SIGMA_M, _MARKED_TURN = 0.004, np.array([1.0, 0.1, 0.4])
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class HeadDetection:
     """The generic head's pose in the camera, and this head's named points in its frame."""
 
     camera_from_head: Array
     points: dict[str, Array]
 
     @classmethod
-    def of(cls, camera_from_head: Array, names: list[str], points: Array) -> "Sighting":
+    def of(cls, camera_from_head: Array, names: list[str], points: Array) -> "HeadDetection":
         """From points in the camera's frame."""
         own = (points - camera_from_head[:3, 3]) @ camera_from_head[:3, :3]
         return cls(camera_from_head, dict(zip(names, own, strict=True)))
@@ -43,7 +43,7 @@ def off_frontal(camera_from_head: Array) -> float:
     return math.acos(np.clip(-camera_from_head[:3, 0] @ unit(camera_from_head[:3, 3]), -1, 1))
 
 
-def from_landmarks(camera: Camera, landmarks: Array) -> Sighting | None:
+def from_landmarks(camera: Camera, landmarks: Array) -> HeadDetection | None:
     """The generic face fitted to the network's, which gives the distance too. The camera is at its world's origin."""
     names = list(faces.INDEX)
     seen = landmarks[[faces.INDEX[name] for name in names]]
@@ -57,10 +57,10 @@ def from_landmarks(camera: Camera, landmarks: Array) -> Sighting | None:
     ours, theirs = model - model.mean(0), points - points.mean(0)
     rotation = Rotation.align_vectors(theirs, ours)[0].as_matrix()
     points *= np.linalg.norm(ours) / np.linalg.norm(theirs)
-    return Sighting.of(rigid(rotation, points[names.index("sellion")]), names, points)
+    return HeadDetection.of(rigid(rotation, points[names.index("sellion")]), names, points)
 
 
-def from_marks(camera: Camera, marks: Mapping[str, Array]) -> Sighting | None:
+def from_marks(camera: Camera, marks: Mapping[str, Array]) -> HeadDetection | None:
     """The generic face fitted to four or more marked pixels; None if no face can look so."""
     names, rays = list(marks), camera.rays(np.array([*marks.values()]))
     model, flat = np.array([generic.LANDMARKS[name] for name in names]), rays[:, :2] / rays[:, 2:]
@@ -86,7 +86,7 @@ def from_marks(camera: Camera, marks: Mapping[str, Array]) -> Sighting | None:
     points = rays * (fitted * rays).sum(1, keepdims=True)
     if not (np.linalg.norm(points - fitted, axis=1).max() < 0.02 and off_frontal(transform) < math.radians(70)):
         return None
-    return Sighting.of(transform, names, points)
+    return HeadDetection.of(transform, names, points)
 
 
 class Finder:

@@ -9,8 +9,8 @@ from scipy.interpolate import RBFInterpolator
 from markerless.geometry import raster
 from markerless.geometry.camera import Camera
 from markerless.head import generic
+from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
-from markerless.vision.keypoints import Crop
 
 _LABELS = np.arange(len(generic.TRIANGLES), dtype=np.int32)
 _HIDDEN_M = 0.008

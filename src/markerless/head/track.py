@@ -11,11 +11,11 @@ from markerless.head import generic, sighting, surface
 from markerless.head.features import NO_MATCHES, Features, Matches
 from markerless.head.filter import MotionFilter, Pose
 from markerless.head.plane import SIDE_M, Picture, Plane
-from markerless.head.sighting import Sighting
+from markerless.head.sighting import HeadDetection
+from markerless.networks import faces
+from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
-from markerless.vision import faces
 from markerless.vision.frames import Frame
-from markerless.vision.keypoints import Crop
 from markerless.vision.optical_flow import flow
 
 _RIGID = [faces.INDEX[name] for name in sighting.RIGID]
@@ -31,7 +31,7 @@ _PATIENCE_S, _HIDDEN_S = 0.5, 2.0
 _TURNED_AWAY, _BACKWARD = math.radians(50), math.radians(115)
 
 
-class Track:
+class HeadTrack:
     """One head's filter and features.
 
     Attributes:
@@ -43,7 +43,7 @@ class Track:
         landmarks: The network's in that frame, if it saw the face and agreed.
     """
 
-    def __init__(self, frame: Frame, lens: Camera, seen: Sighting, landmarks: Array | None, crop: Crop) -> None:
+    def __init__(self, frame: Frame, lens: Camera, seen: HeadDetection, landmarks: Array | None, crop: Crop) -> None:
         self.plane = Plane(lens, float(seen.camera_from_head[2, 3]))
         beta = 1 / self.plane.distance
         # A far head shows too little perspective: the patches' own errors would steer the focal length.
@@ -60,7 +60,7 @@ class Track:
             self.matches = self.features.seek(picture, _NEAR)[1]
 
     @classmethod
-    def start(cls, frame: Frame, lens: Camera, seen: Sighting, landmarks: Array | None) -> "Track | None":
+    def start(cls, frame: Frame, lens: Camera, seen: HeadDetection, landmarks: Array | None) -> "HeadTrack | None":
         """The track of a head that was just seen; None if it has nothing to be followed by."""
         crop = surface.crop_about_head(replace(lens, camera_from_world=seen.camera_from_head), SIDE_M)
         track = crop and cls(frame, lens, seen, landmarks, crop)

@@ -12,9 +12,9 @@ from markerless.geometry.rotations import unit
 from markerless.head import generic, sighting
 from markerless.head.filter import Pose
 from markerless.head.plane import CELLS
-from markerless.head.track import Track
+from markerless.head.track import HeadTrack
+from markerless.networks.faces import FaceNetwork
 from markerless.runtime import Array
-from markerless.vision.faces import FaceNetwork
 from markerless.vision.frames import Frame
 
 _RECALL_S = 2.0
@@ -72,8 +72,8 @@ class HeadTracker:
     def __init__(self, camera: Camera, network: FaceNetwork | None, first_id: int = 0) -> None:
         self._lens, self._network = replace(camera, camera_from_world=np.eye(4)), network
         self._finder = network and sighting.Finder(network, camera.size)
-        self.track: Track | None = None
-        self._earlier: tuple[int, Track] | None = None
+        self.track: HeadTrack | None = None
+        self._earlier: tuple[int, HeadTrack] | None = None
         self._id, self.ids, self._began, self._frames, self._held = -1, first_id, 0.0, 0, False
 
     def update(self, frame: Frame, marks: Mapping[str, Array] | None = None) -> Head | None:
@@ -103,7 +103,7 @@ class HeadTracker:
             return lost is not None and any(lost.resume(frame, pose, None) for pose in self._lookalikes(frame, lost))
         if self.track and self.track.resume(frame, self.track.plane.pose(seen.camera_from_head), landmarks):
             return True
-        track = Track.start(frame, self._lens, seen, landmarks)
+        track = HeadTrack.start(frame, self._lens, seen, landmarks)
         if track:
             # A head that flickers into view must not push out the one that was followed for long.
             if self.track and (not self._earlier or self.track.time - self._began > _RECALL_S):
@@ -111,7 +111,7 @@ class HeadTracker:
             self.track, self._id, self.ids, self._began = track, self.ids, self.ids + 1, frame.time
         return track is not None
 
-    def _reconsider(self, frame: Frame, track: Track) -> None:
+    def _reconsider(self, frame: Frame, track: HeadTrack) -> None:
         """A head that came back blurred or turned may yet be the earlier one; one first seen sideways starts anew."""
         recall = self._earlier if frame.time - self._began < _RECALL_S and self._frames % 3 == 0 else None
         pose = track.motion.pose.camera_from_head(1 / track.plane.distance)
@@ -120,9 +120,9 @@ class HeadTracker:
         elif track.first_angle > _SIDEWAYS and track.landmarks is not None:
             seen = sighting.from_landmarks(self._lens, track.landmarks)
             if seen and sighting.off_frontal(seen.camera_from_head) < _FRONTAL:
-                self.track = Track.start(frame, self._lens, seen, track.landmarks) or track
+                self.track = HeadTrack.start(frame, self._lens, seen, track.landmarks) or track
 
-    def _lookalikes(self, frame: Frame, track: Track) -> Iterator[Pose]:
+    def _lookalikes(self, frame: Frame, track: HeadTrack) -> Iterator[Pose]:
         """Poses at which the image resembles the face in one of the anchors' pictures, which take turns."""
         gray, pictures = cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY), track.features.pictures
         for anchor in sorted({0, self._frames % len(pictures)}):
@@ -145,7 +145,7 @@ class HeadTracker:
                 across = place * (depth + track.motion.beta * turned[2]) - turned[:2]
                 yield Pose(born.rotation, np.append(across, depth - 1))
 
-    def _report(self, track: Track) -> Head:
+    def _report(self, track: HeadTrack) -> Head:
         camera, beta = track.camera(), track.motion.beta
         position = camera.camera_from_world[:3, 3]
         by_state = np.eye(6, 7)
@@ -155,6 +155,6 @@ class HeadTracker:
         covariance[3:, 3:] += (_AXES if len(track.matches) else _COARSE_AXES) ** 2 * np.eye(3)
         if Known.LENS not in self._lens.known:
             covariance[2, 2] += (_FOCAL * position[2]) ** 2
-            sight = _FOCAL * np.cross(unit(position), (0, 0, 1))  # a wrong focal length turns the line of sight
-            covariance[3:, 3:] += np.outer(sight, sight)
+            model_view = _FOCAL * np.cross(unit(position), (0, 0, 1))  # a wrong focal length turns the line of sight
+            covariance[3:, 3:] += np.outer(model_view, model_view)
         return Head(self._id, camera, covariance, track.plane.pixels(track.matches.places))

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from markerless.errors import DownloadError
 from markerless.io.downloads import Wheel, sha256
+from markerless.networks.faces import FaceMesh, FaceNetwork
+from markerless.networks.keypoints import Network
 from markerless.runtime import cache_folder
-from markerless.vision.faces import FaceMesh, FaceNetwork
-from markerless.vision.keypoints import Network
 
 _WHEEL = Wheel("mediapipe==0.10.21", "05dc4a9e593655a79558d05d6227d31018c2537a4bd3362b51e230cf22aecfe3")
 _BODY = {
@@ -76,7 +76,7 @@ def _loading(folder: Path) -> Iterator[None]:
 
 def load_network(folder: Path | None = None, threads: int = 1) -> Network:
     """The network for bodies, from a folder or else from the cache."""
-    from markerless.vision.blazepose import BlazePose
+    from markerless.networks.blazepose import BlazePose
 
     folder = folder or fetch()
     with _loading(folder):

@@ -19,9 +19,11 @@ _HIDDEN = 256
 
 
 def _people(frame: Frame, capture: Capture) -> Array:
-    figures = list(capture.figures(frame.time).values())
-    nearest = min((np.linalg.norm(figure.pose[:3] - frame.camera.position) for figure in figures), default=1.0)
-    clear = (surface(frame.camera, figures) < 0).astype(np.uint8)
+    posed_bodies = list(capture.posed_bodies(frame.time).values())
+    nearest = min(
+        (np.linalg.norm(posed_body.pose[:3] - frame.camera.position) for posed_body in posed_bodies), default=1.0
+    )
+    clear = (surface(frame.camera, posed_bodies) < 0).astype(np.uint8)
     return cv2.distanceTransform(clear, cv2.DIST_L2, 3) <= _MARGIN_M * frame.camera.focal / max(float(nearest), 0.5)
 
 

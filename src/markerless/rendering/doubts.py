@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.body import sites, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.rendering import overlay
 from markerless.rendering.stage import Stage
 from markerless.rendering.takes import Capture, Take
@@ -27,14 +27,14 @@ def angle_sigmas(take: Take) -> Array:
     """
     sigmas = np.empty((len(take), len(skeleton.HINGES)))
     for index, errors in enumerate(np.maximum(take.sigmas, 1e-4) / np.sqrt(3)):
-        rows = take.figure(index).joint_jacobians[:, :, : skeleton.POSE_SIZE] / errors[:, None, None]
+        rows = take.posed_body(index).joint_jacobians[:, :, : skeleton.POSE_SIZE] / errors[:, None, None]
         rows = rows.reshape(-1, skeleton.POSE_SIZE)
         sigmas[index] = np.sqrt(np.linalg.inv(rows.T @ rows + _PRIOR).diagonal()[6:])
     return sigmas
 
 
 @dataclass(frozen=True)
-class Doubt:
+class UncertainMoment:
     """A person at a time, their least certain joint, and its expected error in meters."""
 
     time: float
@@ -43,27 +43,29 @@ class Doubt:
     sigma: float
 
 
-def worst_moments(capture: Capture, count: int) -> list[Doubt]:
+def worst_moments(capture: Capture, count: int) -> list[UncertainMoment]:
     """Those with the largest expected error of any joint, worst first, and well apart in time."""
     apart = max(_APART_S, capture.duration / 100)
     left = {take: take.sigmas.max(1) for take in capture.takes}
-    found: list[Doubt] = []
+    found: list[UncertainMoment] = []
     while len(found) < count and any(sigmas.max() >= 0 for sigmas in left.values()):
         take = max(left, key=lambda take: left[take].max())
         index = int(left[take].argmax())
         joint = int(take.sigmas[index].argmax())
         found.append(
-            Doubt(float(take.times[index]), take.person, sites.JOINTS[joint], float(take.sigmas[index, joint]))
+            UncertainMoment(
+                float(take.times[index]), take.person, sites.JOINTS[joint], float(take.sigmas[index, joint])
+            )
         )
         for other, sigmas in left.items():
             sigmas[np.abs(other.times - found[-1].time) < apart] = -1
     return found
 
 
-def close_up(frame: Frame, figure: Figure) -> Frame | None:
+def close_up(frame: Frame, posed_body: PosedBody) -> Frame | None:
     """The part of a frame, in the shape of `PICTURE`, that holds a figure; None if little of it is in view."""
     camera = frame.camera
-    pixels = camera.project(figure.joints)
+    pixels = camera.project(posed_body.joints)
     if len(pixels := pixels[camera.contains(pixels)]) < 4:
         return None
     scale = min(max(1.45 * (np.ptp(pixels, axis=0) / PICTURE).max(), 0.2), np.divide(camera.size, PICTURE).min())
@@ -74,11 +76,13 @@ def close_up(frame: Frame, figure: Figure) -> Frame | None:
     return Frame(cut, frame.image[top : top + size[1], left : left + size[0]], frame.time)
 
 
-def pictures_of(doubt: Doubt, capture: Capture, frames: Iterable[Frame]) -> list[Array]:
+def pictures_of(doubt: UncertainMoment, capture: Capture, frames: Iterable[Frame]) -> list[Array]:
     """The overlay on the person in some of the frames; if none shows them, the model from two sides."""
-    figures = capture.figures(doubt.time)
-    figure = figures[doubt.person]
-    if close := [cut for frame in frames if (cut := close_up(frame, figure))]:
-        return [overlay.draw(frame, figures, PICTURE) for frame in close[:: -(-len(close) // _MOST_VIEWS)]]
-    ahead, stage = np.arctan2(figure.links[0, 1, 0], figure.links[0, 0, 0]), Stage(capture, {})
-    return [stage.draw(looking_at(figure.pose[:3], ahead + turn, 0.2, 2.9, PICTURE), doubt.time) for turn in (0.3, 1.7)]
+    posed_bodies = capture.posed_bodies(doubt.time)
+    posed_body = posed_bodies[doubt.person]
+    if close := [cut for frame in frames if (cut := close_up(frame, posed_body))]:
+        return [overlay.draw(frame, posed_bodies, PICTURE) for frame in close[:: -(-len(close) // _MOST_VIEWS)]]
+    ahead, stage = np.arctan2(posed_body.links[0, 1, 0], posed_body.links[0, 0, 0]), Stage(capture, {})
+    return [
+        stage.draw(looking_at(posed_body.pose[:3], ahead + turn, 0.2, 2.9, PICTURE), doubt.time) for turn in (0.3, 1.7)
+    ]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from markerless.body import sites
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.runtime import Array, kernel
 
 _RINGS, _SPOKES = 2 * sites.RINGS - 1, 2 * sites.SPOKES + 1
@@ -55,17 +55,17 @@ def _refined(values: Array) -> Array:
     return (_AROUND @ rings.reshape(-1, sites.SPOKES, 3)).reshape(-1, 3)
 
 
-def vertices(figure: Figure) -> Array:
+def vertices(posed_body: PosedBody) -> Array:
     """(vertices, 3), in the world."""
-    points = _refined(figure.vertices)
+    points = _refined(posed_body.vertices)
     ends = points.reshape(-1, _RINGS, _SPOKES, 3)[:, :: _RINGS - 1]
     ends[:] = ends[:, :, 1:].mean(2, keepdims=True)  # the tracker's parts have a pinhole at each end
     return points
 
 
-def normals(figure: Figure) -> Array:
+def normals(posed_body: PosedBody) -> Array:
     """The outward unit normals at `vertices`."""
-    return _normalized(_refined(figure.normals))
+    return _normalized(_refined(posed_body.normals))
 
 
 @kernel

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from markerless.body import sites
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import JOINT
 from markerless.geometry.camera import Camera, Rig
 from markerless.rendering.layer import Layer
@@ -30,9 +30,9 @@ def color_of(person: int) -> Array:
     return PALETTE[person % len(PALETTE)]
 
 
-def surface(camera: Camera, figures: list[Figure]) -> Array:
+def surface(camera: Camera, posed_bodies: list[PosedBody]) -> Array:
     """For each pixel, the figure's index times the count of triangles, plus the triangle's; or -1."""
-    layer = Layer(camera, [figure.vertices for figure in figures], sites.TRIANGLES)
+    layer = Layer(camera, [posed_body.vertices for posed_body in posed_bodies], sites.TRIANGLES)
     drawn = np.full(camera.size[::-1], -1, np.int32)
     drawn[layer.box] = layer.drawn
     return drawn
@@ -68,23 +68,26 @@ def _tint(image: Array, top: int, left: int, drawn: Array, facing: Array, looks:
 
 
 def draw(
-    frame: Frame, figures: Mapping[int, Figure], size: tuple[int, int], chosen: Mapping[int, Array] | None = None
+    frame: Frame,
+    posed_bodies: Mapping[int, PosedBody],
+    size: tuple[int, int],
+    chosen: Mapping[int, Array] | None = None,
 ) -> Array:
     """The frame at another size, with each person's surface, bones and id. Left limbs are red.
 
     `chosen` tells, by id, which of `sites.PARTS` this camera was chosen for. The others are drawn fainter.
     """
     camera, image = frame.camera.resized(size), cv2.resize(frame.image, size, interpolation=cv2.INTER_LINEAR)
-    if figures:
-        looks = np.empty((len(figures), len(sites.PARTS), 4))
-        for look, person in zip(looks, figures, strict=True):
+    if posed_bodies:
+        looks = np.empty((len(posed_bodies), len(sites.PARTS), 4))
+        for look, person in zip(looks, posed_bodies, strict=True):
             look[:, :3], look[:, 3] = color_of(person), np.where((chosen or {}).get(person, True), _CHOSEN, _UNCHOSEN)
-        layer = Layer(camera, [figure.vertices for figure in figures.values()], sites.TRIANGLES)
-        facing = np.array([figure.normals @ camera.rotation[2] for figure in figures.values()])
+        layer = Layer(camera, [posed_body.vertices for posed_body in posed_bodies.values()], sites.TRIANGLES)
+        facing = np.array([posed_body.normals @ camera.rotation[2] for posed_body in posed_bodies.values()])
         tables = sites.TRIANGLES, sites.TRIANGLE_PARTS
         _tint(image, layer.box[0].start, layer.box[1].start, layer.drawn, facing, looks, tables)
-    for person, figure in figures.items():
-        pixels = camera.project(figure.joints)
+    for person, posed_body in posed_bodies.items():
+        pixels = camera.project(posed_body.joints)
         for chain, color in _LINES:
             if (np.abs(pixels[chain]) < 1e5).all():
                 cv2.polylines(
@@ -124,7 +127,10 @@ class Mosaic:
         self._canvas = np.zeros((self.size[1], self.size[0], 3), np.uint8)
 
     def draw(
-        self, frames: FrameSet, figures: Mapping[int, Figure], chosen: Mapping[str, Mapping[int, Array]] | None = None
+        self,
+        frames: FrameSet,
+        posed_bodies: Mapping[int, PosedBody],
+        chosen: Mapping[str, Mapping[int, Array]] | None = None,
     ) -> Array:
         """The picture of a frame set. `chosen` is as for `draw`, by camera."""
         for frame in frames:
@@ -132,6 +138,6 @@ class Mosaic:
             width, height = (max(round(scale * own), 1) for own in frame.camera.size)
             row, column = divmod(self._places[frame.camera.name], self._columns)
             self._canvas[row * self._tile[1] :, column * self._tile[0] :][:height, :width] = draw(
-                frame, figures, (width, height), (chosen or {}).get(frame.camera.name)
+                frame, posed_bodies, (width, height), (chosen or {}).get(frame.camera.name)
             )
         return self._canvas.copy()

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import cv2
 import numpy as np
 
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import JOINT
 from markerless.geometry import lens
 from markerless.geometry.camera import Camera
@@ -85,19 +85,22 @@ class Stage:
     def __init__(self, capture: Capture, textures: Mapping[int, Array], trail_s: float = 0.0) -> None:
         self._capture, self._textures, self._trail_s, self._floor = capture, textures, trail_s, capture.floor
 
-    def _person(self, person: int, figure: Figure, camera: Camera, *, relit: bool) -> Person:
-        vertices, texture = mesh.vertices(figure), self._textures.get(person)
+    def _person(self, person: int, posed_body: PosedBody, camera: Camera, *, relit: bool) -> Person:
+        vertices, texture = mesh.vertices(posed_body), self._textures.get(person)
         if texture is not None and not relit:
             return Person(vertices, np.ones(len(vertices)), texture)
-        lit = (mesh.normals(figure) @ (unit(np.array([-0.45, -0.6, -0.8])) @ camera.rotation) + 1) / 2
+        lit = (mesh.normals(posed_body) @ (unit(np.array([-0.45, -0.6, -0.8])) @ camera.rotation) + 1) / 2
         if texture is not None:  # which holds the room's light already
             return Person(vertices, 0.75 + 0.4 * lit, texture)
         return Person(vertices, 0.22 + 0.8 * lit**2, np.full((2, 2, 3), color_of(person), np.uint8))
 
     def draw(self, camera: Camera, time: float, background: Array | None = None) -> Array:
         """The picture at a time, on the floor or over an RGB background of the camera's size."""
-        figures = self._capture.figures(time)
-        people = [self._person(person, figure, camera, relit=background is None) for person, figure in figures.items()]
+        posed_bodies = self._capture.posed_bodies(time)
+        people = [
+            self._person(person, posed_body, camera, relit=background is None)
+            for person, posed_body in posed_bodies.items()
+        ]
         if background is None:
             middle = camera.position + camera.rotation[2] * self._distance(camera, time)
             eye = camera.position - (0, 0, self._floor)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from markerless.body import dimensions
-from markerless.body.kinematics import Figure, advance, step_between
+from markerless.body.kinematics import PosedBody, advance, step_between
 from markerless.body.limbs import JOINT
 from markerless.runtime import Array
 
@@ -72,14 +72,14 @@ class Take:
     def __len__(self) -> int:
         return len(self.times)
 
-    def figure(self, index: int) -> Figure:
+    def posed_body(self, index: int) -> PosedBody:
         """The body of one sample."""
-        return Figure(self.poses[index], self.shapes[index])
+        return PosedBody(self.poses[index], self.shapes[index])
 
     @cached_property
     def joints(self) -> Array:
         """(n, joints, 3)."""
-        return np.array([self.figure(index).joints for index in range(len(self))])
+        return np.array([self.posed_body(index).joints for index in range(len(self))])
 
     @cached_property
     def build(self) -> Array:
@@ -153,7 +153,7 @@ class Capture:
         """`Take.at` of everybody who is there at any of the times."""
         return [sampled for take in self.takes if len(sampled := take.at(times, 1 / self.fps))]
 
-    def figures(self, time: float) -> dict[int, Figure]:
+    def posed_bodies(self, time: float) -> dict[int, PosedBody]:
         """Those who are there at a time, by id."""
         found = {}
         for take in self.takes:
@@ -161,5 +161,5 @@ class Capture:
             near = slice(max(index - 3, 0), index + 3)
             arrays = (values[near] for values in (take.frames, take.times, take.poses, take.shapes, take.sigmas))
             if len(now := Take(take.person, *arrays).at(np.array([time]), 1 / self.fps)):
-                found[take.person] = now.figure(0)
+                found[take.person] = now.posed_body(0)
         return found

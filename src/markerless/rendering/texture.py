@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from markerless.body import sites
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.geometry import raster
 from markerless.rendering import mesh
 from markerless.rendering.layer import Layer
@@ -86,20 +86,20 @@ class TextureRecovery:
     def __init__(self) -> None:
         self._sums: dict[int, Array] = {}
 
-    def add(self, frame: Frame, figures: Mapping[int, Figure], wanted: Container[int]) -> None:
+    def add(self, frame: Frame, posed_bodies: Mapping[int, PosedBody], wanted: Container[int]) -> None:
         """Take in what a frame shows of those who are wanted. The other figures only hide them."""
-        camera, meshes = frame.camera, [mesh.vertices(figure) for figure in figures.values()]
+        camera, meshes = frame.camera, [mesh.vertices(posed_body) for posed_body in posed_bodies.values()]
         layer = Layer(camera, meshes, mesh.TRIANGLES, margin=2)
         if not layer.drawn.size:
             return
         inward = (_from_outlines(layer.depth) + 0.5) * np.minimum(layer.depth, 1e6) / np.float32(camera.focal)
         trust = np.minimum(inward / np.float32(_MISFIT_M), 1) ** 2
-        for (person, figure), vertices, pixels in zip(figures.items(), meshes, layer.pixels, strict=True):
+        for (person, posed_body), vertices, pixels in zip(posed_bodies.items(), meshes, layer.pixels, strict=True):
             if person not in wanted:
                 continue
             rays = camera.position - vertices
             squares = np.einsum("vi,vi->v", rays, rays)
-            facing = np.maximum(np.einsum("vi,vi->v", rays, mesh.normals(figure)), 0) / np.sqrt(squares)
+            facing = np.maximum(np.einsum("vi,vi->v", rays, mesh.normals(posed_body)), 0) / np.sqrt(squares)
             weights = facing**2 * camera.focal**2 / squares
             if person not in self._sums:
                 self._sums[person] = np.zeros((len(_texels()[0]), 4))

@@ -67,7 +67,7 @@ def looking_at(target: Array, azimuth: float, elevation: float, distance: float,
     return Camera("view", size, matrix, camera_from_world=rigid(rotation, -rotation @ (target + distance * back)))
 
 
-class Follower:
+class FollowCamera:
     """A free camera that keeps everybody in its picture. Angles are in radians.
 
     Args:

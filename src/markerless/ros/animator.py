@@ -9,13 +9,13 @@ from visualization_msgs.msg import MarkerArray
 
 from markerless.body import urdf
 from markerless.errors import MarkerlessError
+from markerless.estimation.estimate import Body
 from markerless.io.messages import display
 from markerless.io.messages.basics import Fields, header, stamp_ns
 from markerless.ros.camera_inputs import CameraInputs
 from markerless.ros.listener import Listener
 from markerless.ros.nodes import build, run
 from markerless.ros.rep155 import BodyTopics, hri
-from markerless.tracking.estimate import Body
 
 _SURFACE_EVERY_S = 2.0
 _SAME_IMAGE_NS = 50_000_000

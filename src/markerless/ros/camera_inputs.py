@@ -21,7 +21,7 @@ from markerless.io.messages import images
 from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank, placed
 from markerless.io.messages.transforms import NotYetError, TransformTree
 from markerless.io.recordings.recording import assumed, fitted
-from markerless.ros.nodes import Shell
+from markerless.ros.nodes import BaseNode
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
 
@@ -47,7 +47,7 @@ class CameraInputs:
         on_info: Called with a camera's name when its CameraInfo comes.
     """
 
-    def __init__(self, node: Shell, names: Sequence[str], *, alone: bool, posed: bool = True) -> None:
+    def __init__(self, node: BaseNode, names: Sequence[str], *, alone: bool, posed: bool = True) -> None:
         file = node.parameter("calibration", "", "A calibration file, to use in place of CameraInfo and TF.")
         rectified = node.parameter(
             "rectified", "auto", "Whether images are rectified: always, never, or auto by their topic."

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from markerless.io.messages.basics import stamp_ns
 from markerless.ros.camera_inputs import CameraInputs
-from markerless.ros.gatherer import Arrival, Gatherer
 from markerless.ros.health import Health
-from markerless.ros.nodes import Shell
+from markerless.ros.nodes import BaseNode
+from markerless.ros.synchronizer import Arrival, FrameSynchronizer
 
 _VIEWER_WAIT_S = 1.0  # only slow cameras, or slow playing, leave so long between frames
 _OVERLAY_EVERY_S = 0.1
@@ -26,7 +26,7 @@ class Links(Protocol):
         """Hear one of them."""
 
 
-class CameraNode(Shell):
+class CameraNode(BaseNode):
     """Callbacks only keep each camera's latest message, and one thread hands them to `process` in sets."""
 
     _drawn_at = 0.0
@@ -35,9 +35,11 @@ class CameraNode(Shell):
         """Start to hear the cameras and the viewers, to work on what they send, and to tell how that goes."""
         self.inputs, images = inputs, {name: topic.image for name, topic in inputs.topics.items()}
         reports = links.topics if links else {}
-        self.gatherer = Gatherer(images | reports, _VIEWER_WAIT_S) if reports else Gatherer(images)
-        self.health = Health(self, self.gatherer, images, reports)
-        inputs.on_info = self.gatherer.expect
+        self.synchronizer = (
+            FrameSynchronizer(images | reports, _VIEWER_WAIT_S) if reports else FrameSynchronizer(images)
+        )
+        self.health = Health(self, self.synchronizer, images, reports)
+        inputs.on_info = self.synchronizer.expect
         for name in images | reports:
             (links if links and name in reports else inputs).subscribe(name, partial(self._hear, name))
         self.every(1.0, self.report)
@@ -45,16 +47,16 @@ class CameraNode(Shell):
         self.get_logger().info(f"listening to {', '.join((images | reports).values())}")
 
     def _hear(self, name: str, message: Any) -> None:
-        self.gatherer.put(name, message, stamp_ns(message) or self.get_clock().now().nanoseconds)
+        self.synchronizer.put(name, message, stamp_ns(message) or self.get_clock().now().nanoseconds)
 
     def _work(self) -> None:
         with threadpool_limits(1, "blas"):
             while not self.done:
-                if taken := self.gatherer.take(timeout=0.1):
+                if taken := self.synchronizer.take(timeout=0.1):
                     self.process(*taken)
 
     def process(self, stamp: int, arrivals: Mapping[str, Arrival], restarted: bool) -> None:
-        """Work on a set, as `Gatherer.take` gives it."""
+        """Work on a set, as `FrameSynchronizer.take` gives it."""
         raise NotImplementedError
 
     def report(self) -> None:

@@ -10,10 +10,10 @@ from markerless.head import generic
 from markerless.head.tracker import Head
 from markerless.io.messages.basics import Fields
 from markerless.io.messages.images import image_fields
-from markerless.ros.nodes import Shell, build
+from markerless.networks.keypoints import Crop
+from markerless.ros.nodes import BaseNode, build
 from markerless.ros.rep155 import hri
 from markerless.runtime import Array
-from markerless.vision.keypoints import Crop
 
 _FACE = generic.VERTICES[generic.FACE][::7]
 _CROP_CELLS = 128
@@ -22,7 +22,7 @@ _CROP_CELLS = 128
 class FaceTopics:
     """A face's own publishers live as long as it is followed."""
 
-    def __init__(self, node: Shell) -> None:
+    def __init__(self, node: BaseNode) -> None:
         self._node, self._tag, self._own = node, "", dict[str, Any]()
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._tracked = node.create_publisher(hri.IdsList, "/humans/faces/tracked", 1) if hri else None

@@ -9,8 +9,8 @@ from sensor_msgs.msg import Image
 
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import vector_from_matrix
-from markerless.head.rehearsal import rehearse_head
 from markerless.head.tracker import Head, HeadTracker
+from markerless.head.warmup import rehearse_head
 from markerless.head.wire import Wire
 from markerless.io.messages import images
 from markerless.io.messages.basics import Fields, header, quaternion, xyz
@@ -19,8 +19,8 @@ from markerless.rendering.tracing import draw_head, overlay_size
 from markerless.ros.camera_inputs import UNNAMED_FRAME, CameraInputs
 from markerless.ros.camera_node import CameraNode
 from markerless.ros.faces import FaceTopics
-from markerless.ros.gatherer import Arrival
 from markerless.ros.nodes import build, run
+from markerless.ros.synchronizer import Arrival
 from markerless.vision.frames import Frame
 
 

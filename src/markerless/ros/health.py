@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from markerless.errors import CalibrationError, MarkerlessError
-from markerless.ros.gatherer import Gatherer, Lane
-from markerless.ros.nodes import Shell
+from markerless.ros.nodes import BaseNode
+from markerless.ros.synchronizer import FrameSynchronizer, Lane
 
 _RECENT_S = 2.0
 _LAG_S = 0.25
@@ -22,8 +22,10 @@ class Health:
     `images` are the topics of the node's own cameras, and `reports` those of viewers, by the cameras' names.
     """
 
-    def __init__(self, node: Shell, gatherer: Gatherer, images: Mapping[str, str], reports: Mapping[str, str]) -> None:
-        self._node, self._gatherer = node, gatherer
+    def __init__(
+        self, node: BaseNode, synchronizer: FrameSynchronizer, images: Mapping[str, str], reports: Mapping[str, str]
+    ) -> None:
+        self._node, self._gatherer = node, synchronizer
         self._sources = {name: ("image", topic, "the driver") for name, topic in images.items()}
         self._sources |= {name: ("report", topic, "the viewer, the network") for name, topic in reports.items()}
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)

@@ -6,12 +6,12 @@ from typing import Any
 from markerless_mocap.msg import BodyArray
 
 from markerless.errors import MarkerlessError
+from markerless.estimation.estimate import Body
 from markerless.io.messages.bodies import read_bodies
-from markerless.ros.nodes import Shell
-from markerless.tracking.estimate import Body
+from markerless.ros.nodes import BaseNode
 
 
-class Listener(Shell):
+class Listener(BaseNode):
     """A node that hears bodies, and notices when the tracker falls silent.
 
     Attributes:

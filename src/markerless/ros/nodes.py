@@ -31,7 +31,7 @@ from markerless.tracking.settings import unknown
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-class Shell(Node):
+class BaseNode(Node):
     """A node that `run` can start and end.
 
     Attributes:
@@ -160,7 +160,7 @@ class _ToRos(logging.Handler):
             rclpy.logging.get_logger("markerless").info(record.getMessage())
 
 
-def run(make: Callable[[], Shell]) -> None:
+def run(make: Callable[[], BaseNode]) -> None:
     """Run a node until it is done or is signalled. Bad input ends it with one message and the status 2."""
     keep_freed_memory()
     cv2.setNumThreads(1)

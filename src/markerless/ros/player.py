@@ -17,7 +17,7 @@ from markerless.io.messages.basics import header, stamp_ns, time_fields
 from markerless.io.messages.cameras import info_fields, namespace_of, pose_fields
 from markerless.io.messages.images import image_fields
 from markerless.io.recordings.opening import open_recording
-from markerless.ros.nodes import LATCHED, Shell, build, run
+from markerless.ros.nodes import LATCHED, BaseNode, build, run
 from markerless.vision.frames import FrameSet
 
 _ANSWER_S = 5.0
@@ -25,7 +25,7 @@ _SETTLE_S = 0.7
 _LOOP_PAUSE_S = 1.1  # long enough that the tracker does not take the jump for motion
 
 
-class Player(Shell):
+class Player(BaseNode):
     """It plays on a thread of its own, and ends the process when it is through."""
 
     def __init__(self) -> None:

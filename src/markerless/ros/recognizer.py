@@ -9,18 +9,18 @@ from markerless_mocap.msg import Action
 from visualization_msgs.msg import MarkerArray
 
 from markerless.analysis.actions.model import ACCEPTED
-from markerless.analysis.actions.spotting import rehearse
+from markerless.analysis.actions.spotting import warm_up
 from markerless.analysis.recognition import Observer, Report
 from markerless.analysis.trajectory import gather, joints_of
 from markerless.analysis.vertical import Vertical, named_axis
 from markerless.body import urdf
+from markerless.estimation.estimate import Body
 from markerless.io.actions.model import read_model
 from markerless.io.messages import display
 from markerless.io.messages.basics import Fields, header, stamp_ns, time_fields
 from markerless.ros.listener import Listener
 from markerless.ros.nodes import build, run
 from markerless.ros.rep155 import ActionTopics
-from markerless.tracking.estimate import Body
 
 _LABEL_ABOVE_M = 0.35
 
@@ -36,7 +36,7 @@ class Recognizer(Listener):
         self._up, self._vertical = named_axis(up), Vertical("")
         self._model = read_model(Path(model)) if model else None
         if self._model:
-            rehearse(self._model)
+            warm_up(self._model)
         self._people: dict[int, tuple[Observer, ActionTopics]] = {}
         self._epoch, self._stamp, self._world = 0, 0, ""
         self._actions = self.create_publisher(Action, "actions", 100)

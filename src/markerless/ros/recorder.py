@@ -9,12 +9,12 @@ from markerless.errors import ResultError, SettingsError
 from markerless.io.messages.basics import stamp_ns
 from markerless.io.messages.bodies import read_bodies
 from markerless.io.results.writer import ResultWriter
-from markerless.ros.nodes import Shell, run
+from markerless.ros.nodes import BaseNode, run
 
 _PAUSE_NS = 1_000_000_000
 
 
-class Recorder(Shell):
+class Recorder(BaseNode):
     """Each message is a frame. If stamps run backwards, the result's time goes on after a pause of a second."""
 
     def __init__(self) -> None:

@@ -8,13 +8,13 @@ from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import String
 
 from markerless.body import sites, skeleton, urdf
+from markerless.estimation.estimate import Body, posed_body_of
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import matrix_from_vector
 from markerless.io.messages.basics import Fields, header, xyz
 from markerless.io.messages.images import image_fields
-from markerless.ros.nodes import LATCHED, Shell, build
+from markerless.ros.nodes import LATCHED, BaseNode, build
 from markerless.runtime import Array
-from markerless.tracking.estimate import Body, figure_of
 
 try:
     from hri_msgs import msg as hri
@@ -30,8 +30,8 @@ _CONSTANTS = {None: "OTHER", "lying": "LAYING"}  # other labels are their consta
 
 def _skeleton_points(body: Body) -> Array:
     """The eighteen points of Skeleton2D. The model has no eyes, so they are placed between nose and ears."""
-    figure, nose = figure_of(body), body.joints["nose"]
-    ears, up = figure.landmarks[_EARS], figure.links[skeleton.LINK["neck_turn_left"], :, 2]
+    posed_body, nose = posed_body_of(body), body.joints["nose"]
+    ears, up = posed_body.landmarks[_EARS], posed_body.links[skeleton.LINK["neck_turn_left"], :, 2]
     neck = (body.joints["left_shoulder"] + body.joints["right_shoulder"]) / 2
     return np.array(
         [nose, neck, *(body.joints[name] for name in _LIMBS), *(0.65 * nose + 0.35 * ears + 0.025 * up), *ears]
@@ -46,7 +46,7 @@ class BodyTopics:
         shape: The build in it.
     """
 
-    def __init__(self, node: Shell, body: Body, *, with_camera: bool) -> None:
+    def __init__(self, node: BaseNode, body: Body, *, with_camera: bool) -> None:
         kinds = {"joint_states": JointState, "urdf": String, "position": PointStamped, "velocity": TwistStamped}
         if with_camera:
             kinds |= {"cropped": Image} | (
@@ -60,7 +60,7 @@ class BodyTopics:
         self._describe(body)
 
     def _describe(self, body: Body) -> None:
-        self.shape = figure_of(body).shape
+        self.shape = posed_body_of(body).shape
         self.joints = urdf.joints(body.id, self.shape)
         self._publishers["urdf"].publish(String(data=urdf.describe(body.id, self.shape)))
 
@@ -74,8 +74,8 @@ class BodyTopics:
 
     def publish(self, stamp: int, world: str, body: Body) -> None:
         """Publish what needs no camera. The URDF is sent again when the build moves a joint by 0.5 mm."""
-        figure = figure_of(body)
-        drift = figure.joint_jacobians[:, :, skeleton.POSE_SIZE :] @ (figure.shape - self.shape)
+        posed_body = posed_body_of(body)
+        drift = posed_body.joint_jacobians[:, :, skeleton.POSE_SIZE :] @ (posed_body.shape - self.shape)
         if np.linalg.norm(drift, axis=1).max() > _URDF_TOLERANCE_M:
             self._describe(body)
         root, names = urdf.link_name(skeleton.ROOT, body.id), [joint.name for joint in self.joints if joint.hinge]
@@ -92,7 +92,7 @@ class BodyTopics:
 
     def publish_view(self, view: Fields, body: Body, camera: Camera, pixels: Any) -> None:
         """Publish how a camera sees the body; `view` is the header, and `pixels` the image or None."""
-        outline = camera.project(figure_of(body).vertices)
+        outline = camera.project(posed_body_of(body).vertices)
         outline, sure = outline[camera.contains(outline)], 1.0 if body.seen else 0.5
         if not len(outline):
             return
@@ -118,7 +118,7 @@ class BodyTopics:
 class ActionTopics:
     """A body's `posture` and `gesture`, if hri_msgs is installed."""
 
-    def __init__(self, node: Shell, person: int) -> None:
+    def __init__(self, node: BaseNode, person: int) -> None:
         kinds = {"posture": hri.BodyPosture, "gesture": hri.Gesture} if hri else {}
         self._node, prefix = node, f"/humans/bodies/{urdf.tag(person)}"
         self._publishers = {name: node.create_publisher(kind, f"{prefix}/{name}", 1) for name, kind in kinds.items()}

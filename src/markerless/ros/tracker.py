@@ -12,8 +12,12 @@ from markerless_mocap.msg import BodyArray
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 
-from markerless.calibration.watch import Watch
+from markerless.calibration.watch import CalibrationMonitor
+from markerless.distributed.exchange import Report
+from markerless.distributed.fusion import Fusion
+from markerless.engines import engine_for
 from markerless.errors import SettingsError
+from markerless.estimation.estimate import moved_body
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.io.messages.basics import header
 from markerless.io.messages.bodies import body_array_fields
@@ -21,14 +25,10 @@ from markerless.io.messages.images import image_fields
 from markerless.rendering.overlay import Mosaic
 from markerless.ros.camera_inputs import TF_WAIT_S, UNNAMED_FRAME, CameraInputs
 from markerless.ros.camera_node import CameraNode
-from markerless.ros.gatherer import Arrival
 from markerless.ros.nodes import build, run
+from markerless.ros.synchronizer import Arrival
 from markerless.ros.viewer_links import ViewerLinks
-from markerless.tracker import engine_for
 from markerless.tracking.engine import Engine
-from markerless.tracking.estimate import moved_body
-from markerless.tracking.remote.exchange import Report
-from markerless.tracking.remote.fusion import Fusion
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import Frame, FrameSet
 
@@ -70,7 +70,7 @@ class TrackerNode(CameraNode):
             files["backgrounds"] = read_backgrounds(Path(background), inputs.topics)
         names, kind = [*inputs.topics, *self._links.topics], Fusion if viewers else Engine
         self._engine = engine_for(names, settings, kind=kind, **files)
-        self._watch = Watch(self._engine)
+        self._watch = CalibrationMonitor(self._engine)
         self._epoch: int | None = None
         self._reset_asked = False
         self._cameras: dict[str, Camera] = {}
@@ -97,8 +97,10 @@ class TrackerNode(CameraNode):
         local = self._watch.screen(FrameSet((stamp - self._epoch) / 1e9, frames))
         self.health.watched(self._watch.complaints)
         # A fifth of the time is left for decoding, publishing and the rest of the graph.
-        available = 0.8 * self.gatherer.periods()[1] if self._adaptive else None
-        self._engine.update(FrameSet(local.time, [*local, *reports]), available)
+        available = 0.8 * self.synchronizer.periods()[1] if self._adaptive else None
+        if isinstance(self._engine, Fusion):
+            self._engine.receive(reports)
+        self._engine.update(local, available)
         if isinstance(self._engine, Fusion):
             self._links.publish(stamp, self._engine.prediction())
         bodies, world = [track.report() for track in self._engine.named], self._world
@@ -112,7 +114,10 @@ class TrackerNode(CameraNode):
         self._bodies.publish(build(BodyArray, body_array_fields(header(stamp, world), bodies)))
         self.health.tracked(stamp, people=len(bodies), effort_share=round(self._engine.pace, 2))
         if self.overlay_is_due(self._overlay):
-            self._draw(stamp, self._engine.frames)
+            # A viewer sends no image, so its bodies are drawn on gray.
+            blank = [Frame(r.camera, np.full((*r.camera.size[::-1], 3), 96, np.uint8), r.time) for r in reports]
+            shown = [frame for frame in self._engine.frames if frame.camera.name not in self._links.topics]
+            self._draw(stamp, FrameSet(local.time, [*shown, *blank]))
 
     def _read(self, arrivals: Mapping[str, Arrival], epoch: int) -> tuple[list[Frame], list[Report]]:
         """The images and the reports that can be used."""
@@ -131,7 +136,7 @@ class TrackerNode(CameraNode):
         layout = sorted((name, camera.size) for name, camera in self._cameras.items())
         if not self._mosaic or self._mosaic[0] != layout:
             self._mosaic = layout, Mosaic(Rig(self._cameras[name] for name, _ in layout), widest=1280)
-        picture = self._mosaic[1].draw(frames, {track.id: track.belief.figure for track in self._engine.named})
+        picture = self._mosaic[1].draw(frames, {track.id: track.belief.posed_body for track in self._engine.named})
         self._overlay.publish(build(Image, image_fields(header(stamp, self._world), picture)))
 
     def finish(self) -> None:

@@ -8,20 +8,20 @@ from typing import Any
 
 from markerless_mocap.msg import Packet
 
+from markerless.distributed.viewer import STALE_S, Viewer
 from markerless.errors import MarkerlessError, SettingsError
 from markerless.io import weights
 from markerless.io.messages.basics import header, stamp_ns
 from markerless.io.messages.cameras import CameraTopic
 from markerless.io.messages.packets import read_prediction, report_fields
 from markerless.io.settings_file import read_method
-from markerless.rendering.rehearsal import rehearse
+from markerless.networks.pool import InferencePool
 from markerless.ros.camera_inputs import TF_WAIT_S, CameraInputs
 from markerless.ros.camera_node import CameraNode
-from markerless.ros.gatherer import Arrival
 from markerless.ros.nodes import build, run
+from markerless.ros.synchronizer import Arrival
 from markerless.ros.viewer_links import LOSSY, PREDICTIONS, cues_topic, require_world
-from markerless.tracking.remote.viewer import STALE_S, Viewer
-from markerless.tracking.runner import Runner
+from markerless.simulation.warmup import warm_up
 from markerless.tracking.settings import Settings
 
 _SILENT_S = 2.0
@@ -42,9 +42,9 @@ class ViewerNode(CameraNode):
         (self._name,) = inputs.topics
         self.get_logger().info("starting; the first time, compiling takes a minute")
         network = weights.load_network(Path(models) if models else None, 1)
-        rehearse(read_method(Settings()), network)
-        self._runner = Runner(network, 1)
-        self._viewer = Viewer(self._runner)
+        warm_up(read_method(Settings()), network)
+        self._pool = InferencePool(network, 1)
+        self._viewer = Viewer(self._pool)
         self._epoch: int | None = None
         self._heard, self._fault = (time.monotonic(), 0), ""
 
@@ -57,7 +57,7 @@ class ViewerNode(CameraNode):
         return (stamp - self._epoch) / 1e9
 
     def _hear_prediction(self, message: Any) -> None:
-        image_stamp, _ = self.gatherer.lanes[self._name].offered
+        image_stamp, _ = self.synchronizer.lanes[self._name].offered
         self._heard, self._fault = (time.monotonic(), image_stamp and stamp_ns(message) - image_stamp), ""
         try:
             require_world(message, self._world)
@@ -89,7 +89,7 @@ class ViewerNode(CameraNode):
 
     def finish(self) -> None:
         """End the network's thread, too."""
-        with contextlib.closing(self._runner):
+        with contextlib.closing(self._pool):
             super().finish()
 
 

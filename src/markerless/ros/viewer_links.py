@@ -7,19 +7,19 @@ from markerless_mocap.msg import Packet
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.validate_topic_name import validate_topic_name
 
+from markerless.distributed.exchange import Prediction, Report
 from markerless.errors import CalibrationError, SettingsError
 from markerless.io.messages.basics import header
 from markerless.io.messages.cameras import CameraTopic
 from markerless.io.messages.packets import prediction_fields, read_report
-from markerless.ros.nodes import Shell, build
-from markerless.tracking.remote.exchange import Prediction, Report
+from markerless.ros.nodes import BaseNode, build
 
 PREDICTIONS = "predictions"
 # A packet that had to be sent again would come too late, and would hold up the next one.
 LOSSY = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-def cues_topic(node: Shell, camera: CameraTopic) -> str:
+def cues_topic(node: BaseNode, camera: CameraTopic) -> str:
     """Where a camera's viewer publishes: below its images' topic, as a transport does."""
     validate_topic_name(camera.image)
     return f"{node.resolve_topic_name(camera.base)}/cues"
@@ -41,7 +41,7 @@ class ViewerLinks:
         topics: Each viewer's topic after remapping, by its camera's name.
     """
 
-    def __init__(self, node: Shell, names: Sequence[str], local: Mapping[str, CameraTopic], world: str) -> None:
+    def __init__(self, node: BaseNode, names: Sequence[str], local: Mapping[str, CameraTopic], world: str) -> None:
         self._node, self._world = node, world
         self.topics: dict[str, str] = {}
         for given in map(CameraTopic.named, names):

@@ -7,26 +7,26 @@ from typing import TYPE_CHECKING
 
 from markerless.body.subject import Subject
 from markerless.errors import SettingsError
+from markerless.methods.appearance.marks import Marked
+from markerless.methods.appearance.search import PatchSearch
+from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
+from markerless.tracking.color_model import ColorModel
 from markerless.tracking.cues.contours import Contours
 from markerless.tracking.cues.flow import Flow
-from markerless.tracking.palette import Palette
+from markerless.tracking.detection.initializer import KeypointInitializer
+from markerless.tracking.detection.newcomer import Initializer, ShapePriors
+from markerless.tracking.model_view import ModelView
 from markerless.tracking.protocols import Cue, Search
-from markerless.tracking.runner import Runner
-from markerless.tracking.search.patches import PatchSearch
 from markerless.tracking.settings import Settings, unknown
-from markerless.tracking.sight import Sight
-from markerless.tracking.start.marks import Marked
-from markerless.tracking.start.newcomer import Builds, Start
-from markerless.tracking.start.scout import Scout
 
 if TYPE_CHECKING:
-    from markerless.tracking.foreground.kit import ForegroundKit
-    from markerless.tracking.start.walk import Walk, Walker
+    from markerless.methods.foreground.kit import ForegroundComponents
+    from markerless.methods.walker.walk import Walk, Walker
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class Inputs:
     """What a user gave beside the images.
 
     Attributes:
@@ -44,25 +44,27 @@ class Given:
     walk: "Walk | None" = None
 
 
-IMAGE_CUES: dict[str, Callable[["Kit", Palette], Cue]] = {
-    "contours": lambda _, palette: Contours(palette),
-    "flow": lambda _, palette: Flow(palette),
+IMAGE_CUES: dict[str, Callable[["ComponentFactory", ColorModel], Cue]] = {
+    "contours": lambda _, color_model: Contours(color_model),
+    "flow": lambda _, color_model: Flow(color_model),
     "silhouette": lambda kit, _: kit.foreground.boundary(),
     "edges": lambda kit, _: kit.foreground.inner_edges(),
 }
-_STARTS: dict[str, Callable[["Kit"], Start]] = {
-    "keypoints": lambda kit: Scout(kit.network, kit.settings.search_interval, kit.builds, len(kit.given.cameras)),
+_STARTS: dict[str, Callable[["ComponentFactory"], Initializer]] = {
+    "keypoints": lambda kit: KeypointInitializer(
+        kit.network, kit.settings.search_interval, kit.builds, len(kit.given.cameras)
+    ),
     "hull": lambda kit: kit.foreground.start("hull"),
     "axis": lambda kit: kit.foreground.start("axis"),
     "t-pose": lambda kit: kit.foreground.start("t-pose"),
     "marks": lambda kit: Marked(kit.given.marks, kit.builds),
     "walk": lambda kit: kit.walker,
 }
-_SEARCHES: dict[str, Callable[["Kit", Sequence[Sight]], Search | None]] = {
+_SEARCHES: dict[str, Callable[["ComponentFactory", Sequence[ModelView]], Search | None]] = {
     "best-first": lambda kit, _: kit.foreground.best_first(),
     "tritree": lambda kit, _: kit.foreground.tritree(),
-    "patches": lambda _, sights: PatchSearch(sights),
-    "phase": lambda kit, sights: kit.walker.search(sights),
+    "patches": lambda _, model_views: PatchSearch(model_views),
+    "phase": lambda kit, model_views: kit.walker.search(model_views),
 }
 
 
@@ -101,42 +103,46 @@ class Method:
         return self.start in ("hull", "axis", "t-pose") or not {"silhouette", "edges"}.isdisjoint(self.cues)
 
 
-class Kit:
+class ComponentFactory:
     """A method's parts, and what they share. The engine makes a new one whenever it starts afresh."""
 
-    def __init__(self, method: Method, settings: Settings, given: Given, runner: Runner | None, builds: Builds) -> None:
+    def __init__(
+        self, method: Method, settings: Settings, given: Inputs, pool: InferencePool | None, builds: ShapePriors
+    ) -> None:
         self.method: Method = method
         self.settings: Settings = settings
-        self.given: Given = given
-        self.builds: Builds = builds
-        self._runner = runner
+        self.given: Inputs = given
+        self.builds: ShapePriors = builds
+        self._pool = pool
         self.start = _STARTS[method.start](self)
 
     @property
-    def network(self) -> Runner:
+    def network(self) -> InferencePool:
         """The network, for the parts of a method that uses it."""
-        if self._runner is None:
+        if self._pool is None:
             raise SettingsError("this method needs the network, and has none")
-        return self._runner
+        return self._pool
 
     @cached_property
-    def foreground(self) -> "ForegroundKit":
+    def foreground(self) -> "ForegroundComponents":
         """The parts that read the foreground. They are imported only for a method that has one."""
-        from markerless.tracking.foreground.kit import ForegroundKit
+        from markerless.methods.foreground.kit import ForegroundComponents
 
-        return ForegroundKit(self.given.cameras, self.given.backgrounds, self.settings.search_interval, self.builds)
+        return ForegroundComponents(
+            self.given.cameras, self.given.backgrounds, self.settings.search_interval, self.builds
+        )
 
     @cached_property
     def walker(self) -> "Walker":
         """The start from a walk, which is slow to import."""
-        from markerless.tracking.start.walk import Walker
+        from markerless.methods.walker.walk import Walker
 
         return Walker(self.given.walk, self.builds)
 
-    def cues(self, palette: Palette) -> dict[str, Cue]:
+    def cues(self, color_model: ColorModel) -> dict[str, Cue]:
         """The image cues for one person in one camera."""
-        return {name: IMAGE_CUES[name](self, palette) for name in self.method.cues if name in IMAGE_CUES}
+        return {name: IMAGE_CUES[name](self, color_model) for name in self.method.cues if name in IMAGE_CUES}
 
-    def search(self, sights: Sequence[Sight]) -> Search | None:
+    def search(self, model_views: Sequence[ModelView]) -> Search | None:
         """The search for one person, given their first fit."""
-        return _SEARCHES[self.method.search](self, sights) if self.method.search else None
+        return _SEARCHES[self.method.search](self, model_views) if self.method.search else None

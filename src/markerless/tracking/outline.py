@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.body import sites
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.geometry.camera import Camera
 from markerless.geometry.lens import project_with_jacobian
 from markerless.geometry.raster import cell_at
@@ -21,7 +21,7 @@ class Outline(NamedTuple):
     """Points on the contour, about `SPACING_M` apart or more.
 
     Attributes:
-        figure: The one that was traced.
+        posed_body: The one that was traced.
         parts: (n,) the part of each.
         vertices: (n,) a vertex beside it.
         offsets: (n, 3) its place from that vertex, in the link's frame.
@@ -30,7 +30,7 @@ class Outline(NamedTuple):
         behind: (n,) the label of what is seen just outside: -1, or at an inner contour a part's.
     """
 
-    figure: Figure
+    posed_body: PosedBody
     parts: Array
     vertices: Array
     offsets: Array
@@ -40,14 +40,19 @@ class Outline(NamedTuple):
 
 
 def trace(
-    figure: Figure, camera: Camera, scale: float, facing: Array, projected: Array, buffers: tuple[Array, Array, Array]
+    posed_body: PosedBody,
+    camera: Camera,
+    scale: float,
+    facing: Array,
+    projected: Array,
+    buffers: tuple[Array, Array, Array],
 ) -> Outline:
-    """A figure's contour, less what other parts and other people hide or touch. The arguments are a `Sight`'s."""
+    """A figure's contour, less what other parts and other people hide or touch. The arguments are a `ModelView`'s."""
     window, depth, labels = buffers
-    surface = figure.vertices, figure.normals, facing, projected
-    mesh = sites.PART_EDGES, sites.PART_VERTICES, figure.links, _VERTEX_LINKS
+    surface = posed_body.vertices, posed_body.normals, facing, projected
+    mesh = sites.PART_EDGES, sites.PART_VERTICES, posed_body.links, _VERTEX_LINKS
     return Outline(
-        figure, *_trace(*surface, window, depth, labels, *mesh, camera.packed, camera.size, SPACING_M * scale)
+        posed_body, *_trace(*surface, window, depth, labels, *mesh, camera.packed, camera.size, SPACING_M * scale)
     )
 
 

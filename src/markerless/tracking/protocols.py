@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
+from markerless.estimation.belief import Belief
+from markerless.estimation.measurements import ImagePoints
 from markerless.runtime import Array
-from markerless.tracking.belief import Belief
-from markerless.tracking.measurements import Measurements
-from markerless.tracking.sight import Sight
+from markerless.tracking.model_view import ModelView
 from markerless.vision.frames import Frame
 
 
@@ -20,17 +20,17 @@ class Cue(Protocol):
 
     local: bool
 
-    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
+    def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Measure the flagged parts, each of which may be off by its sigma in meters.
 
-        `sight` tells what is visible. `figure` is the best pose so far, and may be newer than the sight's.
+        `model_view` tells what is visible. `posed_body` is the best pose so far, and may be newer than the sight's.
         """
 
-    def remember(self, sight: Sight) -> None:
+    def remember(self, model_view: ModelView) -> None:
         """See the final fit of a frame."""
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """A pose, and how far each of its coordinates may be off; infinite for those that were not searched."""
 
     pose: Array
@@ -40,5 +40,5 @@ class Found(NamedTuple):
 class Search(Protocol):
     """A discrete search between the prediction and the update. There is one for each person."""
 
-    def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> Found | None:
+    def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> SearchResult | None:
         """The best pose that it finds, which the filter takes as a measurement."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.body import sites
-from markerless.body.kinematics import Figure
-from markerless.tracking.measurements import Measurements
+from markerless.body.kinematics import PosedBody
+from markerless.estimation.measurements import ImagePoints
 
 
 class Usage(NamedTuple):
@@ -30,11 +30,11 @@ def part_names(flags: Iterable[bool]) -> list[str]:
     return [part.name for part, flag in zip(sites.PARTS, flags, strict=True) if flag]
 
 
-def residual(found: Iterable[Measurements], figure: Figure) -> float:
+def residual(found: Iterable[ImagePoints], posed_body: PosedBody) -> float:
     """`Usage.residual`. A point that was measured in one direction counts in that direction only."""
     squares, count = 0.0, 0
     for each in found:
-        misses = each.pixels - each.camera.project(figure.points(each.sites, each.offsets))
+        misses = each.pixels - each.camera.project(posed_body.points(each.sites, each.offsets))
         whitened = np.einsum("nij,nj->ni", each.whitening, misses) ** 2 / np.maximum((each.whitening**2).sum(2), 1e-12)
         counted = whitened[(each.shares > 0) & np.isfinite(misses[:, 0])]
         squares, count = squares + counted.sum(), count + len(counted)

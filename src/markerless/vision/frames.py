@@ -2,13 +2,36 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from markerless.errors import RecordingError
 from markerless.geometry.camera import Camera
 from markerless.runtime import Array
+
+
+@dataclass(frozen=True, eq=False)
+class DepthImage:
+    """Depth that is registered to a color camera: it covers the same field through the same lens, at any size.
+
+    Attributes:
+        meters: (height, width) float32 distances along the color camera's optical axis; 0 where unknown.
+        time: When it was taken, on the frames' clock.
+    """
+
+    meters: Array
+    time: float
+
+    def __post_init__(self) -> None:
+        meters = np.asarray(self.meters)
+        if meters.ndim != 2 or not meters.size or meters.dtype.kind != "f":
+            raise RecordingError(
+                f"a depth image is a 2D array of meters in floating point, but this one is {meters.dtype} "
+                f"of shape {meters.shape}"
+            )
+        known = np.isfinite(meters) & (meters > 0)
+        object.__setattr__(self, "meters", np.ascontiguousarray(np.where(known, meters, 0), np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +42,15 @@ class Frame:
         camera: The camera as it stood at `time`. A camera that moves has a new pose in each frame.
         image: Height x width x 3, uint8, RGB.
         time: Seconds, on a clock that all cameras share.
+        depth: The depth image that goes with it, if the camera has one.
+        detections: (n, 5) left, top, right, bottom and score of the people whom the user's own detector found in it.
     """
 
     camera: Camera
     image: Array
     time: float
+    depth: DepthImage | None = field(default=None, kw_only=True)
+    detections: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         width, height = self.camera.size

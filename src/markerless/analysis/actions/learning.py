@@ -8,7 +8,7 @@ import numpy as np
 
 from markerless.analysis.actions import dtw, hmm
 from markerless.analysis.actions.features import LIMBS, Clip, held
-from markerless.analysis.actions.model import ACCEPTED, Chain, Limits, Model
+from markerless.analysis.actions.model import ACCEPTED, ActionModel, Chain, Limits
 from markerless.analysis.actions.outputs import Outputs
 from markerless.runtime import Array
 
@@ -49,16 +49,16 @@ LEARNERS = {
 }
 
 
-def _rests(model: Model, clip: Clip) -> list[Array]:
+def _rests(model: ActionModel, clip: Clip) -> list[Array]:
     """The costs of what must not be taken for a clip: any of its poses held or, for a held pose, plain standing."""
     return [model.outputs.costs(rest) for rest in (clip.rests if clip.moves else [held(_STANDING, model.limb)])]
 
 
-def learn(examples: Examples, learner: str, limb: str) -> Model:
+def learn(examples: Examples, learner: str, limb: str) -> ActionModel:
     """A model of clips that were made for `limb`, by one of `LEARNERS`."""
     way = LEARNERS[learner]
     chains, outputs = way.fit(examples)
-    model = Model(way.method, limb, chains, outputs, {})
+    model = ActionModel(way.method, limb, chains, outputs, {})
     own = {label: [model.outputs.costs(clip.features) for clip in clips] for label, clips in examples.items()}
     rests = {label: [_rests(model, clip) for clip in clips] for label, clips in examples.items()}
     extents, limits, noise = {}, {}, _NOISE * len(LIMBS[limb])

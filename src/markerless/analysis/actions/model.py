@@ -57,7 +57,7 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ActionModel:
     """The chains' states follow each other in `outputs`."""
 
     method: str

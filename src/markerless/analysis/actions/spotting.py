@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markerless.analysis.actions.features import RATE, FeatureStream
-from markerless.analysis.actions.model import ACCEPTED, NONE, Model
+from markerless.analysis.actions.model import ACCEPTED, NONE, ActionModel
 from markerless.analysis.actions.warping import NO_PATH, advance
 from markerless.analysis.events import Event
 from markerless.analysis.trajectory import LONGEST_GAP_S, Trajectory
@@ -34,7 +34,7 @@ class Spotter:
     it. The winner is reported once no unfinished path is ahead of it.
     """
 
-    def __init__(self, model: Model, least_score: float = ACCEPTED) -> None:
+    def __init__(self, model: ActionModel, least_score: float = ACCEPTED) -> None:
         self._model, self._least_score = model, least_score
         lengths = np.array([len(rows) for rows in model.rows])
         self._states, self._lasts = np.concatenate(model.rows), np.cumsum(lengths) - 1
@@ -110,7 +110,7 @@ class Spotter:
         return [Event(label, start, end, score)] if accepted else []
 
 
-def spot(model: Model, person: Trajectory, least_score: float = ACCEPTED) -> list[Event]:
+def spot(model: ActionModel, person: Trajectory, least_score: float = ACCEPTED) -> list[Event]:
     """All the actions in a trajectory, as they would be found live. A held pose is one event."""
     spotter, events = Spotter(model, least_score), []
     for piece in person.pieces():
@@ -125,6 +125,6 @@ def spot(model: Model, person: Trajectory, least_score: float = ACCEPTED) -> lis
     return joined
 
 
-def rehearse(model: Model) -> None:
+def warm_up(model: ActionModel) -> None:
     """Compile or load the kernels, which would otherwise hold up the first frame."""
     Spotter(model).push(np.zeros(1), np.zeros((1, 12, 3)))

@@ -60,10 +60,10 @@ def learn(
     from markerless.analysis.actions.model import METHODS
     from markerless.analysis.vertical import named_axis
     from markerless.cli import console
-    from markerless.cli.jobs.summaries import confusion_summary
     from markerless.io.actions.examples import read_examples
     from markerless.io.actions.model import write_model
     from markerless.io.files.text import claim_file
+    from markerless.pipelines.summaries import confusion_summary
 
     method, limb = _choice("--method", method, METHODS), _choice("--limb", limb, LIMBS)
     if symbols and method != "hmm":
@@ -128,9 +128,9 @@ def gait(
     """Measure how people walk: cadence, stride, symmetry and joint curves."""
     from markerless.analysis.gait import measure_gait
     from markerless.analysis.vertical import named_axis
-    from markerless.cli.jobs.summaries import gait_summary
     from markerless.io.files.text import claim_file, write_json
     from markerless.io.results.joints import read_trajectories
+    from markerless.pipelines.summaries import gait_summary
 
     people = read_trajectories(result, named_axis(up))
     if output:

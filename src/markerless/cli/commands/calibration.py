@@ -55,7 +55,7 @@ def calibrate(
     For a board, the folder has intrinsics/, extrinsics/ or floor/, with a video or pictures from each camera.
     With no board, points or height, a recording of a person mends its own calibration.
     """
-    from markerless.cli.jobs.calibrate import CalibrateJob
+    from markerless.pipelines.calibrate import CalibrateJob
 
     if height is not None and not 0.7 <= height <= 2.6:
         raise SettingsError(f"--height must be from 0.7 to 2.6 meters, not {height}")
@@ -79,8 +79,8 @@ def check(
     overwrite: Overwrite = False,
 ) -> None:
     """Tell whether a recording is fit to track: sizes, rates, sync, unit, axes, and the cameras' agreement."""
-    from markerless.cli.jobs import check as checking
     from markerless.io.recordings.opening import open_recording
+    from markerless.pipelines import check as checking
 
     opened = open_recording(recording, calibration=calibration, cameras=camera_names(cameras), fps=fps)
     checking.check(opened, output, models, overwrite=overwrite)

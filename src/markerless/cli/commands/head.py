@@ -25,7 +25,7 @@ def outline(
     overwrite: Overwrite = False,
 ) -> None:
     """Find an outline near a few points, and follow it through a video."""
-    from markerless.cli.jobs.outline import OutlineJob
+    from markerless.pipelines.outline import OutlineJob
 
     if energy not in ("gradients", "levels"):
         raise SettingsError(f"--energy must be gradients or levels, not '{energy}'")
@@ -48,7 +48,7 @@ def head(
     overwrite: Overwrite = False,
 ) -> None:
     """Follow a head's pose in one camera, and make a textured model of it."""
-    from markerless.cli.jobs.head import HeadJob
+    from markerless.pipelines.head import HeadJob
 
     HeadJob(video, output, calibration, camera, marks, fps, models, overwrite).run()
 

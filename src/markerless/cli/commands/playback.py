@@ -37,7 +37,7 @@ def render(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a video of a result: over the cameras' views, from any viewpoint, or rebuilt from its texture."""
-    from markerless.cli.jobs.render import Wishes, render
+    from markerless.pipelines.render import Wishes, render
 
     wishes = Wishes(style, camera, view, orbit, background, motion, speed, trails, size, person)
     render(result, output, recording, wishes, overwrite=overwrite)
@@ -51,7 +51,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one page that works offline: a 3D view, joint angles, the worst moments, cameras, gait and actions."""
-    from markerless.cli.jobs.report import report
+    from markerless.pipelines.report import report
 
     report(result, output, recording, overwrite=overwrite)
     print(f"Report: {output}")
@@ -64,7 +64,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a result for OpenSim, motion capture and animation tools, or ROS."""
-    from markerless.cli.jobs.export import export
+    from markerless.pipelines.export import export
 
     for path in export(result, output, person, overwrite=overwrite):
         print(f"Exported: {path}")

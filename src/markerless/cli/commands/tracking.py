@@ -32,12 +32,12 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Fetch real footage from four cameras, track it, and make the overlay and the report."""
-    from markerless.cli.jobs.render import Wishes, render
-    from markerless.cli.jobs.report import report
-    from markerless.cli.jobs.track import TrackJob
-    from markerless.cli.jobs.track_options import TrackOptions
     from markerless.io import demo_footage
     from markerless.io.results.writer import check_free
+    from markerless.pipelines.render import Wishes, render
+    from markerless.pipelines.report import report
+    from markerless.pipelines.track import TrackJob
+    from markerless.pipelines.track_options import TrackOptions
     from markerless.tracking.settings import Settings
 
     check_free(output, overwrite=overwrite)
@@ -49,19 +49,19 @@ def demo(
 
 def prepare(models: Models = None) -> None:
     """Fetch the weights and compile the kernels, to start quickly and work offline later."""
-    from markerless.head.rehearsal import rehearse_head
+    from markerless.head.warmup import rehearse_head
     from markerless.io.settings_file import method_names, read_method
     from markerless.io.weights import load_face_network, load_network
-    from markerless.rendering.rehearsal import rehearse
     from markerless.runtime import cache_folder
+    from markerless.simulation.warmup import warm_up
     from markerless.tracking.settings import Settings
 
     # The kernels come first, for those who cannot have the weights.
     with console.waiting("Compiling kernels"):
         for name in method_names():
-            rehearse(read_method(Settings(method=name)))
+            warm_up(read_method(Settings(method=name)))
         rehearse_head()
-    rehearse(read_method(Settings()), load_network(models))
+    warm_up(read_method(Settings()), load_network(models))
     if models is None:  # a user's own folder need not have the face's weights
         load_face_network()
     print(f"Ready. The cache is {cache_folder()}")
@@ -86,8 +86,8 @@ def track(
     overwrite: Overwrite = False,
 ) -> None:
     """Track the people in a recording."""
-    from markerless.cli.jobs.track import TrackJob
-    from markerless.cli.jobs.track_options import TrackOptions
+    from markerless.pipelines.track import TrackJob
+    from markerless.pipelines.track_options import TrackOptions
 
     settings = settings_from(config, method=method or ("appearance" if marks else None), effort=effort, height=height)
     options = TrackOptions(calibration, camera_names(cameras), fps, subject, models, smooth, marks)
@@ -116,8 +116,8 @@ def batch(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Track again what is done, too.")] = False,
 ) -> None:
     """Track every recording and bag under a folder. A second run does only what is left."""
-    from markerless.cli.jobs.batch.job import BatchJob
-    from markerless.cli.jobs.track_options import TrackOptions
+    from markerless.pipelines.batch.job import BatchJob
+    from markerless.pipelines.track_options import TrackOptions
 
     settings = settings_from(config, method=method, effort=effort, height=height)
     options = TrackOptions(calibration, camera_names(cameras), fps, subject, models, smooth)
@@ -136,9 +136,9 @@ def shape(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure a person's lengths and girths from their outlines, for `track --subject`. It needs no weights."""
-    from markerless.cli.jobs.shape import measure
     from markerless.io.files.text import claim_file
     from markerless.io.recordings.opening import open_recording
+    from markerless.pipelines.shape import measure
 
     settings = settings_from(None, height=height)
     opened = open_recording(recording, calibration=calibration, cameras=camera_names(cameras), fps=fps)
@@ -155,10 +155,10 @@ def mark(
     """Click a person's joints in one frame, for `track --method appearance --marks`."""
     import itertools
 
-    from markerless.cli.jobs.marking import MarkingWindow
     from markerless.io.files.text import claim_file
     from markerless.io.marks_file import write_marks
     from markerless.io.recordings.footage import open_footage
+    from markerless.pipelines.marking import MarkingWindow
 
     if not video.exists():
         raise RecordingError(f"{video}: there is no such video or folder")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from markerless.analysis.actions.features import LIMBS
-from markerless.analysis.actions.model import METHODS, Chain, Limits, Model
+from markerless.analysis.actions.model import METHODS, ActionModel, Chain, Limits
 from markerless.analysis.actions.outputs import Deviations, Gaussians, Outputs, Symbols
 from markerless.errors import ResultError
 from markerless.io.files.limits import LARGEST_DOCUMENT, MOST_VALUES
@@ -22,7 +22,7 @@ _LIMITS = "allowance", "usual", "threshold"
 _LONGEST_DWELL = 10_000
 
 
-def write_model(path: Path, model: Model) -> None:
+def write_model(path: Path, model: ActionModel) -> None:
     """Write a model, whole or not at all."""
     document = {
         "format_version": FORMAT_VERSION,
@@ -52,7 +52,7 @@ def _numbers(values: Any, name: str, least: float = -1e12) -> Array:
     return numbers
 
 
-def _model(document: dict[str, Any]) -> Model:
+def _model(document: dict[str, Any]) -> ActionModel:
     for name, known in (("method", METHODS), ("limb", LIMBS), ("outputs", _OUTPUTS)):
         _check(document[name] in known, f"'{name}' is not one of {', '.join(known)}")
     limits = {
@@ -71,10 +71,10 @@ def _model(document: dict[str, Any]) -> Model:
     shapes = {"centers": (centers, features), "weights": (states, features), "offsets": (states,)}
     for name, values in arrays.items():
         _check(values.shape == shapes.get(name, (states, centers)), f"'{name}' has the wrong size")
-    return Model(document["method"], document["limb"], chains, kind(**arrays), limits)
+    return ActionModel(document["method"], document["limb"], chains, kind(**arrays), limits)
 
 
-def read_model(path: Path) -> Model:
+def read_model(path: Path) -> ActionModel:
     """The model in a file."""
     document = read_versioned(path, FORMAT_VERSION)
     if document.get("kind") != _KIND:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.body import sites, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import JOINT
 from markerless.geometry.rotations import matrix_from_vector
 from markerless.rendering.takes import Take
@@ -77,10 +77,10 @@ T_POSE = np.array([matrix_from_vector(np.array([_RAISED.get(bone.name, 0) * np.p
 """Each bone's rotation in a T-pose, which is where animation tools expect a skeleton to rest."""
 
 
-def origins(figure: Figure) -> Array:
+def origins(posed_body: PosedBody) -> Array:
     """(bones, 3), in the world."""
-    points = figure.links[_LINKS, :, 3]
-    points[_MARKS] = figure.joints[_MARKED]
+    points = posed_body.links[_LINKS, :, 3]
+    points[_MARKS] = posed_body.joints[_MARKED]
     return points
 
 
@@ -89,9 +89,9 @@ def local_motion(take: Take, axes: Array) -> tuple[Array, Array]:
 
     Every rotation is zero in the T-pose. `axes` turns the take's axes into those that are wanted.
     """
-    figures = [take.figure(index) for index in range(len(take))]
-    turns = np.array([figure.links[_LINKS, :, :3] for figure in figures]) @ T_POSE.swapaxes(1, 2)
-    places = np.array([origins(figure) for figure in figures])
+    posed_bodies = [take.posed_body(index) for index in range(len(take))]
+    turns = np.array([posed_body.links[_LINKS, :, :3] for posed_body in posed_bodies]) @ T_POSE.swapaxes(1, 2)
+    places = np.array([origins(posed_body) for posed_body in posed_bodies])
     back = turns[:, PARENTS[1:]].swapaxes(2, 3)
     places[:, 1:] = (back @ (places[:, 1:] - places[:, PARENTS[1:]])[..., None])[..., 0]
     turns[:, 1:] = back @ turns[:, 1:]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from markerless.body import skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.io.exports.bones import BONES, PART_BONES, T_POSE, local_motion, origins
 from markerless.io.files.gltf import GLTF_FROM_BODY, Gltf, Mesh
 from markerless.rendering import mesh
@@ -27,7 +27,7 @@ def _quaternions(matrices: Array) -> Array:
 
 def _resting(take: Take, texture: Array | None) -> tuple[Array, Array, Mesh]:
     """The bones' offsets and origins, and the mesh, in a T-pose that stands on the origin."""
-    hanging = Figure(np.zeros(skeleton.POSE_SIZE), take.build)
+    hanging = PosedBody(np.zeros(skeleton.POSE_SIZE), take.build)
     starts, bones = origins(hanging), PART_BONES[mesh.VERTEX_PARTS]
     offsets = np.tile((0.0, 0.0, -hanging.vertices[:, 2].min()), (len(BONES), 1))
     places = offsets.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from markerless.body import dimensions, sites, skeleton
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
 from markerless.body.urdf import part_vertices
 from markerless.io.exports.bones import BONES, PART_BONES, Bone, origins
 from markerless.rendering.takes import Take
@@ -113,7 +113,7 @@ def _add_joint(joints: ET.Element, bone: Bone, offset: Array, ranges: dict[str, 
 
 def osim_text(take: Take) -> str:
     """The person's skeleton, with the coordinates of `mot_text` and a marker for each joint."""
-    standing, values = Figure(np.zeros(skeleton.POSE_SIZE), take.build), _coordinates(take)
+    standing, values = PosedBody(np.zeros(skeleton.POSE_SIZE), take.build), _coordinates(take)
     lower = np.minimum(values.min(0) - 1e-6, [*[-np.pi] * 3, *[-10] * 3, *skeleton.LOWER])
     upper = np.maximum(values.max(0) + 1e-6, [*[np.pi] * 3, *[10] * 3, *skeleton.UPPER])
     default = np.where(np.array(_COORDINATES) == "pelvis_ty", -standing.vertices[:, 2].min(), 0)

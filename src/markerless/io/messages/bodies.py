@@ -8,8 +8,8 @@ import numpy as np
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.subject import Subject
 from markerless.errors import ResultError
+from markerless.estimation.estimate import Body, Uncertainty
 from markerless.io.messages.basics import Fields, quaternion, read_quaternion, read_xyz, xyz
-from markerless.tracking.estimate import Body, Uncertainty
 
 BODY_ARRAY = "markerless_mocap/msg/BodyArray"
 _SEEN, _PREDICTED = 0, 1

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from markerless.body import sites, skeleton, urdf
+from markerless.estimation.estimate import Body
 from markerless.geometry.rotations import vector_from_matrix
 from markerless.io.messages.basics import Fields, header, quaternion, transform, xyz
 from markerless.rendering.overlay import PALETTE
 from markerless.runtime import Array
-from markerless.tracking.estimate import Body
 
 _SPHERE, _TEXT, _TRIANGLE_LIST, _DELETE = 2, 9, 11, 2
 _PART_TRIANGLES = sites.TRIANGLES[sites.TRIANGLE_PARTS == 0].ravel().tolist()

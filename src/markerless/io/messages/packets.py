@@ -9,28 +9,28 @@ import numpy as np
 from markerless.body import sites
 from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import POSE_SIZE
-from markerless.errors import RecordingError
-from markerless.geometry.camera import Camera, Known
-from markerless.io.files import limits
-from markerless.io.messages.basics import Fields
-from markerless.io.messages.packing import Reader, Writer
-from markerless.runtime import Array
-from markerless.tracking.belief import POSE, SIZE, Belief
-from markerless.tracking.remote import colors
-from markerless.tracking.remote.exchange import (
+from markerless.distributed import colors
+from markerless.distributed.exchange import (
     CUES,
-    Answer,
-    Expected,
-    Findings,
+    InferenceRequest,
+    InferenceResult,
+    PersonReport,
     Points,
+    PredictedPerson,
     Prediction,
     Probe,
     Report,
     Votes,
-    Wish,
 )
-from markerless.tracking.sight import PART_COUNT
-from markerless.vision.keypoints import NAMES, Crop, Keypoints
+from markerless.errors import RecordingError
+from markerless.estimation.belief import POSE, SIZE, Belief
+from markerless.geometry.camera import Camera, Known
+from markerless.io.files import limits
+from markerless.io.messages.basics import Fields
+from markerless.io.messages.packing import Reader, Writer
+from markerless.networks.keypoints import NAMES, Crop, Keypoints
+from markerless.runtime import Array
+from markerless.tracking.model_view import PART_COUNT
 
 VERSION = 1
 """It must rise with any change to the layout, and to the body's coordinates, dimensions or surface."""
@@ -65,7 +65,7 @@ def prediction_fields(header: Fields, prediction: Prediction) -> Fields:
         for tag, wish in person.wishes.items():
             out.put("II?", tag, *wish)
         _put_belief(out, person.belief)
-        out.array("f2", person.unrest)
+        out.array("f2", person.process_noise_scale)
     for probe in prediction.probes:
         out.put("QB", probe.key, len(probe.tags))
         out.array("u4", probe.tags)
@@ -80,9 +80,11 @@ def read_prediction(message: Any, time: float) -> Prediction:
     for _ in range(person_count):
         key, named, mends, count, lost_count = data.get("Q?IBB")
         lost = data.array("u1", lost_count, most=len(LIMBS) - 1).tolist()
-        wishes = {tag: Wish(serial, urgent) for tag, serial, urgent in (data.get("II?") for _ in range(count))}
-        belief, unrest = _get_belief(data, time), data.array("f2", POSE_SIZE, most=100)
-        people.append(Expected(key, named, belief, unrest, wishes, mends, lost))
+        wishes = {
+            tag: InferenceRequest(serial, urgent) for tag, serial, urgent in (data.get("II?") for _ in range(count))
+        }
+        belief, process_noise_scale = _get_belief(data, time), data.array("f2", POSE_SIZE, most=100)
+        people.append(PredictedPerson(key, named, belief, process_noise_scale, wishes, mends, lost))
     for _ in range(probe_count):
         key, count = data.get("QB")
         tags = data.array("u4", count).tolist()
@@ -153,14 +155,16 @@ def read_report(message: Any, name: str, time: float) -> Report:
             summary, (count,) = np.zeros(colors.SHAPE), data.get("H")
             bins = data.array("u2", count, most=summary.size - 1)
             summary.ravel()[bins] = (data.array("u1", count) / 255) ** 2
-        findings[key] = Findings(mends, cues, emptiness, votes, summary)
+        findings[key] = PersonReport(mends, cues, emptiness, votes, summary)
     for _ in range(answer_count):
         head, (age, presence, x, y, side, angle) = data.get("IQ?"), data.array("f4", 6)
         pixels, confidence = data.array("i2", len(NAMES), 2) * _pixel_step(camera), data.array("u1", len(NAMES)) / 255
         crop, metric = Crop(np.array([x, y]), side, angle), data.array("f2", len(NAMES), 3)
         frame = Report.of(camera, time - max(age, 0.0))
         answers.append(
-            Answer(head[0], head[1], head[2], Keypoints(frame, crop, presence, pixels, confidence, metric, crop))
+            InferenceResult(
+                head[0], head[1], head[2], Keypoints(frame, crop, presence, pixels, confidence, metric, crop)
+            )
         )
     data.end()
     return Report.of(camera, time, tag, findings, answers)

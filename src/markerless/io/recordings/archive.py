@@ -21,7 +21,7 @@ _NOT_DATA = ".", "__MACOSX", "@eaDir", "$RECYCLE.BIN", "lost+found", "System Vol
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundRecording:
     """A recording.
 
     Attributes:
@@ -67,24 +67,24 @@ def _is_output(folder: Path) -> bool:
     return any(all((folder / name).is_file() for name in pair) for pair in pairs)
 
 
-def _as_recording(folder: Path, name: str, entries: list[Path], cameras: Collection[str]) -> Found | None:
+def _as_recording(folder: Path, name: str, entries: list[Path], cameras: Collection[str]) -> FoundRecording | None:
     """The folder, if its footage belongs together. So is one that was meant to, so that its fault is told."""
     footage = [entry for entry in entries if entry.name.lower() != "background" and _is_footage(entry)]
     stems = [entry.name if entry.is_dir() else entry.stem for entry in footage]
     try:
         calibration = find_calibration(folder)
     except CalibrationError:
-        return Found(folder, name, tuple(footage)) if footage else None
+        return FoundRecording(folder, name, tuple(footage)) if footage else None
     if footage:
         named = len(cameras) > 1 and bool(pair_names(cameras, stems))
         together = calibration or named or all(map(_CAMERA_NAME.fullmatch, stems))
-        return Found(folder, name, tuple(footage), calibration) if together else None
+        return FoundRecording(folder, name, tuple(footage), calibration) if together else None
     alone = not any(entry.is_dir() or entry.suffix in BAG_SUFFIXES for entry in entries)
     lost_its_videos = alone and calibration and calibration.name == "calibration.toml"
-    return Found(folder, name) if lost_its_videos and "calib" not in folder.name.lower() else None
+    return FoundRecording(folder, name) if lost_its_videos and "calib" not in folder.name.lower() else None
 
 
-def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozenset[Path]) -> Iterator[Found]:
+def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozenset[Path]) -> Iterator[FoundRecording]:
     """`name` is empty at the top. `shunned` has the folders on the way here, which links may lead back to."""
     if (real := folder.resolve()) in shunned:
         return
@@ -94,12 +94,12 @@ def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozense
         if _is_output(folder):
             return
         if _is_bag_folder(folder) or _is_footage(folder):
-            yield Found(folder, own, (folder,))
+            yield FoundRecording(folder, own, (folder,))
             return
         whole = _as_recording(folder, own, entries, cameras)
         rest = {e: e.is_dir() for e in entries if not (whole and e in whole.parts) and e.name.lower() != "background"}
     except OSError:
-        yield Found(folder, own)  # tracking it tells why it cannot be read
+        yield FoundRecording(folder, own)  # tracking it tells why it cannot be read
         return
     if whole:
         yield whole
@@ -111,10 +111,10 @@ def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozense
         if rest[entry]:
             yield from _search(entry, prefix + stem, cameras, shunned | {real})
         else:
-            yield Found(entry, prefix + (stem if uses[stem.casefold()] == 1 else entry.name), (entry,))
+            yield FoundRecording(entry, prefix + (stem if uses[stem.casefold()] == 1 else entry.name), (entry,))
 
 
-def find_recordings(folder: Path, results: Path, cameras: Collection[str] = ()) -> list[Found]:
+def find_recordings(folder: Path, results: Path, cameras: Collection[str] = ()) -> list[FoundRecording]:
     """Every recording and bag under a folder, but not under `results`. `cameras` are those of a common calibration."""
     if not folder.is_dir():
         cause = (
@@ -126,7 +126,7 @@ def find_recordings(folder: Path, results: Path, cameras: Collection[str] = ()) 
     # Only the top folder's own name can be another's too, or lie above another.
     top, *others = found
     while top.path == folder and any(other.name.partition("/")[0] == top.name for other in others):
-        top = Found(top.path, top.name + "+", top.parts, top.calibration)
+        top = FoundRecording(top.path, top.name + "+", top.parts, top.calibration)
     return [top, *others]
 
 

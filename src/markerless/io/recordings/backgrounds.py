@@ -10,14 +10,14 @@ from markerless.errors import CalibrationError, RecordingError
 from markerless.io.files.pictures import is_image, read_picture
 from markerless.io.recordings.footage import spread
 from markerless.io.recordings.recording import Recording
+from markerless.methods.foreground.background import empty_scene
+from markerless.methods.foreground.hull import standing_bodies
+from markerless.methods.foreground.silhouettes import Silhouettes
+from markerless.methods.foreground.starts import NOBODY, require_two
+from markerless.methods.two_view.t_pose import NO_T_POSE, askew, t_pose
 from markerless.runtime import Array
 from markerless.tracking.method import Method
-from markerless.tracking.start.hull import standing_bodies
-from markerless.tracking.start.silhouettes import NOBODY, require_two
-from markerless.tracking.start.t_pose import NO_T_POSE, askew, t_pose
-from markerless.vision.foreground import empty_scene
 from markerless.vision.frames import FrameSet
-from markerless.vision.silhouettes import Silhouettes
 
 _MEDIAN_OF, _LOOK_EVERY_S = 32, 0.2
 _log = logging.getLogger(__name__)

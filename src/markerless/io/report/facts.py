@@ -10,7 +10,7 @@ from markerless.analysis.actions.model import ACCEPTED
 from markerless.analysis.gait import measure_gait
 from markerless.analysis.recognition import all_events
 from markerless.body.limbs import JOINT
-from markerless.io.results.cameras import Views
+from markerless.io.results.cameras import ResultCameras
 from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array
@@ -18,7 +18,7 @@ from markerless.runtime import Array
 _RESIDUAL_BINS = 300
 
 
-def _use(views: Views, name: str, duration: float) -> dict[str, Any]:
+def _use(views: ResultCameras, name: str, duration: float) -> dict[str, Any]:
     """Shares are of all the bodies that any camera has a row for."""
     bodies, own = len(np.unique(np.column_stack([views.frames, views.people]), axis=0)), views.cameras == name
     use: dict[str, Any] = {
@@ -38,7 +38,7 @@ def _use(views: Views, name: str, duration: float) -> dict[str, Any]:
     return use
 
 
-def cameras(paths: Mapping[str, CameraPath], views: Views | None, duration: float) -> list[dict[str, Any]]:
+def cameras(paths: Mapping[str, CameraPath], views: ResultCameras | None, duration: float) -> list[dict[str, Any]]:
     """Each camera's size and first place and, if that was written down, its use and its residual."""
     return [
         {"name": name, "size": path.camera.size, "moving": path.moving, "position": path.at(0.0).position.tolist()}

@@ -15,8 +15,8 @@ from markerless.body import dimensions
 from markerless.io.files.pictures import jpeg
 from markerless.io.files.text import replacing
 from markerless.io.report import facts, motion
-from markerless.io.results.cameras import Views
-from markerless.rendering.doubts import Doubt
+from markerless.io.results.cameras import ResultCameras
+from markerless.rendering.doubts import UncertainMoment
 from markerless.rendering.takes import Capture, breaks
 from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array
@@ -38,8 +38,8 @@ def write_report(
     run: Mapping[str, Any],
     capture: Capture,
     paths: Mapping[str, CameraPath],
-    views: Views | None,
-    worst: Sequence[tuple[Doubt, Sequence[Array]]],
+    views: ResultCameras | None,
+    worst: Sequence[tuple[UncertainMoment, Sequence[Array]]],
 ) -> None:
     """Write the report of a capture, with pictures of its `worst` moments. Every text in it is escaped."""
     every, cameras = motion.stride(capture), facts.cameras(paths, views, capture.duration)

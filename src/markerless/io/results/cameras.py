@@ -52,7 +52,7 @@ def _path(camera: Camera, moves: dict[int, list[float]], capture: Capture) -> Ca
 
 
 @dataclass(frozen=True, eq=False)
-class Views:
+class ResultCameras:
     """The rows of views.csv, in order of frame.
 
     Attributes:
@@ -84,7 +84,7 @@ class Views:
         }
 
 
-def read_views(result: Path) -> Views | None:
+def read_views(result: Path) -> ResultCameras | None:
     """A result's views.csv, if it has one with any rows."""
     if not (file := result / "views.csv").is_file():
         return None
@@ -98,4 +98,4 @@ def read_views(result: Path) -> Views | None:
         rows.append(
             (*key, [name in names for name in sites.PART], row.number("network") > 0, row.number("residual_px"))
         )
-    return Views(*map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))) if rows else None
+    return ResultCameras(*map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))) if rows else None

@@ -10,12 +10,12 @@ from scipy.spatial.transform import Rotation
 from markerless.analysis.trajectory import Z, up_in_frame, upright_from_world
 from markerless.body import sites
 from markerless.errors import ResultError
+from markerless.estimation.estimate import posed_body_of
 from markerless.io.files.limits import FASTEST_FPS, SLOWEST_FPS
 from markerless.io.results.reader import Moment
 from markerless.io.results.run import stated_up
 from markerless.rendering.takes import Capture, Take
 from markerless.runtime import Array
-from markerless.tracking.estimate import figure_of
 
 
 def rate_of(times: Array) -> float:
@@ -46,10 +46,10 @@ def read_capture(path: Path, run: dict[str, Any], moments: Iterable[Moment]) -> 
             raise ResultError(f"{path}: frame {moment.frame} has the time {moment.time}; give seconds since the first")
         duration = max(duration, moment.time)
         for body in moment.bodies:
-            rows, figure = people.setdefault(body.id, []), figure_of(body)
+            rows, posed_body = people.setdefault(body.id, []), posed_body_of(body)
             if not rows or moment.time > rows[-1][1]:
                 sigmas = np.array([body.sigma(name) for name in sites.JOINTS])
-                rows.append((moment.frame, moment.time, figure.pose, figure.shape, sigmas))
+                rows.append((moment.frame, moment.time, posed_body.pose, posed_body.shape, sigmas))
     takes = [Take(person, *map(np.array, zip(*rows, strict=True))) for person, rows in sorted(people.items())]
     fps, longest = run.get("fps"), max(takes, key=len, default=None)
     if not isinstance(fps, int | float) or not SLOWEST_FPS <= fps <= FASTEST_FPS:

@@ -9,16 +9,16 @@ from typing import Any, Protocol
 import numpy as np
 
 from markerless.body import sites, skeleton
-from markerless.body.kinematics import Figure, step_between
+from markerless.body.kinematics import PosedBody, step_between
 from markerless.errors import ResultError
+from markerless.estimation.belief import POSE, SHAPE
+from markerless.estimation.estimate import Body, Uncertainty
 from markerless.io.files.kinds import is_result_folder
 from markerless.io.files.tables import Row, read_rows
 from markerless.io.results.run import read_run, warn_unfinished
 from markerless.io.results.subject import read_subject
 from markerless.io.results.writer import ROOT_COLUMNS
 from markerless.runtime import Array
-from markerless.tracking.belief import POSE, SHAPE
-from markerless.tracking.estimate import Body, Uncertainty
 
 _KEY = ("frame", "time", "person")
 _POSE_COLUMNS = (*ROOT_COLUMNS, *skeleton.ANGLES)
@@ -78,7 +78,7 @@ class FolderResult:
             poses[person] = time, pose
             speeds = step_between(before, pose) / max(time - earlier, 1e-6)
             values = np.array([by_name[name] for name in sites.JOINTS])
-            yield frame, _restored(person, time, Figure(pose, self._shapes[person]), speeds, values)
+            yield frame, _restored(person, time, PosedBody(pose, self._shapes[person]), speeds, values)
 
     def __iter__(self) -> Iterator[Moment]:
         """Frame sets with nobody in them have no rows; the first after somebody leaves is given all the same."""
@@ -106,15 +106,15 @@ def _nearest(jacobian: Array, start: Array, shortfall: Array) -> Array:
     return start + np.linalg.solve(jacobian.T @ jacobian + 1e-5 * np.eye(len(start)), jacobian.T @ shortfall.ravel())
 
 
-def _restored(person: int, time: float, figure: Figure, speeds: Array, joints: Array) -> Body:
+def _restored(person: int, time: float, posed_body: PosedBody, speeds: Array, joints: Array) -> Body:
     """The body whose joints and velocities are the stored ones.
 
     The files hold only the final build, and no velocities of angles. Positions are linear in the
     one and velocities in the other, so both follow from the joints.
     """
-    jacobian = figure.joint_jacobians.reshape(3 * len(joints), -1)
-    shape = _nearest(jacobian[:, SHAPE], figure.shape, joints[:, :3] - figure.joints)
-    by_pose = Figure(figure.pose, shape).joint_jacobians.reshape(jacobian.shape)[:, POSE]
+    jacobian = posed_body.joint_jacobians.reshape(3 * len(joints), -1)
+    shape = _nearest(jacobian[:, SHAPE], posed_body.shape, joints[:, :3] - posed_body.joints)
+    by_pose = PosedBody(posed_body.pose, shape).joint_jacobians.reshape(jacobian.shape)[:, POSE]
     speeds = _nearest(by_pose, speeds, joints[:, 3:6].ravel() - by_pose @ speeds)
     uncertainty = Uncertainty(joints[:, 6, None, None] ** 2 * np.eye(3) / 3, _NOT_STORED, _NOT_STORED)
-    return Body(person, time, True, np.concatenate([figure.pose, shape, speeds]), uncertainty)
+    return Body(person, time, True, np.concatenate([posed_body.pose, shape, speeds]), uncertainty)

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
+from markerless.estimation.belief import SHAPE, SIZE
+from markerless.estimation.estimate import Body, Uncertainty
+from markerless.estimation.smoother import Smoothed
 from markerless.io.files.ledger import writing
 from markerless.runtime import Array
-from markerless.tracking.belief import SHAPE, SIZE
-from markerless.tracking.estimate import Body, Uncertainty
-from markerless.tracking.smoother import Smoothed
 
 _HEAD = np.dtype([("time", "f8"), ("count", "i8")])
 _BODY = np.dtype(

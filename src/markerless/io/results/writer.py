@@ -12,11 +12,11 @@ from markerless import __version__
 from markerless.body import skeleton
 from markerless.body.subject import Subject
 from markerless.errors import ResultError
+from markerless.estimation.estimate import Body
 from markerless.io.files.kinds import RESULT_TABLES
 from markerless.io.files.ledger import Ledger, writing
 from markerless.io.files.text import replacing, write_json
 from markerless.io.results.subject import write_subject
-from markerless.tracking.estimate import Body
 
 FORMAT_VERSION = 1
 ROOT_COLUMNS = ("x", "y", "z", "rx", "ry", "rz")

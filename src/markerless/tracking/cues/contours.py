@@ -3,12 +3,12 @@
 import numpy as np
 
 from markerless.body import sites
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
+from markerless.estimation.measurements import ImagePoints
 from markerless.geometry import lens
 from markerless.runtime import Array, kernel
-from markerless.tracking.measurements import Measurements
-from markerless.tracking.palette import REGIONS, Palette
-from markerless.tracking.sight import Sight
+from markerless.tracking.color_model import REGIONS, ColorModel
+from markerless.tracking.model_view import ModelView
 from markerless.vision import colors
 
 # How far real flesh and cloth stray from a superquadric, in meters.
@@ -24,29 +24,31 @@ class Contours:
 
     local = True
 
-    def __init__(self, palette: Palette) -> None:
-        self._palette = palette
+    def __init__(self, color_model: ColorModel) -> None:
+        self._color_model = color_model
 
-    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
+    def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Find the contours of the flagged parts, each of which may be off by its sigma in meters."""
-        outline, camera, palette = sight.outline, sight.frame.camera, self._palette
+        outline, camera, color_model = model_view.outline, model_view.frame.camera, self._color_model
         chosen, pixels = outline.vertices + sites.FIRST_VERTEX, outline.pixels
-        if figure is not outline.figure:
-            pixels = np.ascontiguousarray(lens.project(camera.packed, figure.points(chosen, outline.offsets))[:, :2])
-        model = MODEL_SIGMA_M * sight.scale
-        expected = np.hypot(sigmas * sight.scale, 1.5 * model) * parts * palette.knows(sight)
+        if posed_body is not outline.posed_body:
+            pixels = np.ascontiguousarray(
+                lens.project(camera.packed, posed_body.points(chosen, outline.offsets))[:, :2]
+            )
+        model = MODEL_SIGMA_M * model_view.scale
+        expected = np.hypot(sigmas * model_view.scale, 1.5 * model) * parts * color_model.knows(model_view)
         lines = pixels, outline.normals, outline.parts
-        histograms = REGIONS, palette.inside, palette.around[camera.name].outside
-        finest = max(_FINEST_M * sight.scale, 0.9)
-        edges = colors.find_edges(sight.frame.image, *lines, outline.behind, *histograms, expected, finest)
+        histograms = REGIONS, color_model.inside, color_model.around[camera.name].outside
+        finest = max(_FINEST_M * model_view.scale, 0.9)
+        edges = colors.find_edges(model_view.frame.image, *lines, outline.behind, *histograms, expected, finest)
         kept, seen, whitening, shares, slack = _clear_edges(edges, *lines, model, expected)
         if not len(kept):
             return None
-        return Measurements(
-            camera, sight.frame.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack
+        return ImagePoints(
+            camera, model_view.frame.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack
         )
 
-    def remember(self, sight: Sight) -> None:
+    def remember(self, model_view: ModelView) -> None:
         """Nothing: the palette remembers for it."""
 
 

@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from markerless.body import sites
-from markerless.body.kinematics import Figure
+from markerless.body.kinematics import PosedBody
+from markerless.estimation.measurements import ImagePoints
 from markerless.geometry.raster import cell_at
 from markerless.runtime import Array, kernel
-from markerless.tracking.measurements import Measurements
-from markerless.tracking.palette import Palette
-from markerless.tracking.sight import Sight
+from markerless.tracking.color_model import ColorModel
+from markerless.tracking.model_view import ModelView
 from markerless.vision import patches
 
 _SAMPLE_M = 0.006
@@ -32,23 +32,23 @@ class Flow:
 
     local = False
 
-    def __init__(self, palette: Palette) -> None:
-        self._palette = palette
-        self._last: Sight | None = None
+    def __init__(self, color_model: ColorModel) -> None:
+        self._color_model = color_model
+        self._last: ModelView | None = None
 
-    def measure(self, sight: Sight, figure: Figure, parts: Array, sigmas: Array) -> Measurements | None:
+    def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Follow the flagged parts from the last frame; each guess may be off by its sigma in meters."""
         last = self._last
-        if last is None or not 0 < sight.frame.time - last.frame.time < _LONGEST_GAP_S:
+        if last is None or not 0 < model_view.frame.time - last.frame.time < _LONGEST_GAP_S:
             return None
-        surfaces = last.vertices, last.facing, sight.vertices, sight.facing
+        surfaces = last.vertices, last.facing, model_view.vertices, model_view.facing
         # A part that has slipped off the person would follow the room, and be held there.
-        spacings = np.where(parts & (self._palette.emptiness(last) < _EMPTY), _SPACING_M * last.scale, 0.0)
+        spacings = np.where(parts & (self._color_model.emptiness(last) < _EMPTY), _SPACING_M * last.scale, 0.0)
         vertices, warps = _pick(*surfaces, last.window, last.labels, spacings, sites.RINGS, sites.SPOKES)
         owners = vertices // sites.PART_VERTICES
-        starts, guesses = last.vertices[vertices, :2], sight.vertices[vertices, :2]
-        expected, stride = sigmas[owners] * sight.scale, max(round(_SAMPLE_M * last.scale), 1)
-        images = last.frame.image, sight.frame.image
+        starts, guesses = last.vertices[vertices, :2], model_view.vertices[vertices, :2]
+        expected, stride = sigmas[owners] * model_view.scale, max(round(_SAMPLE_M * last.scale), 1)
+        images = last.frame.image, model_view.frame.image
         ends, precisions = patches.follow(
             *images, starts, guesses, warps, expected, stride, last.window, last.labels, owners
         )
@@ -56,23 +56,23 @@ class Flow:
         if not kept.any():
             return None
         # Cloth slips and the model's surface is not the true one, the more so the farther it moves.
-        blur = (_FLOOR_M * sight.scale) ** 2 + _SLIP**2 * ((ends - starts)[kept] ** 2).sum(1)
+        blur = (_FLOOR_M * model_view.scale) ** 2 + _SLIP**2 * ((ends - starts)[kept] ** 2).sum(1)
         whitening = _whiten(precisions[kept], blur)
-        return Measurements(
-            sight.frame.camera,
-            sight.frame.time,
+        return ImagePoints(
+            model_view.frame.camera,
+            model_view.frame.time,
             sites=vertices[kept] + sites.FIRST_VERTEX,
             offsets=np.zeros((len(blur), 3)),
             pixels=ends[kept],
             whitening=whitening,
             shares=np.full(len(blur), _SHARE),
             slack=(whitening**2).sum((1, 2)) * expected[kept] ** 2,
-            since=(last.figure, last.frame.time),
+            since=(last.posed_body, last.frame.time),
         )
 
-    def remember(self, sight: Sight) -> None:
+    def remember(self, model_view: ModelView) -> None:
         """Keep the frame and the fitted figure, to start from in the next one."""
-        self._last = sight
+        self._last = model_view
 
 
 @kernel

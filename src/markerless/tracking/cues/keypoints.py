@@ -6,12 +6,12 @@ import numpy as np
 
 from markerless.body import dimensions, sites
 from markerless.body.limbs import JOINT
+from markerless.estimation.measurements import ImagePoints
+from markerless.networks.keypoints import INDEX, MIRRORED, NAMES, Crop, Keypoints
 from markerless.runtime import Array, kernel
-from markerless.tracking.measurements import Measurements
-from markerless.tracking.sight import STRANGER, Sight
+from markerless.tracking.model_view import OTHER_PERSON, ModelView
 from markerless.vision.colors import sample
 from markerless.vision.frames import Frame
-from markerless.vision.keypoints import INDEX, MIRRORED, NAMES, Crop, Keypoints
 
 MARKS = np.array([sites.MARK[name] for name in NAMES])
 LEAST_PRESENCE = 0.5
@@ -44,18 +44,20 @@ def crop_around(pixels: Array, least_radius: float) -> Crop | None:
     return Crop.around(hips, up, _CROP * max(float(radius), least_radius))
 
 
-def crop_of(sight: Sight) -> Crop | None:
+def crop_of(model_view: ModelView) -> Crop | None:
     """The crop for a figure."""
-    return crop_around(sight.landmarks[MARKS, :2], 0.55 * dimensions.scale_of(sight.figure.shape) * sight.scale)
+    return crop_around(
+        model_view.landmarks[MARKS, :2], 0.55 * dimensions.scale_of(model_view.posed_body.shape) * model_view.scale
+    )
 
 
-def alone(sight: Sight) -> Frame:
+def alone(model_view: ModelView) -> Frame:
     """The frame with other people painted over, so that the network does not follow one of them."""
-    if sight.areas[STRANGER] < 0.05 * sight.areas.sum():
-        return sight.frame
-    image = sight.frame.image.copy()
-    _paint(image, sight.window, sight.labels, STRANGER)
-    return replace(sight.frame, image=image)
+    if model_view.areas[OTHER_PERSON] < 0.05 * model_view.areas.sum():
+        return model_view.frame
+    image = model_view.frame.image.copy()
+    _paint(image, model_view.window, model_view.labels, OTHER_PERSON)
+    return replace(model_view.frame, image=image)
 
 
 @kernel
@@ -86,20 +88,20 @@ def _paint(image: Array, window: Array, labels: Array, stranger: int) -> None:
                     )
 
 
-def misses(keypoints: Keypoints, sight: Sight) -> Array:
+def misses(keypoints: Keypoints, model_view: ModelView) -> Array:
     """How far each keypoint is from the figure's, in meters; one meter where that is out of reach."""
-    distances = np.linalg.norm(keypoints.pixels - sight.landmarks[MARKS, :2], axis=1) / sight.scale
+    distances = np.linalg.norm(keypoints.pixels - model_view.landmarks[MARKS, :2], axis=1) / model_view.scale
     return np.where(np.isfinite(distances), distances, 1.0)
 
 
-def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
+def sided(keypoints: Keypoints, model_view: ModelView) -> tuple[Keypoints, bool]:
     """The keypoints with left and right as the figure has them, and whether any were swapped.
 
     The network confuses the sides from behind and in profile, for the whole body or for a pair of
     limbs. A figure that is itself mirrored would be confirmed by this, so swaps must be counted.
     """
     swapped = replace(keypoints, pixels=keypoints.pixels[MIRRORED], confidence=keypoints.confidence[MIRRORED])
-    kept_cost, swapped_cost = (np.minimum(misses(found, sight), 0.25) for found in (keypoints, swapped))
+    kept_cost, swapped_cost = (np.minimum(misses(found, model_view), 0.25) for found in (keypoints, swapped))
     order = np.arange(len(NAMES))
     for group in (_GIRDLES, _ARMS, _LEGS):
         if swapped_cost[group].mean() + 0.02 < 0.8 * kept_cost[group].mean():
@@ -119,21 +121,21 @@ def sided(keypoints: Keypoints, sight: Sight) -> tuple[Keypoints, bool]:
 
 
 def measure(
-    keypoints: Keypoints, sight: Sight, joint_sigmas: Array, views: int = 1, alone: bool = False
-) -> Measurements:
+    keypoints: Keypoints, model_view: ModelView, joint_sigmas: Array, views: int = 1, alone: bool = False
+) -> ImagePoints:
     """The keypoints as measurements, trusted less where they are hidden or the network doubts them."""
-    hidden = sight.cover[MARKS] > HIDDEN_M
+    hidden = model_view.cover[MARKS] > HIDDEN_M
     sigmas = _SIGMA_M * (1 + 1.5 * (1 - keypoints.confidence)) * np.where(hidden, 1.6, 1.0)
-    inside = sight.frame.camera.contains(keypoints.pixels)
+    inside = model_view.frame.camera.contains(keypoints.pixels)
     share = _ALONE_SHARE if alone else _SHARES[min(views, 4)]
-    return Measurements(
-        sight.frame.camera,
-        sight.frame.time,
+    return ImagePoints(
+        model_view.frame.camera,
+        model_view.frame.time,
         sites=MARKS,
         offsets=np.zeros((len(MARKS), 3)),
         pixels=keypoints.pixels,
-        whitening=np.eye(2) / (sigmas * sight.scale)[:, None, None],
+        whitening=np.eye(2) / (sigmas * model_view.scale)[:, None, None],
         shares=share * inside * np.clip(keypoints.confidence / 0.3, _GUESS * alone, 1.0),
-        tail=_ALONE_TAIL if alone else Measurements.tail,
+        tail=_ALONE_TAIL if alone else ImagePoints.tail,
         slack=(joint_sigmas[NEAREST_JOINT] / sigmas) ** 2,
     )

@@ -1,0 +1,155 @@
+"""What the tracker and its viewers tell each other. Any message may be lost or late, so each stands alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from markerless.estimation.belief import Belief
+from markerless.geometry.camera import Camera
+from markerless.networks.keypoints import Keypoints
+from markerless.runtime import Array
+from markerless.vision.frames import Frame
+
+CUES = ("contours", "flow")
+"""The image cues that a viewer can measure."""
+
+STRANGER_KEY = 0
+"""The key of an answer that nobody asked for: a person whom a viewer found by itself."""
+
+
+class InferenceRequest(NamedTuple):
+    """A request for the network. It stands until its `serial` changes. An `urgent` one holds the report up."""
+
+    serial: int
+    urgent: bool
+
+
+@dataclass(frozen=True, eq=False)
+class PredictedPerson:
+    """A person as the tracker last knew them.
+
+    Attributes:
+        key: Tells them from all others, also from those of another run of the tracker.
+        named: False while the tracker waits for their colors, to give them an id.
+        process_noise_scale: As `Track.process_noise_scale`.
+        wishes: By the viewer's tag.
+        mends: How often the tracker has started the pose, or part of it, again.
+        lost: The indices of the limbs that it wants votes for.
+    """
+
+    key: int
+    named: bool
+    belief: Belief
+    process_noise_scale: Array
+    wishes: Mapping[int, InferenceRequest]
+    mends: int
+    lost: Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Keypoints in the world where a newcomer may be, and the tags of the viewers that are to look there."""
+
+    key: int
+    points: Array
+    tags: Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """From the tracker to all viewers, after each frame set. A viewer carries it forward to its next frame.
+
+    Attributes:
+        search_interval: The seconds between one viewer's looks for newcomers; infinite for none.
+    """
+
+    time: float
+    cues: Sequence[str]
+    search_interval: float
+    people: Sequence[PredictedPerson]
+    probes: Sequence[Probe]
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A cue's `ImagePoints`, less what the tracker knows itself.
+
+    For a motion, `since` is when it began, and `pixels` are how far each point moved.
+    """
+
+    sites: Array
+    offsets: Array
+    pixels: Array
+    whitening: Array
+    shares: Array
+    since: float | None = None
+
+
+class Votes(NamedTuple):
+    """(3, rows, columns) `maps` of how each part of a limb would suit each cell. `window` is as a `ModelView`'s."""
+
+    window: Array
+    maps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class PersonReport:
+    """One person in one frame.
+
+    Attributes:
+        mends: That of the prediction which was measured against.
+        cues: Each cue's points, by its name.
+        emptiness: As `ColorModel.emptiness`.
+        votes: By the index of the limb.
+        colors: Now and then, `SharedColorModel.summary`.
+    """
+
+    mends: int
+    cues: Mapping[str, Points]
+    emptiness: Array
+    votes: Mapping[int, Votes]
+    colors: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class InferenceResult:
+    """The network's keypoints for a person's or a probe's `key`. Several reports repeat it under one `serial`."""
+
+    serial: int
+    key: int
+    urgent: bool
+    keypoints: Keypoints
+
+
+@dataclass(frozen=True, eq=False)
+class Report(Frame):
+    """From a viewer to the tracker, in place of a frame. Its image is plain gray.
+
+    Attributes:
+        tag: The viewer's, which is new whenever it starts.
+        findings: By the person's key.
+    """
+
+    tag: int = 0
+    findings: Mapping[int, PersonReport] = field(default_factory=dict)
+    answers: Sequence[InferenceResult] = ()
+
+    @classmethod
+    def of(
+        cls,
+        camera: Camera,
+        time: float,
+        tag: int = 0,
+        findings: Mapping[int, PersonReport] | None = None,
+        answers: Sequence[InferenceResult] = (),
+    ) -> "Report":
+        """The report on a camera's frame."""
+        return cls(camera, _gray(*camera.size), time, tag, findings or {}, answers)
+
+
+@lru_cache(maxsize=8)
+def _gray(width: int, height: int) -> Array:
+    return np.full((height, width, 3), 96, np.uint8)

@@ -1,0 +1,151 @@
+"""One person at a viewer: the tracker's belief, carried forward by this camera alone until the next one comes."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from markerless.body.kinematics import advance
+from markerless.body.limbs import LIMBS
+from markerless.distributed.colors import SharedColorModel
+from markerless.distributed.exchange import PersonReport, Points, PredictedPerson
+from markerless.distributed.limbs import votes_for
+from markerless.estimation import filter as kalman
+from markerless.estimation.belief import POSE, VELOCITY, Belief
+from markerless.estimation.measurements import Evidence, ImagePoints
+from markerless.networks.keypoints import Keypoints
+from markerless.tracking.cues import keypoints as keypoint_cue
+from markerless.tracking.cues.contours import Contours
+from markerless.tracking.cues.flow import Flow
+from markerless.tracking.fit import Fit, look
+from markerless.tracking.model_view import OTHER_PERSON, ModelView
+from markerless.tracking.protocols import Cue
+from markerless.tracking.recovery.health import confirms
+from markerless.vision.frames import Frame
+
+_SAME_S = 1e-4
+_SHORT_STEP_S = 0.045
+_MOST_REPLAYED = 4
+_COLORS_EVERY_S = 1.0
+
+
+class Followed:
+    """The viewer fits the body as the tracker would, since contours are found only near a good fit.
+
+    Attributes:
+        expected: The tracker's latest word.
+        belief: The prediction for the present frame, and then its fit.
+        model_view: The figure in the present frame, if it is in view.
+        served: The serial of the last wish that the network was started for.
+        masked_at: When the network was last asked for their silhouette.
+    """
+
+    def __init__(self, expected: PredictedPerson, cues: Sequence[str]) -> None:
+        self.expected, self.belief = expected, expected.belief
+        self.color_model = SharedColorModel(expected.key)
+        made: dict[str, Cue] = {"contours": Contours(self.color_model), "flow": Flow(self.color_model)}
+        self._cues = {name: made[name] for name in cues}
+        self.model_view: ModelView | None = None
+        self.served, self.masked_at = -1, -math.inf
+        self._told_at = -math.inf
+        self._history: deque[tuple[float, list[ImagePoints]]] = deque(maxlen=_MOST_REPLAYED)
+
+    def hear(self, expected: PredictedPerson) -> None:
+        """Start again from the tracker's belief, and add what was measured here after its time."""
+        if expected is self.expected:
+            return
+        if expected.mends != self.expected.mends:
+            self._history.clear()
+        self.expected, self.belief = expected, expected.belief
+        for time, measured in self._history:
+            if (step := time - self.belief.time) > _SAME_S:
+                update = kalman.Update(kalman.predict(self.belief, time, expected.process_noise_scale, 0.0), step)
+                update.step(measured, 1.0)
+                update.step(measured, 0.05)
+                self.belief = update.finish()
+
+    def remember(self, others: Sequence[Belief], silhouettes: Sequence[Keypoints]) -> None:
+        """Let the cues and the palette see the last frame, with the best that is known of the body in it."""
+        if self.model_view:
+            self.model_view = next(iter(look([self.model_view.frame], self.belief, others)), None)
+        if model_view := self.model_view:
+            for view in silhouettes:
+                if confirms(keypoint_cue.sided(view, model_view)[0], model_view):
+                    self.color_model.learn(model_view, view)
+            if self.color_model.knows(model_view):
+                self.color_model.learn(model_view, None)
+            for cue in self._cues.values():
+                cue.remember(model_view)
+
+    def predict(self, time: float) -> None:
+        """Move to a frame's time, which is before the belief's if this viewer lags behind the others."""
+        belief = self.belief
+        if time < belief.time + _SAME_S:
+            mean, earlier = belief.mean.copy(), time - _SHORT_STEP_S / 2
+            mean[POSE] = advance(mean[POSE], (earlier - belief.time) * mean[VELOCITY])
+            belief = Belief(earlier, mean, belief.covariance)
+        self.belief = kalman.predict(belief, time, self.expected.process_noise_scale, 0.0)
+
+    def look(self, frame: Frame, others: Sequence[Belief]) -> None:
+        """Find the prediction in a frame."""
+        last = self.model_view
+        close = last and frame.time - last.frame.time < _SHORT_STEP_S and not last.areas[OTHER_PERSON]
+        if last and close and last.frame.camera.size == frame.camera.size:
+            self.model_view = last.carried_to(frame, self.belief.posed_body)
+        else:
+            self.model_view = next(iter(look([frame], self.belief, others)), None)
+
+    def meet(self, view: Keypoints | None, others: Sequence[Belief]) -> None:
+        """Learn the colors of somebody who is new here, by the network's silhouette if that is theirs."""
+        if not (model_view := self.model_view):
+            return
+        keypoints: list[Evidence] = []
+        if view and confirms(view := keypoint_cue.sided(view, model_view)[0], model_view):
+            keypoints = [keypoint_cue.measure(view, model_view, self.belief.joint_sigmas)]
+        else:
+            view = None
+        fit = self._fit(model_view, 1.0, others)
+        fit.begin(keypoints)
+        for _ in range(3):  # colors and contours improve each other
+            for fitted in fit.model_views:
+                self.color_model.learn(fitted, view)
+            fit.refine()
+
+    def measure(self, elapsed: float, others: Sequence[Belief]) -> PersonReport | None:
+        """Fit the body to the frame, and give the measurements that the fit ended with."""
+        if not self.model_view:
+            return None
+        fit = self._fit(self.model_view, elapsed, others)
+        fit.begin([])
+        self.belief, self.model_view = fit.finish(), next(iter(fit.model_views), None)
+        if not self.model_view:
+            return None
+        self._history.append((self.belief.time, fit.motion + fit.final))
+        cues = dict([*(("flow", _motion(m)) for m in fit.motion), *(("contours", _points(m)) for m in fit.final)])
+        frame, expected = self.model_view.frame, self.expected
+        maps = (
+            (index, votes_for(LIMBS[index], frame, self.belief, others, self.color_model)) for index in expected.lost
+        )
+        votes = {index: each for index, each in maps if each}
+        findings = PersonReport(expected.mends, cues, self.color_model.emptiness(self.model_view), votes)
+        if self.expected.named and self.belief.time - self._told_at < _COLORS_EVERY_S:
+            return findings
+        self._told_at = self.belief.time
+        return replace(findings, colors=self.color_model.summary())
+
+    def _fit(self, model_view: ModelView, elapsed: float, others: Sequence[Belief]) -> Fit:
+        return Fit(self.belief, elapsed, [model_view], others, {model_view.frame.camera.name: self._cues}, 1)
+
+
+def _points(found: ImagePoints) -> Points:
+    return Points(found.sites, found.offsets, found.pixels, found.whitening, found.shares)
+
+
+def _motion(found: ImagePoints) -> Points:
+    """As shifts, which hold also for the tracker's slightly different figure."""
+    assert found.since
+    posed_body, since = found.since
+    shifts = found.pixels - found.camera.project(posed_body.points(found.sites, found.offsets))
+    return replace(_points(found), pixels=np.nan_to_num(shifts), since=since)

@@ -1,0 +1,89 @@
+"""The search for a lost limb, through viewers: each maps how well its colors bear the limb out, all about its root."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from markerless.body.limbs import Limb
+from markerless.distributed.exchange import Votes
+from markerless.estimation.belief import Belief
+from markerless.geometry import lens
+from markerless.networks.keypoints import Keypoints
+from markerless.runtime import Array
+from markerless.tracking.color_model import REGIONS, ColorModel
+from markerless.tracking.fit import look
+from markerless.tracking.model_view import ModelView
+from markerless.tracking.recovery.limb_score import AGAINST, SAMPLES, THICKNESS_M, LimbScore, add_view
+from markerless.vision.frames import Frame
+
+_CELL_M, _BEYOND_M = 0.022, 0.2
+_MOST_CELLS = 96
+_NEAR_M = 0.1  # before everything, since the tracker knows itself what is hidden
+
+
+def votes_for(
+    limb: Limb, frame: Frame, belief: Belief, others: Sequence[Belief], color_model: ColorModel
+) -> Votes | None:
+    """What `LimbScore` would add for a sample of each of the limb's parts, at each place that it can reach."""
+    camera, chain = frame.camera, belief.posed_body.joints[limb.joints]
+    (root,), model_views = camera.project(chain[0]), look([frame], belief, others, without=limb.parts)
+    if not model_views or not np.isfinite(root).all():
+        return None
+    (model_view,) = model_views
+    reach = (np.linalg.norm(np.diff(chain, axis=0), axis=1).sum() + _BEYOND_M) * model_view.scale
+    cell = max(_CELL_M * model_view.scale, 2 * reach / _MOST_CELLS)
+    low, high = np.maximum(root - reach, 0), np.minimum(root + reach, np.subtract(camera.size, 1))
+    xs, ys = (np.arange(start, end, cell) for start, end in zip(low, high, strict=True))
+    if not (len(xs) and len(ys)):
+        return None
+    points = np.nan_to_num(camera.position + _NEAR_M * camera.rays(np.stack(np.meshgrid(xs, ys), 2).reshape(-1, 2)))
+    view = camera.packed, frame.image, model_view.window, model_view.depth, model_view.labels
+    colors = REGIONS, color_model.inside, color_model.around[camera.name].room
+    maps = np.zeros((3, len(points)))
+    for region, scores in zip(REGIONS[limb.parts], maps, strict=True):
+        add_view(points, points, np.zeros(1), np.array([region]), *view, *colors, np.zeros(4), AGAINST, scores)
+    return Votes(np.array([*low, cell]), maps.reshape(3, len(ys), len(xs)))
+
+
+class SharedScore(LimbScore):
+    """`LimbScore`, where some of the `model_views` have viewers' `votes`, by camera, in place of an image."""
+
+    def __init__(
+        self,
+        limb: Limb,
+        model_views: Sequence[ModelView],
+        color_model: ColorModel,
+        keypoints: Mapping[str, Keypoints],
+        expected: Array,
+        votes: Mapping[str, Votes],
+    ) -> None:
+        local = [model_view for model_view in model_views if model_view.frame.camera.name not in votes]
+        super().__init__(limb, local, color_model, keypoints, expected)
+        self._voted = [
+            (model_view, votes[model_view.frame.camera.name]) for model_view in model_views if model_view not in local
+        ]
+        remote = [model_view for model_view, _ in self._voted]
+        self._blind = [LimbScore(limb, views, ColorModel(), keypoints, expected) for views in (remote, [])]
+
+    def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
+        """The score of each placing of the upper (0) or lower (1) bone."""
+        shares = SAMPLES[bone + (bone and self._limb.name.endswith("arm"))]
+        kinds, scores = np.where(shares > 1, 2, bone), super().__call__(bone, starts, ends)
+        scores += self._blind[0](bone, starts, ends) - self._blind[1](bone, starts, ends)
+        for model_view, votes in self._voted:
+            near, far = (
+                lens.project(model_view.frame.camera.packed, np.ascontiguousarray(at)) for at in (starts, ends)
+            )
+            samples = np.nan_to_num(near[:, None] + shares[:, None] * (far - near)[:, None], nan=-1e6)
+            behind, _ = _cells(samples, model_view.window, model_view.depth.shape)
+            cells, mapped = _cells(samples, votes.window, votes.maps.shape[1:])
+            shown = mapped & (samples[..., 2] - THICKNESS_M < model_view.depth[behind])
+            scores += (votes.maps[kinds, cells[0], cells[1]] * shown).sum(1)
+        return scores
+
+
+def _cells(samples: Array, window: Array, shape: Sequence[int]) -> tuple[tuple[Array, Array], Array]:
+    """The rows and columns of a grid that are nearest to pixels, and which of the pixels lie on it."""
+    wanted = np.rint((samples[..., 1::-1] - window[1::-1]) / window[2])
+    held = np.clip(wanted, 0, np.subtract(shape, 1)).astype(int)
+    return (held[..., 0], held[..., 1]), (held == wanted).all(-1)

@@ -1,0 +1,1 @@
+"""Zou et al., "Automatic reconstruction of 3D human motion pose"."""

@@ -1,0 +1,1 @@
+"""Gavrila, "Vision-based 3-D Tracking of Humans in Action"."""

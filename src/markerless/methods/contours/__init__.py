@@ -1,0 +1,1 @@
+"""Kakadiaris and Metaxas, "Model-Based Estimation of 3D Human Motion"."""

@@ -1,0 +1,142 @@
+"""The foreground of each frame, with its boundary and the edges inside it."""
+
+import logging
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from markerless.methods.foreground.background import Background
+from markerless.runtime import Array, inlined, kernel
+from markerless.vision.colors import sample
+from markerless.vision.frames import Frame
+
+_SMOOTHING = 3  # pixels each way along a boundary
+_LEAST_STEP, _BORROWED = 8.0, 0.4
+_CANNY = 60, 150
+_log = logging.getLogger(__name__)
+
+
+class Edges(NamedTuple):
+    """Points on edges, a pixel apart: (n, 2) places and (n, 2) unit normals."""
+
+    pixels: Array
+    normals: Array
+
+    def some(self, which: Array | slice) -> "Edges":
+        """Those with these indices or flags."""
+        return Edges(np.ascontiguousarray(self.pixels[which]), np.ascontiguousarray(self.normals[which]))
+
+
+class Silhouette:
+    """One frame's foreground. `mask` is uint8, one where something stands before the `empty` scene."""
+
+    def __init__(self, frame: Frame, mask: Array, empty: Array) -> None:
+        self.frame, self.mask, self._empty = frame, mask, empty
+
+    @cached_property
+    def boundary(self) -> Edges:
+        """The mask's boundary as a smooth curve, with outward normals, moved onto the image's own edge.
+
+        Where a person has the color of the room, the mask ends at an edge of the room. That is left out.
+        """
+        curves = cv2.findContours(self.mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
+        traced = [_smoothed(curve[:, 0].astype(float)) for curve in curves if len(curve) > 6 * _SMOOTHING]
+        points = np.concatenate([np.zeros((0, 4)), *traced])
+        return Edges(points[:, :2], points[:, 2:]).some(_settle(points, self.frame.image, self._empty))
+
+    @cached_property
+    def inner(self) -> Edges:
+        """Canny's edges inside the mask. Their normals may point either way."""
+        x, y, width, height = cv2.boundingRect(self.mask)
+        if not width:
+            return Edges(np.zeros((0, 2)), np.zeros((0, 2)))
+        box = np.s_[y : y + height, x : x + width]
+        image = cv2.GaussianBlur(self.frame.image[box], (3, 3), 0)
+        dx, dy = cv2.Sobel(image, cv2.CV_16S, 1, 0), cv2.Sobel(image, cv2.CV_16S, 0, 1)
+        inside = cv2.erode(self.mask[box], np.ones((5, 5), np.uint8), borderValue=(0,))
+        rows, columns = np.nonzero(cv2.bitwise_and(cv2.Canny(dx, dy, *_CANNY), inside))
+        slopes = np.stack([dx[rows, columns], dy[rows, columns]], axis=-1).astype(float)
+        slopes = slopes[np.arange(len(rows)), np.abs(slopes).sum(2).argmax(1)]  # of the channel that changes most
+        pixels = np.column_stack([columns + x, rows + y]).astype(float)
+        return Edges(pixels, slopes / np.linalg.norm(slopes, axis=1, keepdims=True))
+
+    def at(self, pixels: Array) -> Array:
+        """The mask at (..., 2) pixels; zero beyond the image."""
+        inside = self.frame.camera.contains(pixels)
+        whole = np.where(inside[..., None], pixels + 0.5, 0).astype(int)
+        return self.mask[whole[..., 1], whole[..., 0]] * inside
+
+
+class Silhouettes:
+    """Keeps a background for each camera, and separates each frame once, when it is first asked for.
+
+    Args:
+        pictures: The empty scene, by camera. A camera that has none takes its first frame for it.
+    """
+
+    def __init__(self, pictures: Mapping[str, Array]) -> None:
+        self._pictures = pictures
+        self._backgrounds: dict[str, Background] = {}
+        self._latest: dict[str, Silhouette] = {}
+
+    def of(self, frame: Frame) -> Silhouette:
+        """A frame's foreground. A camera's frames must come in their order."""
+        name, latest = frame.camera.name, self._latest.get(frame.camera.name)
+        if latest and latest.frame is frame:
+            return latest
+        if not latest or latest.frame.camera.size != frame.camera.size:
+            if name not in self._pictures:
+                _log.warning(
+                    "camera '%s' has no background, so its first frame is taken as the empty scene; "
+                    "whoever is in it will be found once they have moved away from that place",
+                    name,
+                )
+            picture = self._pictures.get(name, frame.image)
+            self._backgrounds[name] = Background(cv2.resize(picture, frame.camera.size, interpolation=cv2.INTER_AREA))
+        background = self._backgrounds[name]
+        self._latest[name] = Silhouette(frame, background.separate(frame.image, frame.time), background.picture)
+        return self._latest[name]
+
+
+@kernel
+def _smoothed(curve: Array) -> Array:
+    """(n, 4) places and outward normals of a closed curve of the mask's outermost pixels."""
+    count, points = len(curve), np.zeros((len(curve), 4))
+    for i in range(count):
+        x = y = dx = dy = 0.0
+        for k in range(-_SMOOTHING, _SMOOTHING + 1):
+            at = (i + k + count) % count
+            dx, dy = dx + k * curve[at, 0], dy + k * curve[at, 1]
+            if abs(k) <= 1:
+                x, y = x + curve[at, 0] / 3, y + curve[at, 1] / 3
+        length = np.sqrt(dx * dx + dy * dy) + 1e-9
+        points[i, 0], points[i, 1], points[i, 2], points[i, 3] = x, y, -dy / length, dx / length
+    return points
+
+
+@inlined
+def _step(image: Array, point: Array, start: float, end: float) -> float:
+    """The squared change of color between two distances along a point's normal."""
+    a = sample(image, point[0] + start * point[2], point[1] + start * point[3])
+    b = sample(image, point[0] + end * point[2], point[1] + end * point[3])
+    return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
+
+
+@kernel
+def _settle(points: Array, image: Array, empty: Array) -> Array:
+    """Move points along their normals to where the image changes most, and flag those that are on its edges."""
+    real = np.zeros(len(points), np.bool_)
+    for i in range(len(points)):
+        point = points[i]
+        if 2 < point[0] < image.shape[1] - 3 and 2 < point[1] < image.shape[0] - 3:
+            step = _step(image, point, -2.0, 2.0)
+            real[i] = step > _LEAST_STEP**2 and step > _BORROWED**2 * _step(empty, point, -2.0, 2.0)
+            total, moment = 1e-6, 0.0
+            for k in range(-2, 2):
+                change = _step(image, point, k + 0.0, k + 1.0)
+                total, moment = total + change, moment + (k + 0.5) * change
+            point[0], point[1] = point[0] + point[2] * moment / total, point[1] + point[3] * moment / total
+    return real

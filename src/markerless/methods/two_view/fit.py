@@ -1,0 +1,134 @@
+"""A figure that is moved, one angle at a time, to cover the silhouettes of its facade and its flank."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from markerless.body import sites, skeleton
+from markerless.body.kinematics import PosedBody, advance
+from markerless.body.limbs import LIMBS, Limb
+from markerless.body.reaching import toward
+from markerless.body.skeleton import POSE_SIZE
+from markerless.geometry.rotations import matrix_from_vector, unit
+from markerless.methods.foreground.overlap import ALL_PARTS, STILL, Overlap
+from markerless.methods.two_view.facade import level_ray
+from markerless.methods.two_view.tritree import tritree
+from markerless.runtime import Array
+
+ARM_RANGE, LEG_RANGE, FINEST = math.radians(64), math.radians(32), math.radians(4)
+_SHIFT_RANGE_M, _FINEST_M = 0.16, 0.01
+# Costs in similarity. What no view shows stays as predicted, legs tend to be straight, and one foot is on the floor.
+_STAY_LEG, _STAY_ARM, _STAY_M, _STRAIGHT, _AIRBORNE_M = 0.3, 0.05, 2.0, 0.05, 1.0
+_CLEARLY = 0.005
+_FLANK_WEIGHT = 0.2  # in telling the legs apart, where the flank favors whichever was fitted to it
+_TRUNK_PARTS = [part for part in ALL_PARTS if not any(part in limb.parts for limb in LIMBS)]
+_SWINGS = np.array([[limb.coordinates.start, limb.coordinates.start + 3] for limb in LIMBS[2:]])
+_ANKLES = [limb.joints[2] for limb in LIMBS[2:]]
+_Match = Callable[[Array], float]
+
+
+def lowest_ankle(posed_body: PosedBody, up: Array) -> float:
+    """Its height along a direction."""
+    return float((posed_body.joints[_ANKLES] @ up).min())
+
+
+def _cross(a: Array, b: Array) -> Array:
+    return a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]]
+
+
+def _rotation(pivot: Array, vector: Array) -> Array:
+    matrix = matrix_from_vector(vector)
+    return np.column_stack([matrix, pivot - matrix @ pivot])
+
+
+def _matcher(views: Sequence[Overlap], vertices: Array, parts: Sequence[int]) -> _Match:
+    scorers = [view.scorer(vertices, parts) for view in views]
+    return lambda motion: sum(scorer(motion) for scorer in scorers)
+
+
+def _shift(match: _Match, start: Array, direction: Array) -> Array:
+    """The translation along a line that matches best."""
+
+    def score(length: float) -> float:
+        return match(np.column_stack([STILL[:, :3], start + length * direction])) - _STAY_M * length**2
+
+    return start + direction * tritree(score, _SHIFT_RANGE_M, _FINEST_M)
+
+
+def _turn(match: _Match, pivot: Array, axis: Array, stay: float = 0.0) -> Callable[[float], float]:
+    """The score of an angle about an axis."""
+    return lambda angle: match(_rotation(pivot, angle * axis)) - stay * angle**2
+
+
+class TwoViewFit:
+    """The steps of one frame set's search. `posed_body` is the best so far, and is drawn in both views."""
+
+    def __init__(self, posed_body: PosedBody, facade: Overlap, flank: Overlap) -> None:
+        self.posed_body, self._facade, self._both = posed_body, [facade], [facade, flank]
+        self._up = posed_body.links[0, :, 2].copy()
+        self._ahead = level_ray(facade.camera, posed_body.pose[:3], self._up)
+
+    def _move(self, step: Array, parts: Sequence[int]) -> None:
+        self.posed_body = PosedBody(advance(self.posed_body.pose, step), self.posed_body.shape)
+        for view in self._both:
+            view.draw(self.posed_body.vertices, parts)
+
+    def trunk(self) -> None:
+        """The facade gives the place sideways and upward, and the flank that in depth. Both give the heading."""
+        facade, flank = (_matcher([view], self.posed_body.vertices, _TRUNK_PARTS) for view in self._both)
+        step = np.zeros(POSE_SIZE)
+        for match, direction in ((facade, _cross(self._up, self._ahead)), (flank, self._ahead), (facade, self._up)):
+            step[:3] = _shift(match, step[:3], direction)
+        both = _matcher(self._both, self.posed_body.vertices + step[:3], ALL_PARTS)
+        heading = _turn(both, self.posed_body.pose[:3] + step[:3], self._up)
+        step[3:6] = self._up * tritree(heading, LEG_RANGE, FINEST)
+        self._move(step, ALL_PARTS)
+
+    def _hinge(self, index: int, parts: Sequence[int]) -> float:
+        """The best change of a leg's angle within its limits, by the facade alone if that looks along the hinge."""
+        link, now = self.posed_body.links[index - 5], self.posed_body.pose[index]
+        views = self._facade if abs(link[:, 4] @ self._ahead) > 0.9 else self._both
+        score = _turn(_matcher(views, self.posed_body.vertices, parts), link[:, 3], link[:, 4], _STAY_LEG)
+        limits = skeleton.LOWER[index - 6] - now, skeleton.UPPER[index - 6] - now
+        return tritree(lambda angle: score(angle) - _STRAIGHT * abs(now + angle), LEG_RANGE, FINEST, limits)
+
+    def leg(self, limb: Limb) -> None:
+        """The whole leg sideways; the thigh forward, with the shank keeping its direction; and the shank."""
+        flexion, abduction, _, knee = range(limb.coordinates.start, limb.coordinates.start + 4)
+        along = np.eye(POSE_SIZE)
+        self._move(self._hinge(abduction, limb.parts) * along[abduction], limb.parts)
+        lift = self._hinge(flexion, limb.parts[:1])
+        self._move(lift * along[flexion] + max(lift, -self.posed_body.pose[knee]) * along[knee], limb.parts)
+        self._move(self._hinge(knee, limb.parts[1:]) * along[knee], limb.parts)
+
+    def tell_legs_apart(self, floor: float) -> None:
+        """The flank shows a leg that is lifted, and not which. It is not the one that the person stands on.
+
+        `floor` is the height of the ankles of somebody who stands.
+        """
+        pose, parts = self.posed_body.pose, LIMBS[2].parts + LIMBS[3].parts
+        steps, scores = np.zeros((4, POSE_SIZE)), []
+        for step, swapped in zip(steps, ([0, 0], [1, 0], [0, 1], [1, 1]), strict=True):
+            step[_SWINGS] = (pose[_SWINGS[::-1]] - pose[_SWINGS]) * swapped
+            posed_body = PosedBody(pose + step, self.posed_body.shape)
+            cost = _AIRBORNE_M * abs(lowest_ankle(posed_body, self._up) - floor) + _CLEARLY * any(swapped)
+            facade, flank = (view.scorer(posed_body.vertices, parts)(STILL) for view in self._both)
+            scores.append(facade + _FLANK_WEIGHT * flank - cost)
+        self._move(steps[np.argmax(scores)], parts)
+
+    def arm(self, limb: Limb) -> None:
+        """Each bone's angle in the facade's plane, and then out of it. Together they give the joints' angles."""
+        vertices, joints = self.posed_body.vertices.copy(), self.posed_body.joints.copy()
+        for bone in (0, 1):
+            parts, pivot, beyond = limb.parts[bone:], joints[limb.joints[bone]], limb.joints[bone + 1 :]
+            rows = slice(parts[0] * sites.PART_VERTICES, (parts[-1] + 1) * sites.PART_VERTICES)
+            for views in (self._facade, self._both):
+                axis = self._ahead if views is self._facade else unit(_cross(joints[beyond[0]] - pivot, self._ahead))
+                angle = tritree(_turn(_matcher(views, vertices, parts), pivot, axis, _STAY_ARM), ARM_RANGE, FINEST)
+                motion = _rotation(pivot, angle * axis)
+                vertices[rows] = vertices[rows] @ motion[:, :3].T + motion[:, 3]
+                joints[beyond] = joints[beyond] @ motion[:, :3].T + motion[:, 3]
+            for view in self._both:
+                view.draw(vertices, parts)
+        self._move(toward(self.posed_body, limb, joints) - self.posed_body.pose, limb.parts)

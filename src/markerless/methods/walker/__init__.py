@@ -1,0 +1,1 @@
+"""Cheng and Moura, "Capture and Representation of Human Walking in Live Video Sequences"."""

@@ -1,0 +1,137 @@
+"""Planning a batch, and keeping its table up to date."""
+
+import contextlib
+import logging
+import signal
+import time
+from collections import Counter
+from collections.abc import Generator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from markerless import __version__
+from markerless.cli import console
+from markerless.errors import RecordingError, ResultError, SettingsError
+from markerless.io import weights
+from markerless.io.calibrations.file import read_calibration
+from markerless.io.files.kinds import is_result_folder
+from markerless.io.files.limits import check_fps
+from markerless.io.recordings.archive import FoundRecording, find_recordings, fingerprint
+from markerless.io.results.subject import read_subject
+from markerless.io.settings_file import read_method
+from markerless.pipelines.batch import cluster, summary
+from markerless.pipelines.batch.order import Order, Outcome, standing, stored_run
+from markerless.pipelines.track_options import TrackOptions
+from markerless.tracking.settings import Settings
+
+_TABLE_EVERY_S = 2.0
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class BatchJob:
+    """What `markerless batch` was asked to do."""
+
+    folder: Path
+    output: Path
+    settings: Settings
+    options: TrackOptions
+    scheduler: str | None = None
+    workers: int | None = None
+    overwrite: bool = False
+
+    def _check(self) -> None:
+        """What would fail every recording is refused once, before any work."""
+        if self.workers is not None and self.scheduler is not None:
+            raise SettingsError("--workers sizes the local cluster, and a scheduler has its own; give one of the two")
+        if self.workers is not None and not 1 <= self.workers <= 1024:
+            raise SettingsError(f"--workers must be from 1 to 1024, not {self.workers}")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise SettingsError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786, or leave it out")
+        check_fps(self.options.fps)
+        if self.output.resolve() == self.folder.resolve():
+            raise ResultError(f"{self.output}: results would take their recordings' names; choose another folder")
+        if self.output.is_file() or is_result_folder(self.output):
+            raise ResultError(f"{self.output}: this is a file or one result; choose a folder for all the results")
+        read_method(self.settings)
+        if self.options.subject:
+            read_subject(self.options.subject)
+        cluster.require_dask()
+
+    def _order(self, found: FoundRecording) -> tuple[Order, int]:
+        """A recording's order, and its bytes."""
+        mark, size = fingerprint(found.parts, [self.options.calibration or found.calibration, self.options.subject])
+        return Order(
+            version=__version__,
+            recording=str(found.path.absolute()),
+            output=str(self.output.resolve() / found.name),
+            fingerprint=mark,
+            settings=asdict(self.settings),
+            options=self.options.plain(),
+            overwrite=self.overwrite,
+        ), size
+
+    def _outcomes(self, orders: Sequence[Order]) -> Generator[tuple[int, Outcome], None, None]:
+        if not orders:
+            return
+        if not self.scheduler and read_method(self.settings).uses_network:
+            models = self.options.models
+            weights.load_network(models) if models else weights.fetch()  # once, and not by every process
+        with cluster.remote_client(self.scheduler) if self.scheduler else cluster.local_client(self.workers) as client:
+            _log.info("Tracking %d of the recordings", len(orders))
+            with contextlib.closing(cluster.outcomes(client, orders)) as ended:
+                for index, outcome in ended:
+                    if outcome.status != "failed" and not stored_run(Path(orders[index]["output"])).get("complete"):
+                        cause = "its worker's result is not seen here; mount the folder at one path on every machine"
+                        outcome = Outcome("failed", f"{orders[index]['output']}: {cause}")
+                    yield index, outcome
+
+    def run(self) -> None:
+        """Track what is left to do. If any recording failed, that is raised at the end."""
+        self._check()
+        with console.waiting("Looking for recordings"):
+            names = read_calibration(self.options.calibration).names if self.options.calibration else ()
+            found = find_recordings(self.folder, self.output, [*{*names, *self.options.cameras}])
+            orders, sizes = zip(*map(self._order, found), strict=True)
+        summary.claim_summary(self.output, overwrite=self.overwrite)
+
+        def row(index: int, outcome: Outcome) -> summary.Row:
+            one = found[index]
+            return summary.row_of(str(one.path.relative_to(self.folder)), one.name, self.output / one.name, outcome)
+
+        rows = [row(index, standing(order)) for index, order in enumerate(orders)]
+        summary.write_summary(self.output, rows)
+        for refused in (one for one in rows if one["status"] == "failed"):
+            _tell("", refused)
+        # The largest go first, so that no worker begins one while the others have run out of work.
+        left = sorted((i for i, one in enumerate(rows) if one["status"] == "waiting"), key=lambda i: -sizes[i])
+        written, before = 0.0, signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with contextlib.closing(self._outcomes([orders[index] for index in left])) as ended:
+                for count, (place, outcome) in enumerate(ended, 1):
+                    rows[left[place]] = row(left[place], outcome)
+                    _tell(f"[{count}/{len(left)}] ", rows[left[place]])
+                    if time.monotonic() - written > _TABLE_EVERY_S:
+                        written = time.monotonic()
+                        with contextlib.suppress(ResultError):  # the disk may have room again by the end
+                            summary.write_summary(self.output, rows)
+            print(summary.summary_text(rows))
+        except KeyboardInterrupt:
+            _log.info("Stopped. The same command does what is left.")
+            raise
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            summary.write_summary(self.output, rows)
+        counts, table = Counter(one["status"] for one in rows), self.output / summary.NAME
+        print(f"Tracked {counts['done']}, skipped {counts['skipped']} done before, and {counts['failed']} failed.")
+        print(f"Table: {table}")
+        if counts["failed"]:
+            raise RecordingError(
+                f"{self.folder}: {counts['failed']} of {len(rows)} recordings failed, for the causes above and in "
+                f"{table}; mend them, and run the batch again"
+            )
+
+
+def _tell(count: str, row: summary.Row) -> None:
+    text = summary.shown(f"{count}{row['recording']}: {row['status']}" + (row["message"] and f": {row['message']}"))
+    _log.info("%s", text)

@@ -1,0 +1,179 @@
+"""Rendering a result as a video: over its recording, on a stage, or rebuilt from what was recovered."""
+
+import contextlib
+import itertools
+import math
+import re
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from markerless.cli import console
+from markerless.errors import ResultError, SettingsError
+from markerless.geometry.camera import Camera, Rig
+from markerless.io.files.pictures import is_image, read_picture
+from markerless.io.files.text import claim_file
+from markerless.io.files.video_writer import write_video
+from markerless.io.recordings.footage import open_footage
+from markerless.pipelines.captures import Opened
+from markerless.rendering.backdrop import covering, view_of
+from markerless.rendering.overlay import Mosaic
+from markerless.rendering.stage import Stage
+from markerless.rendering.takes import Capture
+from markerless.rendering.viewpoints import FollowCamera
+from markerless.runtime import Array, keep_freed_memory
+
+STYLES = ("overlay", "model", "textured", "resynthesis")
+_FREE_SIZE = 960, 720
+_MODEL_TRAIL_S = 1.0
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The options of `markerless render`, as its help describes them."""
+
+    style: str = "overlay"
+    camera: str | None = None
+    view: str | None = None
+    orbit: float | None = None
+    background: Path | None = None
+    motion: Path | None = None
+    speed: float = 1.0
+    trails: float | None = None
+    size: str | None = None
+    person: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.style not in STYLES:
+            raise SettingsError(f"there is no style '{self.style}'; choose one of {', '.join(STYLES)}")
+        drawn = [n for n in ("view", "orbit", "background", "motion", "trails", "size") if getattr(self, n) is not None]
+        if self.style == "overlay" and drawn:
+            raise SettingsError(f"--{drawn[0]} is not for the overlay; add --style model, textured or resynthesis")
+        if self.camera is not None and self.free:
+            raise SettingsError("--camera names a real camera, and --view and --orbit a free one; give one kind")
+        for name, low, high in (("speed", 0.01, 100), ("trails", 0, 60), ("orbit", -3600, 3600)):
+            if (value := getattr(self, name)) is not None and not low <= value <= high:
+                raise SettingsError(f"--{name} must be from {low} to {high}, not {value}")
+        self.stand()
+        self.pixels(_FREE_SIZE)
+
+    @property
+    def free(self) -> bool:
+        """Whether a free camera is asked for."""
+        return self.view is not None or self.orbit is not None
+
+    def stand(self) -> list[float]:
+        """As many as are given of azimuth and elevation, in radians, and distance."""
+        try:
+            values = [float(word) for word in self.view.split(",")] if self.view is not None else []
+        except ValueError:
+            values = [math.nan]
+        ranges = (-720, 720), (-90, 90), (0.3, 1000)
+        if len(values) > 3 or not all(low <= v <= high for v, (low, high) in zip(values, ranges, strict=False)):
+            raise SettingsError(
+                "--view takes an azimuth in degrees, then if you like an elevation from -90 to 90 and a distance of "
+                f"0.3 m or more, as in 45,15,4; not '{self.view}'"
+            )
+        return [*map(math.radians, values[:2]), *values[2:]]
+
+    def pixels(self, otherwise: tuple[int, int]) -> tuple[int, int]:
+        """The width and height that are asked for, or else others; made even, as H.264 needs."""
+        width, height = otherwise
+        if self.size is not None:
+            given = re.fullmatch(r"(\d{2,4})\s*[xX\N{MULTIPLICATION SIGN}]\s*(\d{2,4})", self.size.strip())
+            width, height = map(int, given.groups()) if given else (0, 0)
+            if min(width, height) < 16 or max(width, height) > 4096:
+                raise SettingsError(
+                    f"--size takes a width and a height from 16 to 4096, as in 1280x720; not '{self.size}'"
+                )
+        return width + width % 2, height + height % 2
+
+
+_Film = tuple[Generator[Array, None, None], tuple[int, int], float]
+"""Pictures, their size and their rate."""
+
+
+def render(folder: Path, output: Path, recording: Path | None, wishes: Wishes, *, overwrite: bool) -> None:
+    """Write a video of a result. `recording` is where its recording is, if that has moved."""
+    if output.suffix.lower() != ".mp4":
+        raise ResultError(f"{output}: the video's name must end in .mp4")
+    opened = Opened(folder, recording)
+    claim_file(output, overwrite=overwrite, inputs=itertools.chain([wishes.background], opened.footage()))
+    keep_freed_memory()
+    cv2.setNumThreads(1)  # decoding, drawing and encoding run side by side already
+    overlay = wishes.style == "overlay"
+    pictures, size, fps = (_overlay if overlay else _drawn)(opened, wishes)
+    with contextlib.closing(pictures):
+        write_video(output, pictures, size, fps, 23 if overlay else 21, hasty=overlay)
+
+
+def _overlay(opened: Opened, wishes: Wishes) -> _Film:
+    capture = opened.capture if wishes.person is None else opened.chosen(wishes.person)
+    source, views, every = opened.source, opened.views, max(int(wishes.speed), 1)
+    paths = source.paths.values() if wishes.camera is None else [opened.camera(wishes.camera)]
+    mosaic = Mosaic(Rig(path.camera for path in paths))
+
+    def pictures() -> Generator[Array, None, None]:
+        for index, frames in enumerate(opened.frame_sets("Rendering", wishes.camera)):
+            if index % every == 0:
+                chosen = {f.camera.name: views.chosen(index, f.camera.name) for f in frames} if views else None
+                yield mosaic.draw(frames, capture.posed_bodies(frames.time), chosen)
+
+    return pictures(), mosaic.size, source.recording.fps * wishes.speed / every
+
+
+def _cast(opened: Opened, wishes: Wishes) -> Capture:
+    """Who is drawn, and how they move."""
+    capture = opened.chosen(wishes.person)
+    if wishes.motion is None:
+        return capture
+    other = Opened(wishes.motion).chosen(None)
+    return replace(other, takes=[max(capture.takes, key=len).moving_like(max(other.takes, key=len))])
+
+
+def _viewpoint(opened: Opened, capture: Capture, wishes: Wishes) -> Callable[[float], Camera]:
+    if wishes.free or (wishes.camera is None and wishes.style != "resynthesis"):
+        return FollowCamera(capture, wishes.pixels(_FREE_SIZE), math.radians(wishes.orbit or 0), *wishes.stand()).at
+    path = opened.camera(wishes.camera)
+    (width, height), size = path.camera.size, wishes.pixels(path.camera.size)
+    if abs(size[0] * height / width - size[1]) > 3:
+        raise SettingsError(f"--size must have the shape of camera '{path.camera.name}', which is {width}x{height}")
+    return lambda time: path.at(time).resized(size)
+
+
+def _looped(path: Path, size: tuple[int, int], fps: float) -> Iterator[Array]:
+    """A picture, or a video at its own pace, for ever."""
+    if is_image(path):
+        return itertools.repeat(covering(read_picture(path, "name a PNG or JPEG file"), size))
+    footage = open_footage(path, None)
+
+    def pictures() -> Iterator[Array]:
+        shown = 0
+        for index, image in enumerate(image for _ in itertools.count() for _, image in footage):
+            while shown / fps < (index + 0.999) / footage.fps:
+                shown += 1
+                yield covering(image, size)
+
+    return pictures()
+
+
+def _drawn(opened: Opened, wishes: Wishes) -> _Film:
+    capture = _cast(opened, wishes)
+    camera_at, times = _viewpoint(opened, capture, wishes), capture.clock(capture.fps / wishes.speed)
+    size = camera_at(0.0).size
+    given = _looped(wishes.background, size, capture.fps) if wishes.background else itertools.repeat(None)
+    textures = {} if wishes.style == "model" else opened.textures([take.person for take in capture.takes])
+    rebuilt = wishes.style == "resynthesis" and not (wishes.free or wishes.background)
+    backdrop = opened.backdrop(opened.camera(wishes.camera)) if rebuilt else None
+    trails = _MODEL_TRAIL_S * (wishes.style == "model") if wishes.trails is None else wishes.trails
+    stage = Stage(capture, textures, trails)
+
+    def pictures() -> Generator[Array, None, None]:
+        for time in console.progress(np.minimum(times, capture.duration), "Rendering", len(times)):
+            camera = camera_at(time)
+            yield stage.draw(camera, time, next(given) if backdrop is None else view_of(backdrop, camera))
+
+    return pictures(), size, capture.fps

@@ -1,0 +1,1 @@
+"""Simulated scenes with known truth, for tests and for compiling kernels."""

@@ -1,0 +1,1 @@
+"""Finding people who are not tracked yet, and telling who they are."""

@@ -1,0 +1,1 @@
+"""What a person needs whom one camera sees: depth, a floor, and the camera's own pose."""

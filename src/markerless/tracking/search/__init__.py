@@ -1,1 +1,0 @@
-"""Discrete searches. Each takes a score function, and knows nothing of images."""

@@ -1,1 +1,0 @@
-"""Ways to find a person who is not tracked yet."""
