@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from markerless import Frame, Rig
+from markerless import Frame, Rig, engines
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import sites
 from markerless.calibration import layout
