@@ -1,31 +1,39 @@
-"""The tracker as programs use it: the engine, with its method, weights and subject read from files."""
+"""The pipeline from a frame set to bodies, which the library, the `track` command and the ROS node share."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
+from markerless.calibration.watch import CalibrationMonitor
 from markerless.engines import engine_for
 from markerless.errors import RecordingError
 from markerless.estimation.estimate import Body
 from markerless.geometry.camera import Rig
+from markerless.io.recordings.recording import Recording
 from markerless.runtime import Array
+from markerless.tracking.engine import Engine
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
+
+_log = logging.getLogger(__name__)
 
 
 class Tracker:
     """Finds and follows people in the frame sets of one camera, or of several calibrated ones.
 
-    Use it from one thread. As a context manager it ends its own threads on exit.
+    A camera that stops agreeing with the others, because it was knocked or lags, is left out until it agrees again.
+    Use the tracker from one thread. As a context manager it ends its own threads on exit.
 
     Args:
         rig: The cameras. A frame set may lack some of them, and their poses may change.
         settings: How to track.
-        subject: A file from a result's `subjects/`. A person of about that size gets that build.
+        subject: A file from a result's `subjects/`. A person of about that size gets that shape.
         models: A folder with the network's weights, in place of the cache.
         marks: A marks file, for the method `appearance`.
         backgrounds: The empty scene in RGB by camera, for the methods that read the foreground.
+        recording: The recording that the frame sets will come from. The methods that need the empty scene or a
+            whole stride read ahead in it, as they do in `markerless track`.
 
     Raises:
         MarkerlessError: If the rig, the settings, the subject or the weights cannot be used.
@@ -40,22 +48,59 @@ class Tracker:
         models: str | PathLike[str] | None = None,
         marks: str | PathLike[str] | None = None,
         backgrounds: Mapping[str, Array] | None = None,
+        recording: Recording | None = None,
     ) -> None:
-        self._names = frozenset(rig.names)
-        paths = {"subject": subject, "models": models, "marks": marks}
-        files: dict[str, Any] = {name: Path(path) for name, path in paths.items() if path}
-        self._engine = engine_for(rig.names, settings or Settings(), backgrounds=backgrounds, **files)
+        engine = engine_for(
+            rig.names,
+            settings or Settings(),
+            subject=Path(subject) if subject else None,
+            models=Path(models) if models else None,
+            marks=Path(marks) if marks else None,
+            backgrounds=backgrounds,
+            recording=recording,
+        )
+        self._attach(rig.names, engine)
 
-    def update(self, frames: FrameSet) -> list[Body]:
-        """The bodies at a frame set's time. If that is before the last one's, tracking starts afresh."""
+    def _attach(self, cameras: Sequence[str], engine: Engine) -> None:
+        self._names = frozenset(cameras)
+        self._engine = engine
+        self._monitor = CalibrationMonitor(engine)
+        self._warned: set[str] = set()
+
+    @property
+    def camera_faults(self) -> dict[str, str]:
+        """What is wrong at present with each camera that disagrees with the others. Empty while all agree."""
+        return dict(self._monitor.complaints)
+
+    def update(self, frames: FrameSet, *, available: float | None = None) -> list[Body]:
+        """The bodies at a frame set's time. If that is before the last one's, tracking starts afresh.
+
+        Args:
+            frames: At most one frame from each camera of the rig.
+            available: For live cameras, the seconds that an update may take; the effort is lowered while updates
+                take longer. Without it, the same frame sets always give the same bodies.
+        """
+        self._advance(frames, available)
+        return [track.report() for track in self._engine.named]
+
+    def _advance(self, frames: FrameSet, available: float | None) -> None:
         names = [frame.camera.name for frame in frames]
         if len(set(names)) < len(names) or not self._names.issuperset(names):
             raise RecordingError(
                 f"a frame set may hold one frame from each of {', '.join(sorted(self._names))}, "
                 f"but this one has {', '.join(names)}"
             )
-        self._engine.update(frames)
-        return [track.report() for track in self._engine.tracks]
+        agreeing = self._monitor.screen(frames)
+        self._warn_of_new_faults(frames.time)
+        self._engine.update(agreeing, available)
+
+    def _warn_of_new_faults(self, time: float) -> None:
+        """Log each camera's first fault. Cameras with the same fault share a line."""
+        new = {name: text for name, text in self._monitor.complaints.items() if name not in self._warned}
+        for text in dict.fromkeys(new.values()):
+            names = ", ".join(name for name in new if new[name] == text)
+            _log.warning("%s, from %.1f s: %s; `markerless check` tells more", names, time, text)
+        self._warned.update(new)
 
     def reset(self) -> None:
         """Forget everybody. Those who are found after this get new ids."""
@@ -70,3 +115,25 @@ class Tracker:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class EngineTracker(Tracker):
+    """A `Tracker` around an engine that the caller made and goes on reading. For pipelines and nodes; not public.
+
+    Args:
+        cameras: The names that `engine_for` was given.
+        engine: Of any kind. Read it freely, but update it only through the tracker.
+    """
+
+    def __init__(self, cameras: Sequence[str], engine: Engine) -> None:
+        self._attach(cameras, engine)
+        self.engine = engine
+
+    @property
+    def cameras_disagreed(self) -> bool:
+        """Whether a camera has had a fault, or the cameras often disagreed for a moment, as when one lags."""
+        return bool(self._warned) or self._monitor.uneasy
+
+    def advance(self, frames: FrameSet) -> None:
+        """As `update`, but without the cost of making bodies, for a caller who smooths the engine's tracks."""
+        self._advance(frames, None)
