@@ -1,14 +1,33 @@
-"""The numbers that describe one person's build, and what is known of them beforehand.
+"""The dimensions of a person's body, and their Gaussian prior.
 
-A *shape* is a vector of these, in meters and in this order. Everything on the body is linear in it.
+A *shape* is a vector of these dimensions, in meters and in this order. In a given pose, every point of
+the body is linear in the shape. The means and deviations are rounded adult proportions, chosen by trial;
+they are not fitted to an anthropometric survey.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from markerless.runtime import Array
 
+
+@dataclass(frozen=True)
+class ShapePriorParameters:
+    """How shapes vary beyond each dimension's own deviation, and their bounds. Chosen by trial."""
+
+    stoutness_sigma: float = 0.1  # relative deviation that the girths of the trunk, neck and limbs have in common
+    height_sigma: float = 0.002  # m, of a height that is given
+    bound_sigmas: float = 4.0  # a dimension stays within this many deviations of its mean ...
+    max_stoutness: float = 0.5  # ... except that those girths may be larger by this fraction
+    min_scale: float = 0.3  # of the typical height
+    max_scale: float = 1.5
+
+
+_PRIOR = ShapePriorParameters()
+
 NECK_BASE = 0.12
-"""Where the neck turns: so much of the trunk's length above the line of the shoulders."""
+"""The height of the neck's joint above the line of the shoulders, as a fraction of the trunk's length."""
 
 # name: (value for a person of 1.72 m, standard deviation among people of that height)
 LENGTHS = {
@@ -25,7 +44,7 @@ LENGTHS = {
     "forefoot": (0.19, 0.015),
     "head_rise": (0.16, 0.02),
 }
-# Half-axes of the parts.
+# Semi-axes of the superquadrics.
 GIRTHS = {
     "pelvis_half_width": (0.17, 0.015),
     "pelvis_half_depth": (0.115, 0.015),
@@ -48,7 +67,7 @@ GIRTHS = {
     "ankle_radius": (0.036, 0.008),
     "foot_half_width": (0.045, 0.006),
 }
-# Where flesh and face sit on the skeleton.
+# Offsets of the superquadrics and of the nose from their bones.
 PLACEMENTS = {
     "pelvis_forward": (-0.01, 0.012),
     "abdomen_forward": (0.015, 0.015),
@@ -60,8 +79,8 @@ PLACEMENTS = {
     "nose_forward": (0.105, 0.01),
     "nose_up": (-0.025, 0.015),
 }
-# How far a keypoint network's landmarks sit from the joint centers. No direction is presumed:
-# they are learned from the disagreement between a person's keypoints and their outline.
+# Offsets of a keypoint network's landmarks from the joint centers. Their mean is zero: they are
+# estimated for each person, from the disagreement between the keypoints and the contours.
 LANDMARK_OFFSETS = {
     "shoulder_mark_forward": (0.0, 0.01),
     "shoulder_mark_out": (0.0, 0.015),
@@ -81,29 +100,32 @@ NAMES = tuple(_ALL)
 INDEX = {name: index for index, name in enumerate(NAMES)}
 COUNT = len(NAMES)
 TYPICAL = np.array([value for value, _ in _ALL.values()])
-SPREAD = np.array([spread for _, spread in _ALL.values()])
+SPREAD = np.array([sigma for _, sigma in _ALL.values()])
+# The direction in which the shape changes with body mass.
 _STOUTNESS = TYPICAL * [name in GIRTHS and not name.startswith(("head", "hand", "foot")) for name in NAMES]
-_LEAST, _MOST = TYPICAL - 4 * SPREAD, TYPICAL + 4 * SPREAD + 0.5 * _STOUTNESS
+_LOWER = TYPICAL - _PRIOR.bound_sigmas * SPREAD
+_UPPER = TYPICAL + _PRIOR.bound_sigmas * SPREAD + _PRIOR.max_stoutness * _STOUTNESS
+# The standing height is _HEIGHT_WEIGHTS @ shape.
 _IN_HEIGHT = dict.fromkeys(("ankle_height", "shank", "thigh", "head_rise", "head_half_height"), 1.0)
-_STACKED = np.array([(_IN_HEIGHT | {"trunk": 1 + NECK_BASE}).get(name, 0.0) for name in NAMES])
-_TYPICAL_HEIGHT = float(_STACKED @ TYPICAL)
+_HEIGHT_WEIGHTS = np.array([(_IN_HEIGHT | {"trunk": 1 + NECK_BASE}).get(name, 0.0) for name in NAMES])
+_TYPICAL_HEIGHT = float(_HEIGHT_WEIGHTS @ TYPICAL)
 
 
 def prior(scale: float, scale_sigma: float) -> tuple[Array, Array]:
     """The mean and covariance of the shape of a person `scale` times the typical size."""
-    together = scale_sigma**2 * np.outer(TYPICAL, TYPICAL) + 0.1**2 * np.outer(_STOUTNESS, _STOUTNESS)
-    return scale * TYPICAL, together + np.diag((scale * SPREAD) ** 2)
+    common = scale_sigma**2 * np.outer(TYPICAL, TYPICAL) + _PRIOR.stoutness_sigma**2 * np.outer(_STOUTNESS, _STOUTNESS)
+    return scale * TYPICAL, common + np.diag((scale * SPREAD) ** 2)
 
 
 def given_height(covariance: Array) -> Array:
-    """A shape's covariance once the height is known."""
-    crossed = covariance @ _STACKED
-    return covariance - np.outer(crossed, crossed) / (_STACKED @ crossed + 0.002**2)
+    """A shape's covariance after a measurement of the height h . shape: P - P h h^T P / (h^T P h + sigma^2)."""
+    cross = covariance @ _HEIGHT_WEIGHTS
+    return covariance - np.outer(cross, cross) / (_HEIGHT_WEIGHTS @ cross + _PRIOR.height_sigma**2)
 
 
 def height(shape: Array) -> float:
     """The standing height, from the soles to the top of the head."""
-    return float(_STACKED @ shape)
+    return float(_HEIGHT_WEIGHTS @ shape)
 
 
 def scale_of(shape: Array) -> float:
@@ -113,5 +135,5 @@ def scale_of(shape: Array) -> float:
 
 def plausible(shape: Array) -> Array:
     """The nearest shape whose dimensions are all possible for a person of its size."""
-    scale = min(max(scale_of(shape), 0.3), 1.5)
-    return np.minimum(np.maximum(shape, scale * _LEAST), scale * _MOST)
+    scale = min(max(scale_of(shape), _PRIOR.min_scale), _PRIOR.max_scale)
+    return np.minimum(np.maximum(shape, scale * _LOWER), scale * _UPPER)

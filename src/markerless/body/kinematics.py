@@ -1,7 +1,10 @@
 """Forward kinematics, and the analytic Jacobian of any site by pose and shape.
 
 A Jacobian's columns are the pose's and then the shape's. Those of the root's rotation are for a
-small rotation about the world's axes, which is how `advance` applies a step.
+small rotation about the world's axes, which is how `advance` applies a step: R <- exp(step) R.
+
+For a point p on the body, a hinge above it with axis a through the origin o gives the column
+dp/dangle = a x (p - o): the geometric Jacobian of a serial chain.
 """
 
 import math
@@ -10,11 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
-from markerless.body.skeleton import POSE_SIZE
+from markerless.body.skeleton import POSE_SIZE, ROOT_SIZE
 from markerless.geometry.rotations import compose, fill_matrix, vector_from_matrix
 from markerless.runtime import Array, inlined, kernel
 
 COLUMNS = POSE_SIZE + dimensions.COUNT
+_MAX_USED_COLUMNS = 32  # no group of sites depends on more
 _JOINT_SITES = np.arange(len(sites.JOINTS))
 _LANDMARK_SITES = np.arange(sites.FIRST_VERTEX)
 _VERTEX_SITES = np.arange(sites.FIRST_VERTEX, len(sites.LINKS))
@@ -26,34 +30,33 @@ Tables = tuple[Array, ...]
 
 
 def _columns_of(group: int) -> list[int]:
-    """The columns of the Jacobian that are not zero for a group of sites."""
+    """The columns of the Jacobian that are not zero for a group of sites, padded with -1."""
     members = np.flatnonzero(group == GROUPS)
-    sizes, columns, link = (
-        set(sites.TERMS[members][sites.VECTORS[members].any(2)]),
-        [*range(6)],
-        sites.LINKS[members[0]],
-    )
+    sizes = set(sites.TERMS[members][sites.VECTORS[members].any(2)])
+    columns = [*range(ROOT_SIZE)]
+    link = sites.LINKS[members[0]]
     while link:
-        columns.append(5 + link)
+        columns.append(ROOT_SIZE - 1 + link)
         sizes.add(skeleton.ORIGIN_LENGTHS[link - 1])
         link = skeleton.PARENTS[link - 1]
-    return sorted(columns) + sorted(POSE_SIZE + size for size in sizes)
+    used = sorted(columns) + sorted(POSE_SIZE + size for size in sizes)
+    return used + [-1] * (_MAX_USED_COLUMNS - len(used))
 
 
 # Jacobians are sparse. Each landmark is a group, and so are the vertices of each part; a group's
 # row of USED_COLUMNS lists the columns that its sites depend on, and is padded with -1.
 GROUPS = np.concatenate([_LANDMARK_SITES, sites.FIRST_VERTEX + np.arange(len(_VERTEX_SITES)) // sites.PART_VERTICES])
-USED_COLUMNS = np.array([(used := _columns_of(group)) + [-1] * (32 - len(used)) for group in range(GROUPS[-1] + 1)])
+USED_COLUMNS = np.array([_columns_of(group) for group in range(GROUPS[-1] + 1)])
 
 
 @kernel
 def advance(pose: Array, step: Array) -> Array:
     """Add a step to a pose, or to any vector that begins with one."""
-    moved = np.empty(len(pose))
+    result = np.empty(len(pose))
     for i in range(len(pose)):
-        moved[i] = pose[i] + step[i]
-    moved[3], moved[4], moved[5] = compose((step[3], step[4], step[5]), (pose[3], pose[4], pose[5]))
-    return moved
+        result[i] = pose[i] + step[i]
+    result[3], result[4], result[5] = compose((step[3], step[4], step[5]), (pose[3], pose[4], pose[5]))
+    return result
 
 
 @kernel
@@ -67,7 +70,7 @@ def step_between(start: Array, end: Array) -> Array:
 
 
 def moved(pose: Array, new_from_old: Array) -> Array:
-    """A pose, or any vector that begins with one, in another world."""
+    """A pose, or any vector that begins with one, expressed in another world frame."""
     step = np.zeros(len(pose))
     step[:3] = new_from_old[:3, :3] @ pose[:3] + new_from_old[:3, 3] - pose[:3]
     step[3:6] = vector_from_matrix(new_from_old[:3, :3])
@@ -79,11 +82,12 @@ class PosedBody:
 
     Attributes:
         links: (links, 3, 6). For each link, in the world: its rotation (columns 0 to 2), its origin
-            (3), its hinge's axis (4), and the way its origin moves as its length grows (5).
+            (3), its hinge's axis (4), and the derivative of its origin by its bone's length (5).
     """
 
     def __init__(self, pose: Array, shape: Array) -> None:
-        self.pose, self.shape = pose, shape
+        self.pose = pose
+        self.shape = shape
         origins = skeleton.ORIGIN_LENGTHS, skeleton.ORIGIN_DIRECTIONS
         self.links = _forward(pose, shape, skeleton.PARENTS, skeleton.AXES, *origins)
 
@@ -119,21 +123,24 @@ class PosedBody:
 
 @kernel
 def _forward(pose: Array, shape: Array, parents: Array, axes: Array, lengths: Array, directions: Array) -> Array:
+    """Forward kinematics: `PosedBody.links`. A parent comes before its children."""
     links = np.zeros((len(parents) + 1, 3, 6))
-    turn = np.empty((3, 3))
+    rotation = np.empty((3, 3))
     fill_matrix(pose[3], pose[4], pose[5], links[0])
     for i in range(3):
         links[0, i, 3] = pose[i]
     for h in range(len(parents)):
-        fill_matrix(pose[6 + h] * axes[h, 0], pose[6 + h] * axes[h, 1], pose[6 + h] * axes[h, 2], turn)
-        above, n = parents[h], h + 1
+        angle = pose[ROOT_SIZE + h]
+        fill_matrix(angle * axes[h, 0], angle * axes[h, 1], angle * axes[h, 2], rotation)
+        parent = parents[h]
+        n = h + 1
         for i in range(3):
-            a, b, c = links[above, i, 0], links[above, i, 1], links[above, i, 2]
+            a, b, c = links[parent, i, 0], links[parent, i, 1], links[parent, i, 2]
             for j in range(3):
-                links[n, i, j] = a * turn[0, j] + b * turn[1, j] + c * turn[2, j]
+                links[n, i, j] = a * rotation[0, j] + b * rotation[1, j] + c * rotation[2, j]
             links[n, i, 4] = a * axes[h, 0] + b * axes[h, 1] + c * axes[h, 2]
             links[n, i, 5] = a * directions[h, 0] + b * directions[h, 1] + c * directions[h, 2]
-            links[n, i, 3] = links[above, i, 3] + shape[lengths[h]] * links[n, i, 5]
+            links[n, i, 3] = links[parent, i, 3] + shape[lengths[h]] * links[n, i, 5]
     return links
 
 
@@ -158,9 +165,12 @@ def site_position(
 def add_gradient(
     links: Array, tables: Tables, site: int, p: tuple[float, float, float], g: tuple[float, float, float], row: Array
 ) -> None:
-    """Add to `row` the derivatives of g . p, for the world point p that moves with a site."""
+    """Add to `row` the derivatives of g . p, for the world point p that moves with a site.
+
+    This is J^T g, found as the torques that a force g at p exerts on the hinges from its link up to the root.
+    """
     parents, lengths, site_links, terms, vectors = tables
-    first_dimension = 6 + len(parents)
+    first_dimension = ROOT_SIZE + len(parents)
     n = site_links[site]
     for axis in range(3):
         local = g[0] * links[n, 0, axis] + g[1] * links[n, 1, axis] + g[2] * links[n, 2, axis]
@@ -171,7 +181,7 @@ def add_gradient(
         torque = (y * g[2] - z * g[1], z * g[0] - x * g[2], x * g[1] - y * g[0])
         if n == 0:
             break
-        row[5 + n] += torque[0] * links[n, 0, 4] + torque[1] * links[n, 1, 4] + torque[2] * links[n, 2, 4]
+        row[ROOT_SIZE - 1 + n] += torque[0] * links[n, 0, 4] + torque[1] * links[n, 1, 4] + torque[2] * links[n, 2, 4]
         row[first_dimension + lengths[n - 1]] += g[0] * links[n, 0, 5] + g[1] * links[n, 1, 5] + g[2] * links[n, 2, 5]
         n = parents[n - 1]
     for axis in range(3):
@@ -201,14 +211,17 @@ def _jacobians(links: Array, tables: Tables, chosen: Array, points: Array, colum
 
 @kernel
 def _normals(v: Array, rings: int, spokes: int) -> Array:
+    """The cross product of the central differences along a vertex's ring and across the rings."""
     normals = np.empty_like(v)
     for row in range(len(v) // spokes):
-        ring, first = row % rings, row * spokes
+        ring = row % rings
+        first = row * spokes
         for spoke in range(spokes):
             i = first + spoke
             ahead = i + 1 if spoke < spokes - 1 else first
             behind = i - 1 if spoke else first + spokes - 1
-            up, down = i + spokes if ring < rings - 1 else i, i - spokes if ring else i
+            up = i + spokes if ring < rings - 1 else i
+            down = i - spokes if ring else i
             ax, ay, az = v[ahead, 0] - v[behind, 0], v[ahead, 1] - v[behind, 1], v[ahead, 2] - v[behind, 2]
             bx, by, bz = v[up, 0] - v[down, 0], v[up, 1] - v[down, 1], v[up, 2] - v[down, 2]
             x, y, z = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx

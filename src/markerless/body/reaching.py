@@ -1,24 +1,34 @@
-"""Small moves of a limb toward given joints, which `limbs.reach` would make in jumps where the limb is straight."""
+"""Iterative inverse kinematics of one limb, by damped least squares.
+
+The closed form in `limbs.reach` is discontinuous where a limb is nearly straight; this stays near its start.
+"""
 
 import numpy as np
 
 from markerless.body import skeleton
 from markerless.body.kinematics import PosedBody
-from markerless.body.limbs import Limb
+from markerless.body.limbs import MIN_FLEXION, Limb
 from markerless.runtime import Array
 
-_LEAST_BEND = 0.1  # the twist of a straight limb would have no effect to follow
+# Both chosen by trial.
+_ITERATIONS = 3
+_DAMPING = 0.05  # m/rad
 
 
 def toward(posed_body: PosedBody, limb: Limb, joints: Array) -> Array:
-    """The nearest pose within the limits that brings a limb to these joints. A straight limb keeps its twist."""
-    pose, moved = posed_body.pose.copy(), limb.joints[1:]
+    """A nearby pose within the limits that brings a limb toward these joints. A straight limb keeps its twist.
+
+    Each step solves (J^T J + damping^2 I) step = J^T residuals for the ball joint's three angles and the flexion.
+    """
+    pose = posed_body.pose.copy()
+    moved = limb.joints[1:]
     angles = np.arange(limb.coordinates.start, limb.coordinates.start + 4)
-    lower = np.append(skeleton.LOWER[angles[:3] - 6], _LEAST_BEND)
-    for _ in range(3):
+    hinges = angles - skeleton.ROOT_SIZE
+    lower = np.append(skeleton.LOWER[hinges[:3]], MIN_FLEXION)
+    for _ in range(_ITERATIONS):
         jacobian = posed_body.joint_jacobians[moved][:, :, angles].reshape(6, 4)
-        pull = jacobian.T @ (joints[moved] - posed_body.joints[moved]).ravel()
-        step = np.linalg.solve(jacobian.T @ jacobian + 0.05**2 * np.eye(4), pull)
-        pose[angles] = np.clip(pose[angles] + step, lower, skeleton.UPPER[angles - 6])
+        residuals = (joints[moved] - posed_body.joints[moved]).ravel()
+        step = np.linalg.solve(jacobian.T @ jacobian + _DAMPING**2 * np.eye(4), jacobian.T @ residuals)
+        pose[angles] = np.clip(pose[angles] + step, lower, skeleton.UPPER[hinges])
         posed_body = PosedBody(pose.copy(), posed_body.shape)
     return pose

@@ -1,7 +1,14 @@
 """Sites: the points fixed to the body's links. Named landmarks come first, then surface vertices.
 
 The surface is a set of tapered superquadrics, sampled on rings about each one's long axis. Every
-site's place on its link is linear in the shape, so the filter can estimate the shape like the pose.
+site's position on its link is linear in the shape, so the filter can estimate the shape like the pose.
+
+A part's point at the level t (-1 to 1) along its axis and at the angle a about it is
+
+    axis(t) + r(t) (x(a) u(t) + y(a) v(t)),   r = (1 - |t|^(2/e1))^(e1/2),   |x|^(2/e2) + |y|^(2/e2) = 1,
+
+where the axis and the semi-axes u and v change linearly from one end to the other. The numbers in the
+parts' definitions are multiples of the dimensions that they stand beside, chosen by trial to look like a body.
 """
 
 from dataclasses import dataclass
@@ -20,8 +27,8 @@ Place = dict[str, Vector]
 class Part:
     """A tapered superquadric from `start` to `end` on a link.
 
-    Its cross-section has the half-axes `across[0]` at the start and `across[1]` at the end.
-    `squareness` holds the exponents along and around the axis: one is round, and zero is square.
+    Its cross-section has the semi-axes `across[0]` at the start and `across[1]` at the end.
+    `squareness` holds the exponents e1 along and e2 around the axis: one is round, and zero is square.
     """
 
     name: str
@@ -37,21 +44,26 @@ def _oval(depth: str, width: str, scale: float = 1.0) -> tuple[Place, Place]:
 
 
 def _trunk(name: str, link: str, span: tuple[float, float], taper: tuple[float, float], top: Place) -> Part:
+    """A section of the trunk. `span` is in trunk lengths, `taper` scales its two ends, and `top` moves the upper."""
     forward: Place = {f"{name}_forward": (1, 0, 0)}
     low, high = (_oval(f"{name}_half_depth", f"{name}_half_width", scale) for scale in taper)
-    start, end = forward | {"trunk": (0, 0, span[0])}, forward | {"trunk": (0, 0, span[1])} | top
+    start = forward | {"trunk": (0, 0, span[0])}
+    end = forward | {"trunk": (0, 0, span[1])} | top
     return Part(name, link, start, end, (low, high), (0.5, 0.8))
 
 
 def _limb(name: str, link: str, length: str, span: tuple[float, float], radii: tuple[str, str], shift: Place) -> Part:
-    """A round part that hangs from its link, with the upper radius first."""
-    start, end = {length: (0.0, 0.0, -span[1])}, {length: (0, 0, -span[0])} | shift
+    """A round part that hangs from its link. `span` and `radii` give the upper end first, and `shift` moves it."""
+    start: Place = {length: (0, 0, -span[1])}
+    end = {length: (0, 0, -span[0])} | shift
     return Part(name, link, start, end, (_oval(radii[1], radii[1]), _oval(radii[0], radii[0])), (0.3, 1.0))
 
 
 def _side_parts(side: str) -> list[Part]:
-    arm, forearm = ("upper_arm_radius", "above_elbow_radius"), ("forearm_radius", "wrist_radius")
-    thigh, shank = ("thigh_radius", "knee_radius"), ("calf_radius", "ankle_radius")
+    arm = "upper_arm_radius", "above_elbow_radius"
+    forearm = "forearm_radius", "wrist_radius"
+    thigh = "thigh_radius", "knee_radius"
+    shank = "calf_radius", "ankle_radius"
     hand = _oval("hand_radius", "hand_radius")
     width: Place = {"foot_half_width": (0, 1, 0)}
     return [
@@ -129,31 +141,35 @@ JOINT_PLACES: dict[str, tuple[str, Place]] = {
 }
 
 
-def _marks() -> dict[str, tuple[str, Place]]:
-    """Where a keypoint network puts its landmarks: near the joints, and on the ears and hands."""
-    marks = dict(JOINT_PLACES)
+def _keypoint_places() -> dict[str, tuple[str, Place]]:
+    """The links and positions of a keypoint network's landmarks: offset from the joints, and on the ears and hands."""
+    places = dict(JOINT_PLACES)
     for side, s in SIDES:
         directions: Place = {"forward": (1, 0, 0), "out": (0, s, 0), "up": (0, 0, 1)}
-        marks[f"{side}_ear"] = (_HEAD_LINK, HEAD_CENTER | {"head_half_width": (0, s, 0)})
-        marks[f"{side}_hand"] = (f"{side}_wrist_deviation", {"hand": (0, 0, -0.45)})
+        places[f"{side}_ear"] = (_HEAD_LINK, HEAD_CENTER | {"head_half_width": (0, s, 0)})
+        places[f"{side}_hand"] = (f"{side}_wrist_deviation", {"hand": (0, 0, -0.45)})
         for offset in dimensions.LANDMARK_OFFSETS:
             joint, _, direction = offset.split("_")
-            link, place = marks[f"{side}_{joint}"]
-            marks[f"{side}_{joint}"] = (link, place | {offset: directions[direction]})
-    return marks
+            link, place = places[f"{side}_{joint}"]
+            places[f"{side}_{joint}"] = (link, place | {offset: directions[direction]})
+    return places
 
 
-_MARKS = _marks()
+_KEYPOINTS = _keypoint_places()
 JOINTS = tuple(JOINT_PLACES)
-MARK = {name: len(JOINTS) + index for index, name in enumerate(_MARKS)}
-FIRST_VERTEX = len(JOINTS) + len(_MARKS)
+MARK = {name: len(JOINTS) + index for index, name in enumerate(_KEYPOINTS)}
+FIRST_VERTEX = len(JOINTS) + len(_KEYPOINTS)
 
+# The levels t of the rings, closer toward the ends, where the surface curves most.
 _LEVELS = np.array([-1, -0.94, -0.78, -0.53, -0.27, 0, 0.27, 0.53, 0.78, 0.94, 1])
-RINGS, SPOKES = len(_LEVELS), 10
+_END_RADIUS = 0.02  # r of the end rings, which would have no normals if they were points
+RINGS = len(_LEVELS)
+SPOKES = 10  # vertices on a ring
 PART_VERTICES = RINGS * SPOKES
 
 
 def _matrix(place: Place) -> Array:
+    """(dimensions, 3): the matrix M for which the point is shape @ M."""
     matrix = np.zeros((dimensions.COUNT, 3))
     for name, vector in place.items():
         matrix[dimensions.INDEX[name]] = vector
@@ -166,11 +182,11 @@ def _vertices(part: Part) -> Array:
     angles = 2 * np.pi * np.arange(SPOKES) / SPOKES
     ring = np.stack([np.cos(angles), np.sin(angles)])
     ring /= (np.abs(ring) ** (2 / around)).sum(0) ** (around / 2)
-    radii = np.maximum((1 - np.abs(_LEVELS) ** (2 / along)) ** (along / 2), 0.02)
+    radii = np.maximum((1 - np.abs(_LEVELS) ** (2 / along)) ** (along / 2), _END_RADIUS)
     ends = np.stack([1 - _LEVELS, 1 + _LEVELS]) / 2
     axis = np.einsum("er,edx->rdx", ends, [_matrix(part.start), _matrix(part.end)])
-    half_axes = [[_matrix(half) for half in end] for end in part.across]
-    across = np.einsum("r,er,hs,ehdx->rsdx", radii, ends, ring, half_axes, optimize=True)
+    semi_axes = [[_matrix(half) for half in end] for end in part.across]
+    across = np.einsum("r,er,hs,ehdx->rsdx", radii, ends, ring, semi_axes, optimize=True)
     return (axis[:, None] + across).reshape(-1, dimensions.COUNT, 3)
 
 
@@ -184,7 +200,7 @@ def _grid() -> tuple[Array, Array]:
     return faces, lines
 
 
-_LANDMARKS = [*JOINT_PLACES.values(), *_MARKS.values()]
+_LANDMARKS = [*JOINT_PLACES.values(), *_KEYPOINTS.values()]
 _MATRICES = np.concatenate([[_matrix(place) for _, place in _LANDMARKS], *map(_vertices, PARTS)])
 _USED = np.abs(_MATRICES).sum(2) > 0
 

@@ -4,9 +4,11 @@ A *pose* is the pelvis's position (3), its rotation vector (3), and then an angl
 At zero the body stands with hanging arms, x forward, y left and z up, and all links are parallel.
 Link 0 is the pelvis, midway between the hips; link i + 1 is the one that hinge i turns.
 
-A ball joint is three hinges, which lock when the middle one reaches a right angle. No middle
-hinge can. For the shoulder that takes a first axis at 45 degrees, normal to the plane of the
-shoulder blade: the two locked directions then lie across the chest and behind the back.
+A ball joint is three hinges (Euler angles), with gimbal lock where the middle one reaches a right
+angle. No middle hinge's limits allow that. To achieve it at the shoulder, the first axis lies at 45 degrees,
+normal to the plane of the shoulder blade: the two singular directions are then across the chest and behind the back.
+
+The limits are rounded anatomical ranges of motion. The priors and the process noises were chosen by trial.
 """
 
 import math
@@ -19,6 +21,10 @@ from markerless.body import dimensions
 Vector = tuple[float, float, float]
 SIDES = (("left", 1.0), ("right", -1.0))
 ROOT = "pelvis"
+ROOT_SIZE = 6
+"""The count of the pelvis's coordinates, with which a pose begins."""
+CHEST_LENGTH = 0.45
+"""From the chest's joint to the line of the shoulders, as a fraction of the trunk's length."""
 _DIAGONAL = math.sqrt(0.5)
 
 
@@ -31,11 +37,11 @@ class Hinge:
         parent: The link that carries it.
         axis: Unit vector, in the parent's frame.
         limits: Lowest and highest angle, in radians.
-        spread: How far it usually strays from `rest`, in radians.
-        agility: How sharply its speed changes, in rad/s over a second (a random walk).
-        length: The dimension that sets its origin, which is that dimension times `along`.
-        along: See `length`; in the parent's frame.
-        rest: Its most usual angle.
+        spread: The standard deviation of the angle's prior, in radians.
+        agility: The process noise: the deviation that a random walk of the speed reaches in one second, in rad/s.
+        length: The dimension that scales `along`.
+        along: The hinge's origin in the parent's frame, in units of `length`.
+        rest: The mean of the angle's prior, in radians.
     """
 
     name: str
@@ -52,6 +58,7 @@ class Hinge:
 def _spine(
     name: str, parent: str, rise: float, limits: tuple[float, ...], spread: float, agility: float
 ) -> list[Hinge]:
+    """A ball joint of the spine, `rise` trunk lengths above its parent's. It bends less sideways and twists less."""
     back, forward, sideways, twist = limits
     return [
         Hinge(f"{name}_flexion", parent, (0, 1, 0), (-back, forward), spread, agility, along=(0, 0, rise)),
@@ -61,14 +68,16 @@ def _spine(
 
 
 def _chain(side: str, parent: str, hinges: list[tuple]) -> list[Hinge]:
+    """Hinges of which each carries the next. A row holds the fields of `Hinge`, without `parent`."""
     names = [f"{side}_{name}" for name, *_ in hinges]
     return [Hinge(name, above, *row[1:]) for name, above, row in zip(names, [parent, *names], hinges, strict=False)]
 
 
 def _arm(side: str, s: float) -> list[Hinge]:
+    """`s` is 1 on the left and -1 on the right."""
     d = _DIAGONAL
     rows = [
-        ("clavicle_elevation", (s, 0, 0), (-0.25, 0.7), 0.15, 2.0, "trunk", (0, 0, 0.45)),
+        ("clavicle_elevation", (s, 0, 0), (-0.25, 0.7), 0.15, 2.0, "trunk", (0, 0, CHEST_LENGTH)),
         ("clavicle_protraction", (0, 0, -s), (-0.45, 0.55), 0.15, 2.0),
         ("shoulder_elevation", (s * d, -d, 0), (-1.3, 3.5), 1.5, 8.0, "shoulder_width", (0, s / 2, 0), 0.4),
         ("shoulder_forward", (-s * d, -d, 0), (-1.4, 1.4), 1.0, 8.0),
@@ -96,15 +105,16 @@ def _leg(side: str, s: float) -> list[Hinge]:
 HINGES = (
     *_spine("waist", ROOT, 0.2, (0.45, 1.0, 0.5, 0.5), 0.25, 2.0),
     *_spine("chest", "waist_turn_left", 0.35, (0.4, 0.7, 0.45, 0.6), 0.25, 2.0),
-    *_spine("neck", "chest_turn_left", 0.45 + dimensions.NECK_BASE, (0.9, 1.0, 0.7, 1.4), 0.5, 4.0),
+    *_spine("neck", "chest_turn_left", CHEST_LENGTH + dimensions.NECK_BASE, (0.9, 1.0, 0.7, 1.4), 0.5, 4.0),
     *(hinge for side in SIDES for hinge in _arm(*side)),
     *(hinge for side in SIDES for hinge in _leg(*side)),
 )
 ANGLES = tuple(hinge.name for hinge in HINGES)
 LINK = {name: index for index, name in enumerate((ROOT, *ANGLES))}
-COORDINATE = {name: 6 + index for index, name in enumerate(ANGLES)}
-POSE_SIZE = 6 + len(HINGES)
+COORDINATE = {name: ROOT_SIZE + index for index, name in enumerate(ANGLES)}
+POSE_SIZE = ROOT_SIZE + len(HINGES)
 
+# The hinges' fields as arrays, for kernels.
 PARENTS = np.array([LINK[hinge.parent] for hinge in HINGES])
 AXES = np.array([hinge.axis for hinge in HINGES], float)
 ORIGIN_LENGTHS = np.array([dimensions.INDEX[hinge.length] for hinge in HINGES])

@@ -1,4 +1,4 @@
-"""One person's build, as it is reported, stored and given back."""
+"""One person's dimensions by name: the form in which a shape is reported, stored and read back."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,10 +22,10 @@ class Subject:
 
     @property
     def shape(self) -> Array:
-        """The shape vector. A dimension that is not given is typical for the others' size."""
+        """The shape vector. A dimension that is not given is the typical one, scaled as the given lengths are."""
         lengths = [name for name in dimensions.LENGTHS if name in self.dimensions]
-        usual = sum(dimensions.LENGTHS[name][0] for name in lengths)
-        scale = sum(self.dimensions[name] for name in lengths) / usual if lengths else 1.0
+        typical_sum = sum(dimensions.LENGTHS[name][0] for name in lengths)
+        scale = sum(self.dimensions[name] for name in lengths) / typical_sum if lengths else 1.0
         pairs = zip(dimensions.NAMES, dimensions.TYPICAL, strict=True)
         return np.array([self.dimensions.get(name, scale * typical) for name, typical in pairs])
 

@@ -9,6 +9,11 @@ from markerless.body import dimensions, sites, skeleton
 from markerless.body.kinematics import PosedBody
 from markerless.runtime import Array
 
+_SKIN_RGBA = "0.24 0.78 1 1"
+# URDF requires both on a revolute joint. They are placeholders, in N m and rad/s.
+_ACTUATOR_LIMITS = {"effort": "100", "velocity": "30"}
+
+# The skeleton's links that REP-155 names. The others keep their own names.
 _SIDED = {
     "shoulder_elevation": "p_shoulder",
     "shoulder_forward": "y_shoulder",
@@ -24,8 +29,9 @@ _SIDED = {
 _RENAMED = {skeleton.ROOT: "body", "waist_turn_left": "waist", "chest_turn_left": "chest"}
 _RENAMED |= {"neck_flexion": "p_head", "neck_lean_left": "r_head", "neck_turn_left": "y_head"}
 _RENAMED |= {f"{side}_{ours}": f"{side[0]}_{theirs}" for side, _ in skeleton.SIDES for ours, theirs in _SIDED.items()}
+# Frames that are fixed to a link: that link, and their position on it.
 _FIXED: dict[str, tuple[str, sites.Place]] = {
-    "torso": ("chest_turn_left", {"trunk": (0, 0, 0.45)}),
+    "torso": ("chest_turn_left", {"trunk": (0, 0, skeleton.CHEST_LENGTH)}),
     "head": ("neck_turn_left", sites.HEAD_CENTER),
     "nose": sites.JOINT_PLACES["nose"],
     **{
@@ -45,7 +51,7 @@ class Joint(NamedTuple):
 
 
 def tag(person: int) -> str:
-    """A person's id as REP-155 wants it, beginning with a letter."""
+    """A person's id for REP-155's names. A part of a ROS name must begin with a letter."""
     return f"b{person}"
 
 
@@ -82,17 +88,19 @@ def _triple(values: Array | skeleton.Vector) -> str:
 
 def describe(person: int, shape: Array) -> str:
     """The URDF. It draws each part as a cylinder, since URDF has no superquadric."""
-    robot, tree = ET.Element("robot", name=f"human_{tag(person)}"), joints(person, shape)
-    ET.SubElement(ET.SubElement(robot, "material", name="skin"), "color", rgba="0.24 0.78 1 1")
+    tree = joints(person, shape)
+    robot = ET.Element("robot", name=f"human_{tag(person)}")
+    ET.SubElement(ET.SubElement(robot, "material", name="skin"), "color", rgba=_SKIN_RGBA)
     links = {
         name: ET.SubElement(robot, "link", name=name) for name in (tree[0].parent, *(joint.child for joint in tree))
     }
     for part, vertices in zip(sites.PARTS, part_vertices(shape), strict=True):
-        low, high = vertices.min(0), vertices.max(0)
-        lying = part.name.endswith("foot")
-        length, *across = (high - low)[[0, 1, 2] if lying else [2, 0, 1]]
+        low = vertices.min(0)
+        high = vertices.max(0)
+        horizontal = part.name.endswith("foot")
+        length, *across = (high - low)[[0, 1, 2] if horizontal else [2, 0, 1]]
         visual = ET.SubElement(links[link_name(part.link, person)], "visual")
-        ET.SubElement(visual, "origin", xyz=_triple((low + high) / 2), rpy=_triple((0, lying * np.pi / 2, 0)))
+        ET.SubElement(visual, "origin", xyz=_triple((low + high) / 2), rpy=_triple((0, horizontal * np.pi / 2, 0)))
         ET.SubElement(
             ET.SubElement(visual, "geometry"), "cylinder", radius=f"{sum(across) / 4:.4f}", length=f"{length:.4f}"
         )
@@ -105,5 +113,5 @@ def describe(person: int, shape: Array) -> str:
         if joint.hinge:
             lower, upper = map(str, joint.hinge.limits)
             ET.SubElement(element, "axis", xyz=_triple(joint.hinge.axis))
-            ET.SubElement(element, "limit", lower=lower, upper=upper, effort="100", velocity="30")
+            ET.SubElement(element, "limit", {"lower": lower, "upper": upper} | _ACTUATOR_LIMITS)
     return ET.tostring(robot, encoding="unicode")

@@ -1,1 +1,1 @@
-"""Cameras, rigs, rotations and triangulation."""
+"""Cameras, rigs, rotations, alignment, triangulation and the rasterizer."""

@@ -1,4 +1,8 @@
-"""A depth-buffer rasterizer, for visibility in the tracker and for pictures."""
+"""A depth-buffer rasterizer, for visibility in the tracker and for pictures.
+
+It samples the image on a grid of *cells*, which may be coarser or finer than the pixels. A *window* places
+that grid in the image. OpenCV's polygon filling has no depth test, and OpenGL would need a display driver.
+"""
 
 import math
 
@@ -23,19 +27,21 @@ def rasterize(
         areas: For each label, the count of cells that it covers, hidden or not, updated.
     """
     rows, columns = depth.shape
-    left, top, scale = window[0], window[1], 1 / window[2]
+    left, top = window[0], window[1]
+    scale = 1 / window[2]
     for t in range(len(triangles)):
         a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
         ax, ay = (vertices[a, 0] - left) * scale, (vertices[a, 1] - top) * scale
         bx, by = (vertices[b, 0] - left) * scale, (vertices[b, 1] - top) * scale
         cx, cy = (vertices[c, 0] - left) * scale, (vertices[c, 1] - top) * scale
-        area = (cx - ax) * (by - ay) - (cy - ay) * (bx - ax)
+        area = (cx - ax) * (by - ay) - (cy - ay) * (bx - ax)  # doubled; negative for a back face
         if not area > 1e-9:
             continue
-        x0, x1 = math.ceil(max(min(ax, bx, cx), 0.0)), math.floor(min(max(ax, bx, cx), columns - 1.0))
-        y0, y1 = math.ceil(max(min(ay, by, cy), 0.0)), math.floor(min(max(ay, by, cy), rows - 1.0))
+        x0, y0 = math.ceil(max(min(ax, bx, cx), 0.0)), math.ceil(max(min(ay, by, cy), 0.0))
+        x1, y1 = math.floor(min(max(ax, bx, cx), columns - 1.0)), math.floor(min(max(ay, by, cy), rows - 1.0))
         for y in range(y0, y1 + 1):
             for x in range(x0, x1 + 1):
+                # Edge functions: the barycentric coordinates, times `area`.
                 wa = (cx - x) * (by - y) - (cy - y) * (bx - x)
                 wb = (ax - x) * (cy - y) - (ay - y) * (cx - x)
                 wc = area - wa - wb
@@ -43,7 +49,8 @@ def rasterize(
                     z = (wa * vertices[a, 2] + wb * vertices[b, 2] + wc * vertices[c, 2]) / area
                     areas[labels[t]] += 1
                     if z < depth[y, x]:
-                        depth[y, x], drawn[y, x] = z, labels[t]
+                        depth[y, x] = z
+                        drawn[y, x] = labels[t]
 
 
 @inlined

@@ -1,4 +1,7 @@
-"""Rotations for the inner loop, where SciPy's `Rotation` costs too much for each call."""
+"""Rotations for the inner loop, where SciPy's `Rotation` costs too much for each call and kernels cannot use it.
+
+A rotation vector is the axis times the angle in radians. Quaternions are in the order x, y, z, w.
+"""
 
 import math
 
@@ -19,11 +22,12 @@ def _quaternion(x: float, y: float, z: float) -> Quaternion:
 
 @inlined
 def compose(second: tuple[float, float, float], first: tuple[float, float, float]) -> tuple[float, float, float]:
-    """The rotation vector, of at most half a turn, of one rotation after another."""
+    """The rotation vector, of at most half a turn, of the rotation `second` after `first`."""
     a, b, c, d = _quaternion(second[0], second[1], second[2])
     e, f, g, h = _quaternion(first[0], first[1], first[2])
     x, y, z = d * e + a * h + b * g - c * f, d * f + b * h + c * e - a * g, d * g + c * h + a * f - b * e
-    w, sine = d * h - a * e - b * f - c * g, math.sqrt(x * x + y * y + z * z)
+    w = d * h - a * e - b * f - c * g
+    sine = math.sqrt(x * x + y * y + z * z)  # of half the angle
     scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine if sine > 1e-12 else 2.0, w)
     return scale * x, scale * y, scale * z
 
@@ -55,5 +59,6 @@ def unit(vector: Array) -> Array:
 def rigid(rotation: Array, translation: Array) -> Array:
     """The 4x4 transform that rotates by a matrix and then translates."""
     transform = np.eye(4)
-    transform[:3, :3], transform[:3, 3] = rotation, translation
+    transform[:3, :3] = rotation
+    transform[:3, 3] = translation
     return transform

@@ -1,4 +1,8 @@
-"""Points from rays, in spite of wrong views, at a cost that is linear in the number of views."""
+"""Robust triangulation of points from rays, at a cost that is linear in the number of views.
+
+It is MSAC (RANSAC with a truncated quadratic cost) over pairs of views, in a fixed order. OpenCV's
+`triangulatePoints` takes two views only, and no weights.
+"""
 
 import itertools
 
@@ -6,17 +10,20 @@ import numpy as np
 
 from markerless.runtime import Array
 
-_MOST_SEEDS = 24
+_MAX_HYPOTHESES = 24  # chosen by trial; it covers all pairs of up to seven views
 
 
-def _nearest(origins: Array, across: Array, weights: Array) -> Array:
-    """The least-squares points, given each ray's projector `across` of shape (views, n, 3, 3)."""
-    weighted = across * weights[..., None, None]
+def _nearest(origins: Array, projectors: Array, weights: Array) -> Array:
+    """The points p nearest to the lines: (sum of w P) p = sum of w P o, with P = I - d d^T for a line o + t d.
+
+    `projectors` holds P, in the shape (views, n, 3, 3).
+    """
+    weighted = projectors * weights[..., None, None]
     right = np.einsum("vnij,vj->ni", weighted, origins)
     return np.linalg.solve(weighted.sum(0) + 1e-9 * np.eye(3), right[..., None])[..., 0]
 
 
-def _misses(origins: Array, rays: Array, points: Array) -> Array:
+def _ray_distances(origins: Array, rays: Array, points: Array) -> Array:
     """(views, n) distances of points from rays. A ray does not extend behind its origin."""
     offsets = points[None] - origins[:, None]
     along = np.maximum((offsets * rays).sum(-1, keepdims=True), 0)
@@ -26,8 +33,8 @@ def _misses(origins: Array, rays: Array, points: Array) -> Array:
 def triangulate(origins: Array, rays: Array, weights: Array, tolerance: float) -> tuple[Array, Array]:
     """Find the point that most views agree on, for n points at once.
 
-    A bounded number of view pairs each propose a point. The proposal with the least truncated
-    cost wins, and is fitted again to the views that agree with it.
+    A bounded number of view pairs each give a hypothesis. The one with the least truncated cost
+    wins, and is fitted again to its inliers.
 
     Args:
         origins: (views, 3) optical centers.
@@ -36,22 +43,26 @@ def triangulate(origins: Array, rays: Array, weights: Array, tolerance: float) -
         tolerance: How far a ray may pass from its point, in meters.
 
     Returns:
-        (n, 3) points, NaN where fewer than two views agree, and (views, n) flags of agreement.
+        (n, 3) points, NaN where fewer than two views agree, and (views, n) flags of the inliers.
     """
     views, count = weights.shape
-    across = np.eye(3) - rays[..., :, None] * rays[..., None, :]
-    ranked, columns = np.argsort(-weights, axis=0, kind="stable"), np.arange(count)
+    projectors = np.eye(3) - rays[..., :, None] * rays[..., None, :]
+    ranked = np.argsort(-weights, axis=0, kind="stable")
+    columns = np.arange(count)
     # Neighbors in rank come first, so that every view is in some pair before any is in many.
     pairs = ((first, first + gap) for gap in range(1, views) for first in range(views - gap))
-    best, least = np.zeros((count, 3)), np.full(count, np.inf)
-    for pair in itertools.islice(pairs, _MOST_SEEDS):
+    best = np.zeros((count, 3))
+    best_cost = np.full(count, np.inf)
+    for pair in itertools.islice(pairs, _MAX_HYPOTHESES):
         chosen = np.zeros_like(weights)
         chosen[ranked[list(pair)], columns] = 1
-        points = _nearest(origins, across, chosen * weights)
-        cost = (weights * np.minimum(_misses(origins, rays, points), tolerance) ** 2).sum(0)
-        best[cost < least], least = points[cost < least], np.minimum(cost, least)
-    agree = (_misses(origins, rays, best) < tolerance) & (weights > 0)
-    best = _nearest(origins, across, weights * agree)
-    agree &= agree.sum(0) >= 2
-    best[~agree.any(0)] = np.nan
-    return best, agree
+        points = _nearest(origins, projectors, chosen * weights)
+        cost = (weights * np.minimum(_ray_distances(origins, rays, points), tolerance) ** 2).sum(0)
+        better = cost < best_cost
+        best[better] = points[better]
+        best_cost = np.minimum(cost, best_cost)
+    inliers = (_ray_distances(origins, rays, best) < tolerance) & (weights > 0)
+    best = _nearest(origins, projectors, weights * inliers)
+    inliers &= inliers.sum(0) >= 2
+    best[~inliers.any(0)] = np.nan
+    return best, inliers

@@ -1,1 +1,1 @@
-"""Images in, 2D facts out. Nothing here knows the body model."""
+"""Image processing: colors, edges, optical flow and a camera's own motion. Nothing here knows the body model."""
