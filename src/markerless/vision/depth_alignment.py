@@ -1,0 +1,143 @@
+"""Testing whether depth lines up with its color: where depth steps, color has an edge too.
+
+For each shift s of one image against the other, the score is the mean strength of the color edges at the depth edges,
+
+    score(s) = mean over depth edges p of  strength(p + s),
+
+with horizontal and vertical edges kept apart, and summed over several frames. Depth that lines up peaks at s = 0.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from markerless.runtime import Array
+
+
+@dataclass(frozen=True)
+class AlignmentParameters:
+    """Chosen on the four rendered RGB-D scenes and two RealSense clips, as they are, shifted, scaled and mirrored."""
+
+    width: int = 240  # pixels; both images are compared at this width
+    reach: int = 20  # pixels at that width: the largest shift that is tried
+    allowed: int = 2  # pixels at that width: a shift that sensors have when all is well
+    depth_step: float = 0.08  # the share of the depth by which it changes at an edge
+    color_step: float = 12.0  # gray levels a pixel, at which a color edge has its full strength
+    fewest_edges: int = 40  # depth edge pixels, for a frame to count
+    least_strength: float = 0.02  # the mean score under which the color is too dark or plain to tell
+    least_peak: float = 1.35  # the score when lined up, over the median of all shifts
+    rival: float = 1.2  # how many times as far over that median another shift must score, to be the true one
+    frames: int = 8  # that a verdict is taken over
+    fewest_frames: int = 3  # for a verdict on a stream
+    every: int = 5  # of a stream's frames, one in so many is tested
+
+
+PARAMETERS = AlignmentParameters()
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A verdict on depth.
+
+    Attributes:
+        fault: Why the depth is not to be believed, as a clause about it; empty if nothing speaks against it.
+        confirmed: Whether its edges were found on the color's.
+        shift: Where its edges fit best: the move to the right and down, in pixels of the color image.
+        score: The score as the images stand, from 0 to 1.
+    """
+
+    fault: str = ""
+    confirmed: bool = False
+    shift: tuple[float, float] = (0.0, 0.0)
+    score: float = 0.0
+
+
+_FEATURELESS = Alignment("it shows no outline of anything, so it is blank or not of this scene")
+
+
+def _depth_edges(meters: Array, size: tuple[int, int]) -> list[Array]:
+    """Masks of the steps from each pixel to the next, across and down."""
+    depth = cv2.resize(meters, size, interpolation=cv2.INTER_NEAREST_EXACT)
+    for _ in range(4):  # a hole beside an outline is a shadow on what lies behind it
+        depth = np.where(depth > 0, depth, cv2.dilate(depth, np.ones((3, 3), np.uint8)))
+    depth = cv2.medianBlur(depth, 3)
+    masks = []
+    for axis in (1, 0):
+        following = np.roll(depth, -1, axis)
+        nearer = np.minimum(depth, following)
+        mask = (nearer > 0) & (np.abs(following - depth) > PARAMETERS.depth_step * nearer)
+        mask[-1] = mask[:, -1] = False
+        masks.append(mask.astype(np.float32))
+    return masks
+
+
+def _scores(image: Array, meters: Array) -> Array | None:
+    """One frame's summed strengths and its counts of edge pixels, for each shift; None if its depth has few edges."""
+    size = PARAMETERS.width, max(round(PARAMETERS.width * image.shape[0] / image.shape[1]), 2)
+    masks = _depth_edges(meters, size)
+    if sum(mask.sum() for mask in masks) < PARAMETERS.fewest_edges:
+        return None
+    color = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+    sums = np.zeros((2, 2 * PARAMETERS.reach + 1, 2 * PARAMETERS.reach + 1))
+    for axis, mask in zip((1, 0), masks, strict=True):
+        steps = cv2.absdiff(color, np.roll(color, -1, axis))
+        step = np.maximum(np.maximum(steps[..., 0], steps[..., 1]), steps[..., 2]).astype(np.float32)
+        strength = np.minimum(step / PARAMETERS.color_step, 1) ** 2
+        sums[0] += cv2.matchTemplate(np.pad(strength, PARAMETERS.reach, "mean"), mask, cv2.TM_CCORR)
+        sums[1] += mask.sum()
+    return sums
+
+
+def _verdict(sums: Iterable[Array], color_width: int) -> Alignment:
+    strength, count = np.sum([*sums], axis=0)
+    scores = strength / count
+    chance = float(np.median(scores))
+    if scores.max() < PARAMETERS.least_strength:
+        return Alignment()
+    middle = slice(PARAMETERS.reach - PARAMETERS.allowed, PARAMETERS.reach + PARAMETERS.allowed + 1)
+    here = scores[middle, middle].max()
+    row, column = np.subtract(np.unravel_index(scores.argmax(), scores.shape), PARAMETERS.reach)
+    shift = float(column * color_width / PARAMETERS.width), float(row * color_width / PARAMETERS.width)
+    least = min(PARAMETERS.least_peak * chance, (1 + chance) / 2)  # a score cannot pass 1, in however busy a scene
+    if scores.max() > least and scores.max() - chance > PARAMETERS.rival * (here - chance):
+        return Alignment(f"its outlines lie about {np.hypot(*shift):.0f} pixels from the color's", shift=shift)
+    if here < least:
+        return Alignment("its outlines are not where the color has any", shift=shift)
+    return Alignment(confirmed=True, shift=shift, score=float(scores[PARAMETERS.reach, PARAMETERS.reach]))
+
+
+def check_alignment(pairs: Iterable[tuple[Array, Array]]) -> Alignment:
+    """Judge pairs of an RGB image and its registered depth in meters: about eight, from all over a recording."""
+    scored = [(_scores(image, meters), image.shape[1]) for image, meters in pairs]
+    sums = [one for one, _ in scored if one is not None]
+    return _verdict(sums, scored[0][1]) if sums else _FEATURELESS
+
+
+class AlignmentMonitor:
+    """The same test on a stream. It goes on until the depth is confirmed, and costs nothing after that.
+
+    Attributes:
+        verdict: The latest one.
+    """
+
+    def __init__(self) -> None:
+        self.verdict = Alignment()
+        self._sums: deque[Array] = deque(maxlen=PARAMETERS.frames)
+        self._seen = 0
+
+    def admits(self, image: Array, meters: Array) -> bool:
+        """Take the next pair, and tell whether its depth may be used."""
+        if not self.verdict.confirmed and self._seen % PARAMETERS.every == 0:
+            if (sums := _scores(image, meters)) is not None:
+                self._sums.append(sums)
+            if len(self._sums) >= PARAMETERS.fewest_frames:
+                self.verdict = _verdict(self._sums, image.shape[1])
+            elif self._sums:
+                self.verdict = Alignment()
+            elif self._seen >= PARAMETERS.every * PARAMETERS.fewest_frames:
+                self.verdict = _FEATURELESS
+        self._seen += 1
+        return bool(self._sums) and not self.verdict.fault
