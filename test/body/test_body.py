@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import random_figure
 
-from markerless.body import dimensions, limbs, sites, skeleton
+from markerless.body import dimensions, limbs, sites, skeleton, urdf
 from markerless.body.kinematics import COLUMNS, USED_COLUMNS, PosedBody, advance, step_between
 from markerless.body.skeleton import POSE_SIZE
 from markerless.body.subject import Subject
@@ -103,3 +103,9 @@ def test_pose_and_size_from_joints():
 
 def test_a_subject_with_one_length_is_scaled_to_it():
     assert Subject({"thigh": 0.415 / 2}).shape == pytest.approx(dimensions.TYPICAL / 2)
+
+
+def test_a_urdf_takes_a_number_or_a_whole_id():
+    assert urdf.describe("hall_b3", dimensions.TYPICAL) == urdf.describe(3, dimensions.TYPICAL).replace(
+        "_b3", "_hall_b3"
+    )

@@ -50,17 +50,17 @@ class Joint(NamedTuple):
     hinge: skeleton.Hinge | None
 
 
-def tag(person: int) -> str:
-    """A person's id for REP-155's names. A part of a ROS name must begin with a letter."""
-    return f"b{person}"
+def tag(person: int | str) -> str:
+    """A person's id in REP-155's names. A number gets a letter in front, as ROS names need; text is an id already."""
+    return person if isinstance(person, str) else f"b{person}"
 
 
-def link_name(link: str, person: int) -> str:
+def link_name(link: str, person: int | str) -> str:
     """The URDF's and TF's name for one of the skeleton's links."""
     return f"{_RENAMED.get(link, link)}_{tag(person)}"
 
 
-def joints(person: int, shape: Array) -> list[Joint]:
+def joints(person: int | str, shape: Array) -> list[Joint]:
     """The hinges in the order of the pose, and then the fixed joints."""
     origins = shape[skeleton.ORIGIN_LENGTHS, None] * skeleton.ORIGIN_DIRECTIONS
     result = [
@@ -86,7 +86,7 @@ def _triple(values: Array | skeleton.Vector) -> str:
     return " ".join(f"{value:.7g}" for value in values)
 
 
-def describe(person: int, shape: Array) -> str:
+def describe(person: int | str, shape: Array) -> str:
     """The URDF. It draws each part as a cylinder, since URDF has no superquadric."""
     tree = joints(person, shape)
     robot = ET.Element("robot", name=f"human_{tag(person)}")
