@@ -9,18 +9,21 @@ from pathlib import Path
 import typer.main
 
 import markerless
+from markerless import api
 from markerless.body import dimensions, sites, skeleton
 from markerless.cli.main import app
 from markerless.io import head_files, outline_file
 from markerless.io.actions import events
-from markerless.io.results import camera_log
-from markerless.io.results import writer as result_writer
+from markerless.io.results import camera_log, columns
 from markerless.io.settings_file import method_names
 from markerless.pipelines.batch import summary
 from markerless.ros import graphs
 
 ROOT = Path(__file__).parents[1]
 _NODES = ROOT / "src/markerless/ros"
+# Users do not make these, nor the classes of `api`, so their constructors are free to change.
+_ONLY_RETURNED = {"Body", "Known", "MarkerlessError", "Moment", "Person", "Result", "Subject"}
+_PRIVATE = {"Subject.shape", "Subject.from_shape"}  # the shape vector's order is the model's own business
 _CALLS = {"parameter": ("parameter", 0), "names": ("parameter", 0), "create_service": ("topic", 1)}
 _CALLS |= {"create_publisher": ("topic", 1), "create_subscription": ("topic", 1)}
 
@@ -38,14 +41,15 @@ def _arguments(name, function):
 
 
 def library():
-    for name in markerless.__all__:
-        thing = getattr(markerless, name)
+    things = {name: getattr(markerless, name) for name in markerless.__all__ if name != "api"}
+    things |= {f"api.{name}": getattr(api, name) for name in api.__all__}
+    for name, thing in things.items():
         yield f"python {name}"
-        if name not in ("Body", "Known", "MarkerlessError"):  # users do not make these
+        if not (inspect.isclass(thing) and (name in _ONLY_RETURNED or name.startswith("api."))):
             yield from _arguments(name, thing)
         members = dict.fromkeys(inspect.get_annotations(thing)) | dict(vars(thing)) if inspect.isclass(thing) else {}
         for member, value in members.items():
-            if not member.startswith("_") and name != "Settings":
+            if not member.startswith("_") and name != "Settings" and f"{name}.{member}" not in _PRIVATE:
                 yield f"python {name}.{member}"
                 yield from _arguments(f"{name}.{member}", value) if inspect.isfunction(value) else ()
 
@@ -88,7 +92,7 @@ def files():
     yield from (f"method {name}" for name in method_names())
     others = {"summary.csv": ",".join(summary.COLUMNS), head_files.POSES: head_files.HEADER}
     others |= {"events": events.HEADER, "outline": outline_file.HEADER}
-    for name, header in (result_writer._HEADERS | camera_log._HEADERS | others).items():
+    for name, header in (columns.HEADERS | camera_log._HEADERS | others).items():
         yield from (f"column {name} {c}" for c in header.strip().split(",") if c not in skeleton.ANGLES)
     for kind, names in (("joint", sites.JOINTS), ("angle", skeleton.ANGLES), ("dimension", dimensions.NAMES)):
         yield from (f"{kind} {name}" for name in names)

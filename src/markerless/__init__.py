@@ -1,6 +1,6 @@
 """Markerless human motion capture from ordinary cameras.
 
-The names here are the library. Every module below this one is private and may change.
+The names here and in `markerless.api` are the library. Every other module is private and may change.
 """
 
 from importlib import import_module
@@ -9,9 +9,14 @@ from typing import TYPE_CHECKING, Any
 from markerless.errors import MarkerlessError
 
 if TYPE_CHECKING:
+    from markerless import api
+    from markerless.body.subject import Subject
     from markerless.estimation.estimate import Body
     from markerless.geometry.camera import Camera, Known, Rig
     from markerless.io.recordings.opening import open_recording
+    from markerless.io.results.opening import open_result
+    from markerless.io.results.person import Person
+    from markerless.io.results.result import Moment, Result
     from markerless.tracker import Tracker
     from markerless.tracking.settings import Settings
     from markerless.vision.frames import Frame, FrameSet
@@ -24,10 +29,16 @@ __all__ = [
     "FrameSet",
     "Known",
     "MarkerlessError",
+    "Moment",
+    "Person",
+    "Result",
     "Rig",
     "Settings",
+    "Subject",
     "Tracker",
+    "api",
     "open_recording",
+    "open_result",
 ]
 
 # Loaded on first use, so that `markerless --help` need not wait for numba and OpenCV.
@@ -37,14 +48,21 @@ _HOMES = {
     "Frame": "vision.frames",
     "FrameSet": "vision.frames",
     "Known": "geometry.camera",
+    "Moment": "io.results.result",
+    "Person": "io.results.person",
+    "Result": "io.results.result",
     "Rig": "geometry.camera",
     "Settings": "tracking.settings",
+    "Subject": "body.subject",
     "Tracker": "tracker",
     "open_recording": "io.recordings.opening",
+    "open_result": "io.results.opening",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "api":
+        return import_module("markerless.api")
     if name not in _HOMES:
         raise AttributeError(f"module 'markerless' has no attribute '{name}'")
     return getattr(import_module(f"markerless.{_HOMES[name]}"), name)

@@ -1,8 +1,22 @@
 """The errors that bad input raises. Each message names the input, the cause and the remedy."""
 
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
 
 class MarkerlessError(Exception):
-    """Base of every error that is the input's fault and not the program's."""
+    """Base of every error that is the input's fault and not the program's.
+
+    Attributes:
+        report: If `api.check` or `api.batch` ran to its end and found faults, what it would have returned; else None.
+    """
+
+    report: Any = None
+
+    def __init__(self, *args: object, report: Any = None) -> None:
+        super().__init__(*args)
+        self.report = report
 
 
 class CalibrationError(MarkerlessError):
@@ -23,3 +37,16 @@ class SettingsError(MarkerlessError):
 
 class DownloadError(MarkerlessError):
     """Weights or demo footage are missing or damaged, and cannot be fetched."""
+
+
+class FileError(MarkerlessError):
+    """The operating system refused to read or write a file."""
+
+
+@contextlib.contextmanager
+def file_errors() -> Iterator[None]:
+    """Raise any OSError of the block as a `FileError`."""
+    try:
+        yield
+    except OSError as fault:
+        raise FileError(f"{fault.filename or 'a file'}: {fault.strerror or fault}") from fault

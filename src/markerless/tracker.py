@@ -1,7 +1,7 @@
 """The pipeline from a frame set to bodies, which the library, the `track` command and the ROS node share."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from markerless.calibration.watch import CalibrationMonitor
 from markerless.engines import engine_for
 from markerless.errors import RecordingError
 from markerless.estimation.estimate import Body
+from markerless.estimation.smoother import Smoothed, Smoother
 from markerless.geometry.camera import Rig
 from markerless.io.recordings.recording import Recording
 from markerless.runtime import Array
@@ -17,6 +18,10 @@ from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
 _log = logging.getLogger(__name__)
+
+
+def _as_bodies(finished: Iterable[tuple[float, list[Smoothed]]]) -> Iterator[tuple[float, list[Body]]]:
+    return ((time, [smoothed.body() for smoothed in people]) for time, people in finished)
 
 
 class Tracker:
@@ -82,6 +87,18 @@ class Tracker:
         """
         self._advance(frames, available)
         return [track.report() for track in self._engine.named]
+
+    def smooth(self, frame_sets: Iterable[FrameSet]) -> Iterator[tuple[float, list[Body]]]:
+        """Track frame sets, and yield each one's time and bodies as corrected by the frame sets after it.
+
+        The bodies lag by up to a few seconds, so memory stays bounded. Each has the shape that was known by then;
+        `api.track` with `smooth` goes on to give everybody their final shape throughout.
+        """
+        smoother = Smoother()
+        for frames in frame_sets:
+            self._advance(frames, None)
+            yield from _as_bodies(smoother.push(frames.time, self._engine.named))
+        yield from _as_bodies(smoother.flush())
 
     def _advance(self, frames: FrameSet, available: float | None) -> None:
         names = [frame.camera.name for frame in frames]

@@ -111,7 +111,7 @@ def test_a_gait_file_has_what_is_written_today():
 
 
 def test_a_batchs_table_is_what_is_written_today(tmp_path):
-    summary.write_summary(tmp_path, [summary.row_of("walk", "walk", SAMPLES / "result", Outcome("skipped"))])
+    summary.write_summary(tmp_path, [summary.entry_of("walk", "walk", SAMPLES / "result", Outcome("skipped"))])
     (stored,), (today,) = (csv.DictReader((f / summary.NAME).read_text().splitlines()) for f in (SAMPLES, tmp_path))
     assert stored.items() <= today.items()
 

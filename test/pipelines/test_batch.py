@@ -15,7 +15,7 @@ from support import write_bag, write_recording
 from markerless.io.recordings.archive import find_recordings, fingerprint
 from markerless.io.results.writer import ResultWriter
 from markerless.pipelines.batch import cluster
-from markerless.pipelines.batch.order import standing
+from markerless.pipelines.batch.order import status_of
 from markerless.simulation.scenes import Actor, Scene, ring, walking
 
 
@@ -146,7 +146,7 @@ def test_a_bad_recording_stops_no_other_and_a_second_run_does_what_is_left(cli, 
     assert "from other footage" in cli("batch", source, "-o", out, "--smooth")[2]
     assert joints.stat().st_mtime_ns == before
 
-    monkeypatch.setattr(cluster, "outcomes", lambda _, orders: ((i, standing(o)) for i, o in enumerate(orders)))
+    monkeypatch.setattr(cluster, "outcomes", lambda _, orders: ((i, status_of(o)) for i, o in enumerate(orders)))
     cli("batch", source, "-o", out, "--overwrite")
     assert statuses(out) == {"short.bag": "waiting"}  # as a worker would find it
 

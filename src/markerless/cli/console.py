@@ -1,14 +1,16 @@
 """Progress and warnings, on standard error."""
 
+import contextlib
 import logging
-import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
+
+from markerless.pipelines.host import Program
 
 _Item = TypeVar("_Item")
 _CONSOLE = Console(stderr=True)
@@ -20,40 +22,34 @@ class _Handler(logging.Handler):
         print(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 
 
-def show_log() -> None:
+@contextlib.contextmanager
+def showing_log() -> Iterator[None]:
     """Print the library's notes and warnings."""
     log = logging.getLogger("markerless")
-    log.handlers, log.propagate = [_Handler()], False
-    log.setLevel(logging.INFO)
+    with contextlib.ExitStack() as stack:
+        stack.callback(log.setLevel, log.level)
+        stack.callback(setattr, log, "handlers", log.handlers)
+        stack.callback(setattr, log, "propagate", log.propagate)
+        log.setLevel(logging.INFO)
+        log.handlers = [_Handler()]
+        log.propagate = False
+        yield
 
 
-def waiting(doing: str) -> AbstractContextManager[object]:
-    """A spinner, on a terminal."""
-    return _CONSOLE.status(doing)
+class Terminal(Program):
+    """The command as the host of pipelines. It draws only if standard error is a terminal."""
 
+    def waiting(self, doing: str) -> AbstractContextManager[object]:
+        """A spinner."""
+        return _CONSOLE.status(doing)
 
-def _interruptible(items: Iterable[_Item]) -> Iterator[_Item]:
-    """Raised just anywhere, KeyboardInterrupt would cut rows in half, and numba turns it into SystemError."""
-    signals: list[int] = []
-    endings = signal.SIGINT, signal.SIGTERM
-    handlers = {number: signal.signal(number, lambda received, _: signals.append(received)) for number in endings}
-    try:
-        for item in items:
-            if signals:
-                raise KeyboardInterrupt
-            yield item
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-
-def progress(items: Iterable[_Item], doing: str, expected: int) -> Iterator[_Item]:
-    """The items, with a bar on a terminal. An interruption takes effect between two of them."""
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(
-        *columns, console=_CONSOLE, transient=True, refresh_per_second=4, disable=not _CONSOLE.is_terminal
-    ) as bar:
-        task = bar.add_task(doing, total=expected or None)
-        for item in _interruptible(items):
-            yield item
-            bar.advance(task)
+    def progress(self, items: Iterable[_Item], doing: str, expected: int) -> Generator[_Item, None, None]:
+        """The items, with a bar."""
+        columns = *Progress.get_default_columns(), MofNCompleteColumn()
+        with Progress(
+            *columns, console=_CONSOLE, transient=True, refresh_per_second=4, disable=not _CONSOLE.is_terminal
+        ) as bar:
+            task = bar.add_task(doing, total=expected or None)
+            for item in super().progress(items, doing, expected):
+                yield item
+                bar.advance(task)

@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from markerless import __version__
-from markerless.cli import console
+from markerless.cli import STARTED, console
 from markerless.cli.commands import analysis, calibration, head, playback, tracking
-from markerless.errors import MarkerlessError
+from markerless.errors import MarkerlessError, file_errors
+from markerless.pipelines.host import hosted_by
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _topic in (tracking, calibration, playback, analysis, head):
@@ -33,12 +34,9 @@ def _root(
 
 def main() -> None:
     """Run a command. Bad input ends it with one message and the exit status 2."""
-    console.show_log()
     try:
-        app(prog_name="markerless")
+        with console.showing_log(), hosted_by(console.Terminal(STARTED)), file_errors():
+            app(prog_name="markerless")
     except MarkerlessError as fault:
         print(f"error: {fault}", file=sys.stderr)
-        sys.exit(2)
-    except OSError as fault:
-        print(f"error: {fault.filename or 'a file'}: {fault.strerror or fault}", file=sys.stderr)
         sys.exit(2)

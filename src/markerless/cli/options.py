@@ -1,12 +1,9 @@
 """Options and arguments that several commands take."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
-
-if TYPE_CHECKING:
-    from markerless.tracking.settings import Settings
 
 RecordingPath = Annotated[
     Path, Argument(metavar="RECORDING", help="A video, a folder of videos with their calibration, or a bag.")
@@ -33,25 +30,11 @@ Smooth = Annotated[bool, Option("--smooth", help="Use later frames too, and fina
 Effort = Annotated[
     float | None, Option(metavar="X", help="How often the network runs, from 0.1 to 16; 1 by default. More is slower.")
 ]
-Subject = Annotated[Path | None, Option(metavar="FILE", help="A build, from a result's subjects/ or from `shape`.")]
+Subject = Annotated[
+    Path | None, Option(metavar="FILE", help="A body shape, from a result's subjects/ or from `shape`.")
+]
 
 
 def writes(metavar: str, description: str) -> Any:
     """The option `-o`."""
     return Option("--output", "-o", metavar=metavar, help=description)
-
-
-def camera_names(cameras: str) -> list[str]:
-    """Those in `--cameras`."""
-    return [name.strip() for name in cameras.split(",") if name.strip()]
-
-
-def settings_from(config: Path | None, **options: Any) -> "Settings":
-    """The settings of `--config`, overridden by those of the options that were given."""
-    from dataclasses import replace
-
-    from markerless.io.settings_file import read_settings
-    from markerless.tracking.settings import Settings
-
-    given = {name: value for name, value in options.items() if value is not None}
-    return replace(read_settings(config) if config else Settings(), **given)

@@ -1,1 +1,4 @@
-"""What the commands do. These modules are slow to import, so a command loads its own only when it runs."""
+"""What the commands and `markerless.api` do. Nothing here prints; progress goes through `host`.
+
+Most of these modules are slow to import, so each is loaded only when it is to run.
+"""

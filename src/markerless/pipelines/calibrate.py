@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +15,6 @@ from threadpoolctl import threadpool_limits
 from markerless.calibration import from_person
 from markerless.calibration.board import Charuco, Checkerboard
 from markerless.calibration.outcome import CalibrationResult
-from markerless.cli import console
 from markerless.engines import engine_for
 from markerless.errors import CalibrationError, RecordingError, ResultError, SettingsError
 from markerless.geometry.camera import Known, Rig
@@ -26,19 +26,44 @@ from markerless.io.files.text import claim_file
 from markerless.io.recordings.folder import FolderRecording
 from markerless.io.recordings.opening import open_unposed
 from markerless.io.recordings.recording import Recording, relative
+from markerless.pipelines import host
 from markerless.pipelines.calibrate_boards import BoardJob
-from markerless.pipelines.summaries import number, print_table
-from markerless.pipelines.survey import running, survey
+from markerless.pipelines.outcomes import CalibrationReport
+from markerless.pipelines.survey import inference_pool, survey
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
-_MOST_FRAMES, _INTERVALS_S = 400, (1 / 30, 1 / 10)
+# A walk is sampled in up to so many frames, which lie as far apart as its length and these limits allow. By trial.
+_MOST_FRAMES = 400
+_INTERVAL_LIMITS_S = 1 / 30, 1 / 10
+# Values outside these limits are taken to be in the wrong unit.
+_HEIGHT_LIMITS_M = 0.7, 2.6
+_SQUARE_LIMITS_M = 0.002, 1
 _log = logging.getLogger(__name__)
+
+
+def board_from(checker: str | None, charuco: str | None, square: float | None) -> Checkerboard | Charuco | None:
+    """The board of the options `--board`, `--charuco` and `--square`."""
+    if checker and charuco:
+        raise SettingsError("give --board for a checkerboard or --charuco for a ChArUco board, not both")
+    if not (text := checker or charuco):
+        if square is not None:
+            raise SettingsError("--square needs the board too: --board or --charuco")
+        return None
+    counts = re.fullmatch(r"\s*(\d{1,2})\s*[x*,\N{MULTIPLICATION SIGN}]\s*(\d{1,2})\s*", text.lower())
+    if not counts or min(map(int, counts.groups())) < 3:
+        raise SettingsError(f"the board's size must be two counts from 3 to 99, as in 8x5, not '{text}'")
+    low, high = _SQUARE_LIMITS_M
+    if square is None or not low <= square <= high:
+        raise SettingsError(
+            f"give the side of the board's squares in meters, from {low} to {high}, as in --square 0.06"
+        )
+    return (Checkerboard if checker else Charuco)(int(counts[1]), int(counts[2]), square)
 
 
 @dataclass(frozen=True)
 class CalibrateJob:
-    """What `markerless calibrate` was asked to do."""
+    """What `calibrate` was asked to do."""
 
     source: Path
     output: Path
@@ -53,7 +78,18 @@ class CalibrateJob:
     models: Path | None = None
     overwrite: bool = False
 
-    def run(self) -> None:
+    def __post_init__(self) -> None:
+        low, high = _HEIGHT_LIMITS_M
+        if self.height is not None and not low <= self.height <= high:
+            raise SettingsError(f"--height must be from {low} to {high} meters, not {self.height}")
+        if self.corners and not isinstance(self.board, Checkerboard):
+            raise SettingsError("--corners are those of a checkerboard; give its --board and --square too")
+        if self.height and (self.corners or self.points):
+            raise SettingsError(
+                "--height takes the poses from a person; leave it out to take them from points or corners"
+            )
+
+    def run(self) -> CalibrationReport:
         """Check what can be checked, calibrate, and write."""
         if not self.source.exists():
             raise RecordingError(f"{self.source}: there is no such folder or file")
@@ -71,23 +107,10 @@ class CalibrateJob:
             write_ros_calibration(self.output, outcome.rig, overwrite=self.overwrite)
             if any(outcome.offsets.values()):
                 _log.warning("%s: ROS has no place for time offsets; correct the cameras' stamps", self.output)
-        print_table(
-            [
-                {
-                    "camera": camera.name,
-                    "size": "{}x{}".format(*camera.size),
-                    "focal_px": f"{camera.focal:.1f}",
-                    "position_m": " ".join(f"{x:6.3f}" for x in camera.position.round(3) + 0.0)
-                    * (Known.POSE in camera.known),
-                    "miss_px": number(outcome.misses.get(camera.name), 2),
-                    "time_offset_s": number(outcome.offsets.get(camera.name) or None, 4),
-                }
-                for camera in outcome.rig
-            ]
-        )
-        print(f"Calibration: {self.output}")
+        return CalibrationReport(self.output, outcome.rig, outcome.misses, outcome.offsets)
 
     def _outcome(self) -> CalibrationResult:
+        """Choose the way by what the source holds: a calibration to convert, a person, or boards and points."""
         folder = BoardFolder.at(self.source) if self.source.is_dir() and not is_bag(self.source) else None
         if not is_bag(self.source) and not (folder and (any(vars(folder).values()) or self.points)):
             if self.board or self.points or self.height:
@@ -121,16 +144,16 @@ class CalibrateJob:
         remedy = "give the person's --height, to find new poses"
         if not (posed or self.height):
             raise SettingsError(f"{recording.calibration or self.source}: it has no poses to mend; {remedy}")
-        interval = float(np.clip(recording.expected_frames / recording.fps / _MOST_FRAMES, *_INTERVALS_S))
-        with running(self.models) as pool:
+        interval = float(np.clip(recording.expected_frames / recording.fps / _MOST_FRAMES, *_INTERVAL_LIMITS_S))
+        with inference_pool(self.models) as pool:
             found = survey(recording, pool, interval, _MOST_FRAMES)
         track = partial(self._tracked, recording)
         try:
-            with console.waiting("Adjusting"):
+            with host.waiting("Adjusting"):
                 if self.height:
                     outcome = from_person.calibrate(rig, found, recording.rates, self.height, track)
-                elif mended := from_person.mend(rig, found, recording.rates, track):
-                    outcome = mended
+                elif repaired := from_person.mend(rig, found, recording.rates, track):
+                    outcome = repaired
                 else:
                     raise CalibrationError(f"its calibration is too far off to mend; {remedy}")
         except CalibrationError as fault:
@@ -139,7 +162,9 @@ class CalibrateJob:
         return replace(outcome, offsets=relative(offsets, rig.names))
 
     def _tracked(self, recording: Recording, rig: Rig, offsets: Mapping[str, float]) -> Iterator[from_person.Tracked]:
-        timed, engine = copy.copy(recording), engine_for(rig.names, Settings(), models=self.models)
+        """Each frame set and its tracks under a trial calibration. No camera is left out for disagreeing."""
+        engine = engine_for(rig.names, Settings(), models=self.models)
+        timed = copy.copy(recording)
         timed.offsets = {name: recording.offsets[name] + offsets[name] for name in rig.names}
         with contextlib.closing(engine), contextlib.closing(iter(timed)) as stream:
             for frames in stream:

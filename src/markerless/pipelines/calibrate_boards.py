@@ -11,7 +11,6 @@ import numpy as np
 from markerless.calibration import from_boards, lenses
 from markerless.calibration.board import Charuco, Checkerboard, Seen
 from markerless.calibration.outcome import CalibrationResult
-from markerless.cli import console
 from markerless.errors import CalibrationError, RecordingError
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.io.calibrations import board_footage
@@ -21,6 +20,7 @@ from markerless.io.calibrations.points import read_corners, read_points
 from markerless.io.recordings.footage import spread
 from markerless.io.recordings.pairing import pair_names
 from markerless.io.recordings.recording import fitted
+from markerless.pipelines import host
 
 _POOR_PX = 1.5
 _log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class BoardJob:
         step, found = board_footage.step_for(sources), {}
         for name, source in sources.items():
             looks = board_footage.looks(source, self.board, step, offsets.get(name, 0.0))
-            found[name] = {number: seen for number, seen in console.progress(looks, f"Board in {name}", 0) if seen}
+            found[name] = {number: seen for number, seen in host.progress(looks, f"Board in {name}", 0) if seen}
         return found
 
     def _floor(self, sources: Mapping[str, Path], rig: Rig) -> dict[str, Seen]:

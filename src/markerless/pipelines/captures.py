@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from markerless.cli import console
 from markerless.errors import RecordingError, ResultError, SettingsError
 from markerless.io.files.kinds import is_result_folder
 from markerless.io.recordings.folder import list_sources
@@ -20,6 +19,7 @@ from markerless.io.results.capture import read_capture
 from markerless.io.results.opening import open_result
 from markerless.io.results.source import Source
 from markerless.io.results.texture import saved_textures, texture_path, write_texture
+from markerless.pipelines import host
 from markerless.rendering.backdrop import Backdrop, recover_backdrop
 from markerless.rendering.takes import Capture
 from markerless.rendering.texture import TextureRecovery
@@ -57,7 +57,7 @@ class Opened:
     def capture(self) -> Capture:
         """Everybody in it."""
         expected = count if isinstance(count := self.run.get("frames"), int) else 0
-        return read_capture(self.path, self.run, console.progress(self.result, "Reading", expected))
+        return read_capture(self.path, self.run, host.progress(self.result, "Reading", expected))
 
     def chosen(self, person: str | None) -> Capture:
         """The capture, with only one person if one is asked for. Somebody must be in it."""
@@ -97,7 +97,7 @@ class Opened:
     def frame_sets(self, doing: str, camera: str | None = None) -> Generator[FrameSet, None, None]:
         """The recording's frame sets, of all cameras or of one, with a progress bar."""
         with contextlib.closing(iter(self.source)) as stream:
-            for frames in console.progress(stream, doing, self.source.recording.expected_frames):
+            for frames in host.progress(stream, doing, self.source.recording.expected_frames):
                 yield FrameSet(frames.time, [frame for frame in frames if camera in (None, frame.camera.name)])
 
     @contextlib.contextmanager

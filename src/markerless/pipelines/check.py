@@ -11,15 +11,17 @@ from markerless.calibration.agreement import DISAGREES_M
 from markerless.calibration.checks import RigDiagnosis
 from markerless.calibration.loops import loop_check
 from markerless.errors import CalibrationError, ResultError
-from markerless.geometry.camera import Known
+from markerless.geometry.camera import Camera
 from markerless.io.files.pictures import png
 from markerless.io.files.text import claim_file, write_whole
 from markerless.io.recordings.recording import Recording
-from markerless.pipelines.summaries import number, print_table
-from markerless.pipelines.survey import examined, running, survey
+from markerless.pipelines.outcomes import CameraCheck, CheckReport
+from markerless.pipelines.survey import diagnose, inference_pool, survey
 from markerless.runtime import Array
 
-_INTERVAL_S, _MOST_FRAMES = 1 / 15, 120
+# The survey covers 8 s of somebody in view. Chosen by trial.
+_INTERVAL_S = 1 / 15
+_MOST_FRAMES = 120
 
 
 def _up(recording: Recording, findings: RigDiagnosis) -> Array:
@@ -31,7 +33,8 @@ def _up(recording: Recording, findings: RigDiagnosis) -> Array:
 
 
 def _notes(recording: Recording, findings: RigDiagnosis) -> Iterator[str]:
-    rig, views = recording.rig, findings.views
+    rig = recording.rig
+    views = findings.views
     if max(recording.rates.values()) > 1.0005 * min(recording.rates.values()):
         yield "The rates differ; frames are paired by time."
     if len(rig) < 2 or recording.moving:
@@ -71,37 +74,30 @@ def _write_picture(path: Path, recording: Recording, findings: RigDiagnosis) -> 
     write_whole(path, png(drawn))
 
 
-def check(recording: Recording, output: Path | None, models: Path | None, *, overwrite: bool) -> None:
-    """Print what is found, and raise what makes the recording unfit."""
+def _camera_check(camera: Camera, rate: float, findings: RigDiagnosis) -> CameraCheck:
+    def measured(figures: dict[str, float], factor: float = 1.0) -> float | None:
+        value = figures.get(camera.name, np.nan)
+        return None if np.isnan(value) else factor * value
+
+    late_frames = measured(findings.offsets, -rate)
+    return CameraCheck(camera, rate, late_frames, measured(findings.epipolar), measured(findings.displacements))
+
+
+def check(recording: Recording, output: Path | None, models: Path | None, *, overwrite: bool) -> CheckReport:
+    """What is found. What makes the recording unfit is raised, in an error that carries the report."""
     if output:
         if output.suffix.lower() != ".png":
             raise ResultError(f"{output}: the picture's name must end in .png")
         claim_file(output, overwrite=overwrite)
     findings = RigDiagnosis()
     if len(recording.rig) > 1 and not recording.moving:
-        with running(models) as pool:
-            findings = examined(recording, survey(recording, pool, _INTERVAL_S, _MOST_FRAMES))
-    print_table(
-        [
-            {
-                "camera": camera.name,
-                "size": "{}x{}".format(*camera.size),
-                "rate_hz": f"{recording.rates[camera.name]:.5g}",
-                "focal_px": f"{camera.focal:.0f}" + ("" if Known.LENS in camera.known else " (assumed)"),
-                "position_m": " ".join(f"{x:5.2f}" for x in camera.position.round(2) + 0.0)
-                * (Known.POSE in camera.known),
-                "late_frames": number(findings.offsets.get(camera.name), 1, -recording.rates[camera.name]),
-                "epipolar_px": number(findings.epipolar.get(camera.name), 1),
-                "off_cm": number(findings.displacements.get(camera.name), 1, 100),
-            }
-            for camera in recording.rig
-        ]
-    )
-    for note in _notes(recording, findings):
-        print(note)
+        with inference_pool(models) as pool:
+            findings = diagnose(recording, survey(recording, pool, _INTERVAL_S, _MOST_FRAMES))
+    cameras = [_camera_check(camera, recording.rates[camera.name], findings) for camera in recording.rig]
+    report = CheckReport(cameras, list(_notes(recording, findings)), findings.faults, output)
     if output:
         _write_picture(output, recording, findings)
-        print(f"Picture: {output}")
-    if findings.faults:
-        raise CalibrationError(f"{recording.calibration or recording.path}: {'. Also, '.join(findings.faults)}")
-    print("Fit to track.")
+    if report.faults:
+        causes = ". Also, ".join(report.faults)
+        raise CalibrationError(f"{recording.calibration or recording.path}: {causes}", report=report)
+    return report

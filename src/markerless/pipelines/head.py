@@ -7,11 +7,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import cv2
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from markerless.cli import console
 from markerless.errors import DownloadError, RecordingError, ResultError
 from markerless.geometry.camera import Camera, Known
 from markerless.head import generic, sighting, wire
@@ -25,15 +23,17 @@ from markerless.io.recordings.opening import open_recording
 from markerless.io.recordings.recording import Recording
 from markerless.io.weights import load_face_network
 from markerless.networks.faces import FaceNetwork
+from markerless.pipelines import host
+from markerless.pipelines.outcomes import HeadReport
 from markerless.rendering.tracing import draw_head, overlay_size
-from markerless.runtime import Array, keep_freed_memory
+from markerless.runtime import Array
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class HeadJob:
-    """What `markerless head` was asked to do."""
+    """What `head` was asked to do."""
 
     video: Path
     output: Path
@@ -44,7 +44,7 @@ class HeadJob:
     models: Path | None
     overwrite: bool
 
-    def run(self) -> None:
+    def run(self) -> HeadReport:
         """Check everything, follow the head, make its shape, and draw it."""
         names = [self.camera] if self.camera else []
         recording = open_recording(self.video, calibration=self.calibration, cameras=names, fps=self.fps)
@@ -54,23 +54,39 @@ class HeadJob:
         marks = self._marks(self.marks, camera) if self.marks else {}
         network = None if marks else self._network()
         head_files.claim_folder(self.output, overwrite=self.overwrite, inputs=(self.video, self.marks))
-        keep_freed_memory()
-        cv2.setNumThreads(1)
-        followed, began, complete = History(camera.focal), time.perf_counter(), False
+        host.tune_process()
+        history = History(camera.focal)
+        began = time.perf_counter()
+        complete = False
         with threadpool_limits(1, "blas"):
             try:
-                _follow(recording, HeadTracker(camera, network), marks, followed)
+                _follow(recording, HeadTracker(camera, network), marks, history)
                 complete = True
             finally:
-                rate = followed.frames / (time.perf_counter() - began)
-                self._write(followed, camera, rate, complete=complete)
-            with console.waiting("Making the mesh"):
-                shape = followed.gallery and shape_of(followed.gallery)
+                rate = history.frames / (time.perf_counter() - began)
+                self._write(history, camera, rate, complete=complete)
+            with host.waiting("Making the mesh"):
+                shape = history.gallery and shape_of(history.gallery)
             if shape:
                 head_files.write_mesh(self.output, shape)
-            size, frame = overlay_size(camera.size), wire.Wire(shape.vertices) if shape else None
-            write_video(self.output / head_files.OVERLAY, _drawn(recording, followed, frame, size), size, recording.fps)
-        self._summarize(followed, camera, marks, rate)
+            size = overlay_size(camera.size)
+            wireframe = wire.Wire(shape.vertices) if shape else None
+            pictures = _drawn(recording, history, wireframe, size)
+            write_video(self.output / head_files.OVERLAY, pictures, size, recording.fps)
+        self._warn(history, marks)
+        poses = list(history.poses())
+        return HeadReport(
+            frames=np.array([frame for frame, _, _ in poses], int),
+            times=np.array([seconds for _, seconds, _ in poses], float),
+            camera_from_head=np.reshape([pose for _, _, pose in poses], (-1, 4, 4)),
+            frame_count=history.frames,
+            frames_per_s=rate,
+            focal_px=history.focal,
+            focal_estimated=Known.LENS not in camera.known,
+            table=self.output / head_files.POSES,
+            mesh=self.output / head_files.MESH if shape else None,
+            overlay=self.output / head_files.OVERLAY,
+        )
 
     def _network(self) -> FaceNetwork:
         try:
@@ -88,44 +104,39 @@ class HeadJob:
                 )
         return marks
 
-    def _write(self, followed: History, camera: Camera, rate: float, *, complete: bool) -> None:
+    def _write(self, history: History, camera: Camera, rate: float, *, complete: bool) -> None:
         for name in (head_files.MESH, head_files.OVERLAY):  # those of an earlier run
             (self.output / name).unlink(missing_ok=True)
-        head_files.write_poses(self.output, followed.poses())
-        facts = {"recording": str(self.video.resolve()), "complete": complete, "frames": followed.frames}
-        facts |= {"focal_px": round(followed.focal, 1), "focal_estimated": Known.LENS not in camera.known}
+        head_files.write_poses(self.output, history.poses())
+        facts = {"recording": str(self.video.resolve()), "complete": complete, "frames": history.frames}
+        facts |= {"focal_px": round(history.focal, 1), "focal_estimated": Known.LENS not in camera.known}
         head_files.write_facts(
-            self.output, facts | {"spans": followed.spans(), "mesh_of": followed.id, "frames_per_s": round(rate, 1)}
+            self.output, facts | {"spans": history.spans(), "mesh_of": history.id, "frames_per_s": round(rate, 1)}
         )
 
-    def _summarize(self, followed: History, camera: Camera, marks: Mapping[int, object], rate: float) -> None:
-        if marks and max(marks) >= followed.frames:
-            _log.warning("%s: it marks frame %d, and the last frame is %d", self.marks, max(marks), followed.frames - 1)
-        if not followed.heads:
+    def _warn(self, history: History, marks: Mapping[int, object]) -> None:
+        if marks and max(marks) >= history.frames:
+            _log.warning("%s: it marks frame %d, and the last frame is %d", self.marks, max(marks), history.frames - 1)
+        if not history.heads:
             remedy = "check the marks" if marks else "it must be about 40 pixels wide or more, or mark it with --marks"
-            _log.warning("%s: no face was found in its %d frames; %s", self.video, followed.frames, remedy)
-        elif missing := followed.frames - len(followed.heads):
-            _log.warning("%s: no face was in view in %d of its %d frames", self.video, missing, followed.frames)
-        print(f"Followed a head in {len(followed.heads)} of {followed.frames} frames, {rate:.0f} a second.")
-        if followed.heads and Known.LENS not in camera.known:
-            print(f"Estimated focal length: {followed.focal:.0f} pixels")
-        print(f"Poses: {self.output / head_files.POSES}")
-        if followed.heads:
-            print(f"Mesh: {self.output / head_files.MESH}")
-        print(f"Overlay: {self.output / head_files.OVERLAY}")
+            _log.warning("%s: no face was found in its %d frames; %s", self.video, history.frames, remedy)
+        elif missing := history.frames - len(history.heads):
+            _log.warning("%s: no face was in view in %d of its %d frames", self.video, missing, history.frames)
 
 
 def _follow(
-    recording: Recording, tracker: HeadTracker, marks: Mapping[int, Mapping[str, Array]], followed: History
+    recording: Recording, tracker: HeadTracker, marks: Mapping[int, Mapping[str, Array]], history: History
 ) -> None:
     with contextlib.closing(iter(recording)) as stream:
-        for index, frames in enumerate(console.progress(stream, "Following", recording.expected_frames)):
+        for index, frames in enumerate(host.progress(stream, "Following", recording.expected_frames)):
             head = tracker.update(frames.frames[0], marks.get(index))
-            followed.add(frames.frames[0], head, tracker.track)
+            history.add(frames.frames[0], head, tracker.track)
 
 
-def _drawn(recording: Recording, followed: History, frame: wire.Wire | None, size: tuple[int, int]) -> Iterator[Array]:
+def _drawn(
+    recording: Recording, history: History, wireframe: wire.Wire | None, size: tuple[int, int]
+) -> Iterator[Array]:
     with contextlib.closing(iter(recording)) as stream:
-        for index, frames in enumerate(console.progress(stream, "Drawing", followed.frames)):
-            head = followed.heads[index][1] if index in followed.heads else None
-            yield draw_head(frames.frames[0].image, size, frame.sketch(head) if frame and head else None)
+        for index, frames in enumerate(host.progress(stream, "Drawing", history.frames)):
+            head = history.heads[index][1] if index in history.heads else None
+            yield draw_head(frames.frames[0].image, size, wireframe.sketch(head) if wireframe and head else None)

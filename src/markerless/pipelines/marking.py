@@ -1,16 +1,42 @@
-"""The window in which a user clicks a person's joints."""
+"""Marking a person's joints in one frame, by clicking them in a window."""
 
+import itertools
+from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 
 from markerless.analysis.evaluation import LIMB_JOINTS
-from markerless.errors import MarkerlessError
+from markerless.errors import MarkerlessError, RecordingError, SettingsError
+from markerless.io.files.text import claim_file
+from markerless.io.marks_file import write_marks
+from markerless.io.recordings.footage import open_footage
 from markerless.runtime import Array
 
 _OPTIONAL = ("nose", "left_heel", "left_toe", "right_heel", "right_toe")
 _ORDER = (*LIMB_JOINTS, *_OPTIONAL)
+_SCREEN_SHARE = 0.9, 0.8  # of its width and height that the picture may fill; the rest is for the prompt and panels
+_DOT_RADIUS_PX = 4
+_ANY_FPS = 30.0  # frames are only counted, so the rate does not matter
+
+
+def mark(video: Path, output: Path, frame: int, *, overwrite: bool) -> dict[str, Array]:
+    """Show a frame until the user saves, write the marks file, and return each marked joint's pixel."""
+    if frame < 0:
+        raise SettingsError(f"--frame counts from 0, so it cannot be {frame}")
+    if not video.exists():
+        raise RecordingError(f"{video}: there is no such video or folder")
+    found = next(itertools.islice(open_footage(video, _ANY_FPS), frame, None), None)
+    if found is None:
+        raise RecordingError(f"{video}: it ends before frame {frame}; choose an earlier one")
+    claim_file(output, overwrite=overwrite, inputs=[video])
+    window = MarkingWindow(found[1])
+    window.root.mainloop()
+    if not window.saved:
+        raise MarkerlessError(f"{output}: nothing was written, as the window was closed; end with Enter to save")
+    write_marks(output, frame, window.saved)
+    return window.saved
 
 
 class MarkingWindow:
@@ -33,8 +59,9 @@ class MarkingWindow:
         except tk.TclError as fault:
             raise MarkerlessError(f"no window can be opened ({fault}); use a desktop, or {remedy}") from None
         self.root.title("markerless mark")
-        room = 0.9 * self.root.winfo_screenwidth(), 0.8 * self.root.winfo_screenheight()
-        self._zoom = min(room[0] / image.shape[1], room[1] / image.shape[0])
+        width = _SCREEN_SHARE[0] * self.root.winfo_screenwidth()
+        height = _SCREEN_SHARE[1] * self.root.winfo_screenheight()
+        self._zoom = min(width / image.shape[1], height / image.shape[0])
         shown = cv2.resize(image[..., ::-1], None, fx=self._zoom, fy=self._zoom)
         self._picture = tk.PhotoImage(master=self.root, data=cv2.imencode(".ppm", shown)[1].tobytes())
         self._prompt = tk.Label(self.root, font=("TkDefaultFont", 13), pady=4)
@@ -68,16 +95,16 @@ class MarkingWindow:
 
     def _save(self, _: Any) -> None:
         if len(self._marks) >= len(LIMB_JOINTS):
-            self.saved = {name: mark for name, mark in zip(_ORDER, self._marks, strict=False) if mark is not None}
+            self.saved = {name: pixel for name, pixel in zip(_ORDER, self._marks, strict=False) if pixel is not None}
             self.root.destroy()
 
     def _draw(self) -> None:
         self.canvas.delete("mark")
-        for name, mark in zip(_ORDER, self._marks, strict=False):
-            if mark is not None:
-                x, y = (mark + 0.5) * self._zoom - 0.5
+        for name, pixel in zip(_ORDER, self._marks, strict=False):
+            if pixel is not None:
+                center = (pixel + 0.5) * self._zoom - 0.5
                 color = {"left": "red", "right": "cyan"}.get(name.split("_")[0], "yellow")
-                self.canvas.create_oval(x - 4, y - 4, x + 4, y + 4, fill=color, tags="mark")
+                self.canvas.create_oval(*(center - _DOT_RADIUS_PX), *(center + _DOT_RADIUS_PX), fill=color, tags="mark")
         count = len(self._marks)
         words = [f"Click the person's own {_ORDER[count].replace('_', ' ')}."] if count < len(_ORDER) else []
         words += ["Space skips."] * (len(LIMB_JOINTS) <= count < len(_ORDER))

@@ -8,32 +8,35 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import cv2
 import numpy as np
 
-from markerless.cli import console
 from markerless.errors import ResultError, SettingsError
 from markerless.geometry.camera import Camera, Rig
 from markerless.io.files.pictures import is_image, read_picture
 from markerless.io.files.text import claim_file
 from markerless.io.files.video_writer import write_video
 from markerless.io.recordings.footage import open_footage
+from markerless.pipelines import host
 from markerless.pipelines.captures import Opened
 from markerless.rendering.backdrop import covering, view_of
 from markerless.rendering.overlay import Mosaic
 from markerless.rendering.stage import Stage
 from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import FollowCamera
-from markerless.runtime import Array, keep_freed_memory
+from markerless.runtime import Array
 
 STYLES = ("overlay", "model", "textured", "resynthesis")
-_FREE_SIZE = 960, 720
-_MODEL_TRAIL_S = 1.0
+_FREE_SIZE = 960, 720  # pixels of a free camera, unless --size is given
+_MODEL_TRAIL_S = 1.0  # of the style `model`, unless --trails is given
+_SHAPE_TOLERANCE_PX = 3  # between --size and a camera's aspect ratio: both sides are rounded up to even numbers
+# H.264's constant rate factor: lower is finer. 23 is x264's default; the other was chosen by trial.
+_OVERLAY_CRF = 23
+_DRAWN_CRF = 21
 
 
 @dataclass(frozen=True)
-class Wishes:
-    """The options of `markerless render`, as its help describes them."""
+class RenderOptions:
+    """The options of `render`, as its help describes them."""
 
     style: str = "overlay"
     camera: str | None = None
@@ -57,7 +60,7 @@ class Wishes:
         for name, low, high in (("speed", 0.01, 100), ("trails", 0, 60), ("orbit", -3600, 3600)):
             if (value := getattr(self, name)) is not None and not low <= value <= high:
                 raise SettingsError(f"--{name} must be from {low} to {high}, not {value}")
-        self.stand()
+        self.free_view()
         self.pixels(_FREE_SIZE)
 
     @property
@@ -65,7 +68,7 @@ class Wishes:
         """Whether a free camera is asked for."""
         return self.view is not None or self.orbit is not None
 
-    def stand(self) -> list[float]:
+    def free_view(self) -> list[float]:
         """As many as are given of azimuth and elevation, in radians, and distance."""
         try:
             values = [float(word) for word in self.view.split(",")] if self.view is not None else []
@@ -92,54 +95,58 @@ class Wishes:
         return width + width % 2, height + height % 2
 
 
-_Film = tuple[Generator[Array, None, None], tuple[int, int], float]
+_Video = tuple[Generator[Array, None, None], tuple[int, int], float]
 """Pictures, their size and their rate."""
 
 
-def render(folder: Path, output: Path, recording: Path | None, wishes: Wishes, *, overwrite: bool) -> None:
+def render(folder: Path, output: Path, recording: Path | None, options: RenderOptions, *, overwrite: bool) -> None:
     """Write a video of a result. `recording` is where its recording is, if that has moved."""
     if output.suffix.lower() != ".mp4":
         raise ResultError(f"{output}: the video's name must end in .mp4")
     opened = Opened(folder, recording)
-    claim_file(output, overwrite=overwrite, inputs=itertools.chain([wishes.background], opened.footage()))
-    keep_freed_memory()
-    cv2.setNumThreads(1)  # decoding, drawing and encoding run side by side already
-    overlay = wishes.style == "overlay"
-    pictures, size, fps = (_overlay if overlay else _drawn)(opened, wishes)
+    claim_file(output, overwrite=overwrite, inputs=itertools.chain([options.background], opened.footage()))
+    host.tune_process()
+    overlay = options.style == "overlay"
+    pictures, size, fps = (_overlay if overlay else _drawn)(opened, options)
     with contextlib.closing(pictures):
-        write_video(output, pictures, size, fps, 23 if overlay else 21, hasty=overlay)
+        write_video(output, pictures, size, fps, _OVERLAY_CRF if overlay else _DRAWN_CRF, hasty=overlay)
 
 
-def _overlay(opened: Opened, wishes: Wishes) -> _Film:
-    capture = opened.capture if wishes.person is None else opened.chosen(wishes.person)
-    source, views, every = opened.source, opened.views, max(int(wishes.speed), 1)
-    paths = source.paths.values() if wishes.camera is None else [opened.camera(wishes.camera)]
+def _overlay(opened: Opened, options: RenderOptions) -> _Video:
+    capture = opened.capture if options.person is None else opened.chosen(options.person)
+    source = opened.source
+    views = opened.views
+    every = max(int(options.speed), 1)
+    paths = source.paths.values() if options.camera is None else [opened.camera(options.camera)]
     mosaic = Mosaic(Rig(path.camera for path in paths))
 
     def pictures() -> Generator[Array, None, None]:
-        for index, frames in enumerate(opened.frame_sets("Rendering", wishes.camera)):
+        for index, frames in enumerate(opened.frame_sets("Rendering", options.camera)):
             if index % every == 0:
                 chosen = {f.camera.name: views.chosen(index, f.camera.name) for f in frames} if views else None
                 yield mosaic.draw(frames, capture.posed_bodies(frames.time), chosen)
 
-    return pictures(), mosaic.size, source.recording.fps * wishes.speed / every
+    return pictures(), mosaic.size, source.recording.fps * options.speed / every
 
 
-def _cast(opened: Opened, wishes: Wishes) -> Capture:
+def _people_to_draw(opened: Opened, options: RenderOptions) -> Capture:
     """Who is drawn, and how they move."""
-    capture = opened.chosen(wishes.person)
-    if wishes.motion is None:
+    capture = opened.chosen(options.person)
+    if options.motion is None:
         return capture
-    other = Opened(wishes.motion).chosen(None)
+    other = Opened(options.motion).chosen(None)
     return replace(other, takes=[max(capture.takes, key=len).moving_like(max(other.takes, key=len))])
 
 
-def _viewpoint(opened: Opened, capture: Capture, wishes: Wishes) -> Callable[[float], Camera]:
-    if wishes.free or (wishes.camera is None and wishes.style != "resynthesis"):
-        return FollowCamera(capture, wishes.pixels(_FREE_SIZE), math.radians(wishes.orbit or 0), *wishes.stand()).at
-    path = opened.camera(wishes.camera)
-    (width, height), size = path.camera.size, wishes.pixels(path.camera.size)
-    if abs(size[0] * height / width - size[1]) > 3:
+def _viewpoint(opened: Opened, capture: Capture, options: RenderOptions) -> Callable[[float], Camera]:
+    if options.free or (options.camera is None and options.style != "resynthesis"):
+        return FollowCamera(
+            capture, options.pixels(_FREE_SIZE), math.radians(options.orbit or 0), *options.free_view()
+        ).at
+    path = opened.camera(options.camera)
+    width, height = path.camera.size
+    size = options.pixels(path.camera.size)
+    if abs(size[0] * height / width - size[1]) > _SHAPE_TOLERANCE_PX:
         raise SettingsError(f"--size must have the shape of camera '{path.camera.name}', which is {width}x{height}")
     return lambda time: path.at(time).resized(size)
 
@@ -160,20 +167,21 @@ def _looped(path: Path, size: tuple[int, int], fps: float) -> Iterator[Array]:
     return pictures()
 
 
-def _drawn(opened: Opened, wishes: Wishes) -> _Film:
-    capture = _cast(opened, wishes)
-    camera_at, times = _viewpoint(opened, capture, wishes), capture.clock(capture.fps / wishes.speed)
+def _drawn(opened: Opened, options: RenderOptions) -> _Video:
+    capture = _people_to_draw(opened, options)
+    camera_at = _viewpoint(opened, capture, options)
+    times = capture.clock(capture.fps / options.speed)
     size = camera_at(0.0).size
-    given = _looped(wishes.background, size, capture.fps) if wishes.background else itertools.repeat(None)
-    textures = {} if wishes.style == "model" else opened.textures([take.person for take in capture.takes])
-    rebuilt = wishes.style == "resynthesis" and not (wishes.free or wishes.background)
-    backdrop = opened.backdrop(opened.camera(wishes.camera)) if rebuilt else None
-    trails = _MODEL_TRAIL_S * (wishes.style == "model") if wishes.trails is None else wishes.trails
+    backgrounds = _looped(options.background, size, capture.fps) if options.background else itertools.repeat(None)
+    textures = {} if options.style == "model" else opened.textures([take.person for take in capture.takes])
+    rebuilt = options.style == "resynthesis" and not (options.free or options.background)
+    backdrop = opened.backdrop(opened.camera(options.camera)) if rebuilt else None
+    trails = _MODEL_TRAIL_S * (options.style == "model") if options.trails is None else options.trails
     stage = Stage(capture, textures, trails)
 
     def pictures() -> Generator[Array, None, None]:
-        for time in console.progress(np.minimum(times, capture.duration), "Rendering", len(times)):
+        for time in host.progress(np.minimum(times, capture.duration), "Rendering", len(times)):
             camera = camera_at(time)
-            yield stage.draw(camera, time, next(given) if backdrop is None else view_of(backdrop, camera))
+            yield stage.draw(camera, time, next(backgrounds) if backdrop is None else view_of(backdrop, camera))
 
     return pictures(), size, capture.fps

@@ -4,10 +4,10 @@ import contextlib
 import logging
 from pathlib import Path
 
-from markerless.cli import console
 from markerless.errors import MarkerlessError, ResultError
 from markerless.io.files.text import claim_file
 from markerless.io.report.page import write_report
+from markerless.pipelines import host
 from markerless.pipelines.captures import Opened
 from markerless.rendering.doubts import UncertainMoment, pictures_of, worst_moments
 from markerless.vision.frames import FrameSet
@@ -43,6 +43,6 @@ def report(folder: Path, output: Path, recording: Path | None = None, *, overwri
             raise
         _log.warning("%s. Without it, the report's pictures show the model alone", fault)
         frames = {}
-    with console.waiting("Writing the report"):
+    with host.waiting("Writing the report"):
         worst = [(doubt, pictures_of(doubt, capture, frames.get(doubt, ()))) for doubt in doubts]
         write_report(output, folder.resolve().name, opened.run, capture, paths, views, worst)

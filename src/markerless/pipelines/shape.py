@@ -1,22 +1,27 @@
-"""Measuring a person's build from their outlines."""
+"""Measuring a person's shape from their outlines."""
 
 import contextlib
 from pathlib import Path
 
-from markerless.cli import console
+from markerless.body.subject import Subject
 from markerless.errors import RecordingError
+from markerless.io.files.text import claim_file
 from markerless.io.recordings.backgrounds import backgrounds_for
-from markerless.io.recordings.recording import Recording
+from markerless.io.recordings.opening import open_recording
 from markerless.io.results.subject import write_subject
 from markerless.methods.contours.acquisition import METHOD, acquire
+from markerless.pipelines import host
+from markerless.pipelines.track_options import TrackOptions
 
 
-def measure(recording: Recording, output: Path, height: float) -> None:
+def measure_shape(source: Path, output: Path, options: TrackOptions, height: float, *, overwrite: bool) -> Subject:
     """Write the subject file of the one person in a recording. A `height` of zero is not known."""
-    with console.waiting("Starting (the first time, compiling takes a minute)"):
+    recording = open_recording(source, calibration=options.calibration, cameras=options.cameras, fps=options.fps)
+    claim_file(output, overwrite=overwrite, inputs=[source, recording.calibration])
+    with host.waiting(host.STARTING):
         backgrounds = backgrounds_for(recording, METHOD)
     with contextlib.closing(iter(recording)) as stream:
-        frame_sets = console.progress(stream, "Measuring", recording.expected_frames)
+        frame_sets = host.progress(stream, "Measuring", recording.expected_frames)
         try:
             subject = acquire(frame_sets, recording.rig.names, backgrounds, height)
         except RecordingError as fault:
@@ -24,9 +29,4 @@ def measure(recording: Recording, output: Path, height: float) -> None:
                 str(fault) if str(recording.path) in str(fault) else f"{recording.path}: {fault}"
             ) from None
     write_subject(output, subject)
-    lengths = ", ".join(
-        f"{name.replace('_', ' ')} {subject.dimensions[name]:.3f}"
-        for name in ("trunk", "upper_arm", "forearm", "thigh", "shank")
-    )
-    print(f"Height {subject.height:.3f} m; {lengths}.")
-    print(f"Subject: {output}")
+    return subject

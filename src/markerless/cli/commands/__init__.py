@@ -1,1 +1,1 @@
-"""The commands as `--help` shows them: names, options and their checks. The work is in `jobs`."""
+"""The commands as `--help` shows them. Each calls its function of `markerless.api`, and prints what that returns."""

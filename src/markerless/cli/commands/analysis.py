@@ -2,25 +2,19 @@
 
 import json
 import math
-from collections import Counter
-from collections.abc import Collection
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from markerless import api
+from markerless.cli import summaries
 from markerless.cli.options import JOINTS_HELP, Overwrite, writes
-from markerless.errors import ResultError, SettingsError
 
 _Up = Annotated[
     str, typer.Option(metavar="AXIS", help="Which way is up, such as y or -y, in place of the input's own.")
 ]
-
-
-def _choice(option: str, given: str, known: Collection[str]) -> str:
-    if (name := given.strip().lower().replace("-", "_")) not in known:
-        raise SettingsError(f"{option} must be one of {', '.join(known)}, not '{given}'")
-    return name
 
 
 def learn(
@@ -55,26 +49,10 @@ def learn(
     overwrite: Overwrite = False,
 ) -> None:
     """Learn actions from examples, for `recognize --model`."""
-    from markerless.analysis.actions import learning
-    from markerless.analysis.actions.features import LIMBS
-    from markerless.analysis.actions.model import METHODS
-    from markerless.analysis.vertical import named_axis
-    from markerless.cli import console
-    from markerless.io.actions.examples import read_examples
-    from markerless.io.actions.model import write_model
-    from markerless.io.files.text import claim_file
-    from markerless.pipelines.summaries import confusion_summary
-
-    method, limb = _choice("--method", method, METHODS), _choice("--limb", limb, LIMBS)
-    if symbols and method != "hmm":
-        raise SettingsError("--symbols is for hidden Markov models; add --method hmm")
-    claim_file(output, overwrite=overwrite, inputs=[examples, spans])
-    learner = "symbols" if symbols else method
-    with console.waiting("Learning"):
-        clips = read_examples(examples, spans, limb, named_axis(up))
-        write_model(output, learning.learn(clips, learner, limb))
-        checked = learning.cross_validate(clips, learner, limb)
-    print(confusion_summary({label: len(some) for label, some in clips.items()}, *checked))
+    report = api.learn(
+        examples, output=output, method=method, limb=limb, spans=spans, symbols=symbols, up=up, overwrite=overwrite
+    )
+    print(summaries.confusion_text(report))
     print(f"Model: {output}")
 
 
@@ -95,27 +73,10 @@ def recognize(
     overwrite: Overwrite = False,
 ) -> None:
     """Find postures, gestures or learned actions."""
-    from markerless.analysis.actions.model import ACCEPTED
-    from markerless.analysis.recognition import all_events, best_event
-    from markerless.analysis.vertical import named_axis
-    from markerless.cli import console
-    from markerless.io.actions.events import write_events
-    from markerless.io.actions.model import read_model
-    from markerless.io.files.text import claim_file
-    from markerless.io.results.joints import read_trajectories
-
-    least = min_score if min_score is not None else 0.0 if whole else ACCEPTED
-    if not 0 <= least <= 1:
-        raise SettingsError(f"--min-score must be from 0 to 1, not {min_score}")
-    learned, rows = read_model(model) if model else None, []
-    claim_file(output, overwrite=overwrite, inputs=[model, *results])
-    for source in console.progress(results, "Recognizing", len(results)):
-        people = read_trajectories(source, named_axis(up))
-        found = [best_event(people, learned, least)] if whole else all_events(people, learned, least)
-        rows += [(str(source), person, event) for person, event in found]
-    write_events(output, rows)
-    counts = Counter(event.label for _, _, event in rows)
-    print(", ".join(f"{label} {count}" for label, count in counts.most_common()) or "Nothing was recognized.")
+    events = api.recognize(
+        results, output=output, model=model, whole=whole, min_score=min_score, up=up, overwrite=overwrite
+    )
+    print(summaries.events_text(events))
     print(f"Events: {output}")
 
 
@@ -126,19 +87,7 @@ def gait(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure how people walk: cadence, stride, symmetry and joint curves."""
-    from markerless.analysis.gait import measure_gait
-    from markerless.analysis.vertical import named_axis
-    from markerless.io.files.text import claim_file, write_json
-    from markerless.io.results.joints import read_trajectories
-    from markerless.pipelines.summaries import gait_summary
-
-    people = read_trajectories(result, named_axis(up))
-    if output:
-        claim_file(output, overwrite=overwrite, inputs=[result])
-    measures = measure_gait(people)
-    if output:
-        write_json(output, measures)
-    print(gait_summary(measures))
+    print(summaries.gait_text(api.gait(result, output=output, up=up, overwrite=overwrite)))
 
 
 def evaluate(
@@ -148,19 +97,13 @@ def evaluate(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Score tracked joints against true ones."""
-    from markerless.analysis.evaluation import Comparison
-    from markerless.io.results.joints import read_limb_joints
-
-    if not 0 < match_m < math.inf:
-        raise SettingsError(f"--match-m must be a positive number of meters, not {match_m}")
-    true = read_limb_joints(truth)
-    if not true:
-        raise ResultError(f"{truth}: it has no rows to compare with")
-    scores = Comparison(true, read_limb_joints(result), match_m).scores()
+    measured = asdict(api.evaluate(truth, result, match_m=match_m))
+    scores = {name: value for name, value in measured.items() if value is not None}
     if as_json:
         print(json.dumps({name: None if math.isnan(value) else value for name, value in scores.items()}))
     else:
         print("\n".join(f"{name:18} {value}" for name, value in scores.items()))
 
 
-TITLE, COMMANDS = "Analyze", (gait, recognize, learn, evaluate)
+TITLE = "Analyze"
+COMMANDS = (gait, recognize, learn, evaluate)

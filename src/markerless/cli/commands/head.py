@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from markerless import api
+from markerless.cli import summaries
 from markerless.cli.options import Fps, Models, Overwrite, writes
-from markerless.errors import SettingsError
 
 
 def outline(
@@ -25,11 +26,10 @@ def outline(
     overwrite: Overwrite = False,
 ) -> None:
     """Find an outline near a few points, and follow it through a video."""
-    from markerless.pipelines.outline import OutlineJob
-
-    if energy not in ("gradients", "levels"):
-        raise SettingsError(f"--energy must be gradients or levels, not '{energy}'")
-    OutlineJob(video, start, output, not is_open, energy, reach, fps, overwrite).run()  # type: ignore[arg-type]
+    report = api.outline(
+        video, start=start, output=output, open=is_open, energy=energy, reach=reach, fps=fps, overwrite=overwrite
+    )
+    print(f"Outline: {report.table}\nOverlay: {report.overlay}")
 
 
 def head(
@@ -48,9 +48,18 @@ def head(
     overwrite: Overwrite = False,
 ) -> None:
     """Follow a head's pose in one camera, and make a textured model of it."""
-    from markerless.pipelines.head import HeadJob
+    report = api.head(
+        video,
+        output=output,
+        calibration=calibration,
+        camera=camera,
+        marks=marks,
+        fps=fps,
+        models=models,
+        overwrite=overwrite,
+    )
+    print(summaries.head_text(report))
 
-    HeadJob(video, output, calibration, camera, marks, fps, models, overwrite).run()
 
-
-TITLE, COMMANDS = "Heads and outlines", (head, outline)
+TITLE = "Heads and outlines"
+COMMANDS = (head, outline)

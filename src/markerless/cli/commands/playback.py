@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from markerless import api
 from markerless.cli.options import Overwrite, ResultPath, writes
 
 _Person = Annotated[str | None, typer.Option(metavar="ID", help="Only the person with this id.")]
@@ -37,10 +38,22 @@ def render(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a video of a result: over the cameras' views, from any viewpoint, or rebuilt from its texture."""
-    from markerless.pipelines.render import Wishes, render
-
-    wishes = Wishes(style, camera, view, orbit, background, motion, speed, trails, size, person)
-    render(result, output, recording, wishes, overwrite=overwrite)
+    api.render(
+        result,
+        output=output,
+        style=style,
+        camera=camera,
+        view=view,
+        orbit=orbit,
+        background=background,
+        motion=motion,
+        speed=speed,
+        trails=trails,
+        size=size,
+        person=person,
+        recording=recording,
+        overwrite=overwrite,
+    )
     print(f"{style.title()}: {output}")
 
 
@@ -51,9 +64,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one page that works offline: a 3D view, joint angles, the worst moments, cameras, gait and actions."""
-    from markerless.pipelines.report import report
-
-    report(result, output, recording, overwrite=overwrite)
+    api.report(result, output=output, recording=recording, overwrite=overwrite)
     print(f"Report: {output}")
 
 
@@ -64,10 +75,9 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a result for OpenSim, motion capture and animation tools, or ROS."""
-    from markerless.pipelines.export import export
-
-    for path in export(result, output, person, overwrite=overwrite):
+    for path in api.export(result, output=output, person=person, overwrite=overwrite):
         print(f"Exported: {path}")
 
 
-TITLE, COMMANDS = "Show and export", (render, report, export)
+TITLE = "Show and export"
+COMMANDS = (render, report, export)

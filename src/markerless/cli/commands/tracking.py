@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from markerless.cli import console
+from markerless import api
+from markerless.cli import summaries
 from markerless.cli.options import (
     Calibration,
     Cameras,
@@ -19,11 +20,8 @@ from markerless.cli.options import (
     RecordingPath,
     Smooth,
     Subject,
-    camera_names,
-    settings_from,
     writes,
 )
-from markerless.errors import MarkerlessError, RecordingError
 
 
 def demo(
@@ -32,39 +30,16 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Fetch real footage from four cameras, track it, and make the overlay and the report."""
-    from markerless.io import demo_footage
-    from markerless.io.results.writer import check_free
-    from markerless.pipelines.render import Wishes, render
-    from markerless.pipelines.report import report
-    from markerless.pipelines.track import TrackJob
-    from markerless.pipelines.track_options import TrackOptions
-    from markerless.tracking.settings import Settings
+    from markerless.io.demo_footage import CREDIT
+    from markerless.pipelines.demo import OVERLAY, REPORT, demo
 
-    check_free(output, overwrite=overwrite)
-    TrackJob(demo_footage.fetch(), output, Settings(), TrackOptions(models=models, smooth=True), overwrite).run()
-    render(output, output / "overlay.mp4", None, Wishes(), overwrite=overwrite)
-    report(output, output / "report.html", overwrite=overwrite)
-    print(f"Overlay: {output / 'overlay.mp4'}\n{demo_footage.CREDIT}\nReport: {output / 'report.html'}")
+    print(summaries.track_text(demo(output, models, overwrite=overwrite)))
+    print(f"Overlay: {output / OVERLAY}\n{CREDIT}\nReport: {output / REPORT}")
 
 
 def prepare(models: Models = None) -> None:
     """Fetch the weights and compile the kernels, to start quickly and work offline later."""
-    from markerless.head.warmup import rehearse_head
-    from markerless.io.settings_file import method_names, read_method
-    from markerless.io.weights import load_face_network, load_network
-    from markerless.runtime import cache_folder
-    from markerless.simulation.warmup import warm_up
-    from markerless.tracking.settings import Settings
-
-    # The kernels come first, for those who cannot have the weights.
-    with console.waiting("Compiling kernels"):
-        for name in method_names():
-            warm_up(read_method(Settings(method=name)))
-        rehearse_head()
-    warm_up(read_method(Settings()), load_network(models))
-    if models is None:  # a user's own folder need not have the face's weights
-        load_face_network()
-    print(f"Ready. The cache is {cache_folder()}")
+    print(f"Ready. The cache is {api.prepare(models=models)}")
 
 
 def track(
@@ -86,12 +61,15 @@ def track(
     overwrite: Overwrite = False,
 ) -> None:
     """Track the people in a recording."""
+    # As `api.track`, but without reading the result back into memory.
     from markerless.pipelines.track import TrackJob
-    from markerless.pipelines.track_options import TrackOptions
+    from markerless.pipelines.track_options import TrackOptions, settings_from
 
-    settings = settings_from(config, method=method or ("appearance" if marks else None), effort=effort, height=height)
-    options = TrackOptions(calibration, camera_names(cameras), fps, subject, models, smooth, marks)
-    TrackJob(recording, output, settings, options, overwrite).run()
+    options = TrackOptions.of(
+        calibration=calibration, cameras=cameras, fps=fps, subject=subject, models=models, smooth=smooth, marks=marks
+    )
+    settings = settings_from(config, method=method or options.implied_method, effort=effort, height=height)
+    print(summaries.track_text(TrackJob(recording, output, settings, options, overwrite).run()))
 
 
 def batch(
@@ -116,12 +94,25 @@ def batch(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Track again what is done, too.")] = False,
 ) -> None:
     """Track every recording and bag under a folder. A second run does only what is left."""
-    from markerless.pipelines.batch.job import BatchJob
-    from markerless.pipelines.track_options import TrackOptions
-
-    settings = settings_from(config, method=method, effort=effort, height=height)
-    options = TrackOptions(calibration, camera_names(cameras), fps, subject, models, smooth)
-    BatchJob(folder, output, settings, options, scheduler, workers, overwrite).run()
+    with summaries.printed_on_failure(summaries.batch_text):
+        report = api.batch(
+            folder,
+            output=output,
+            scheduler=scheduler,
+            workers=workers,
+            calibration=calibration,
+            cameras=cameras,
+            method=method,
+            config=config,
+            smooth=smooth,
+            effort=effort,
+            height=height,
+            subject=subject,
+            fps=fps,
+            models=models,
+            overwrite=overwrite,
+        )
+    print(summaries.batch_text(report))
 
 
 def shape(
@@ -136,14 +127,11 @@ def shape(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure a person's lengths and girths from their outlines, for `track --subject`. It needs no weights."""
-    from markerless.io.files.text import claim_file
-    from markerless.io.recordings.opening import open_recording
-    from markerless.pipelines.shape import measure
-
-    settings = settings_from(None, height=height)
-    opened = open_recording(recording, calibration=calibration, cameras=camera_names(cameras), fps=fps)
-    claim_file(output, overwrite=overwrite, inputs=[recording, opened.calibration])
-    measure(opened, output, settings.height)
+    subject = api.shape(
+        recording, output=output, calibration=calibration, cameras=cameras, height=height, fps=fps, overwrite=overwrite
+    )
+    print(summaries.subject_text(subject))
+    print(f"Subject: {output}")
 
 
 def mark(
@@ -153,25 +141,9 @@ def mark(
     overwrite: Overwrite = False,
 ) -> None:
     """Click a person's joints in one frame, for `track --method appearance --marks`."""
-    import itertools
-
-    from markerless.io.files.text import claim_file
-    from markerless.io.marks_file import write_marks
-    from markerless.io.recordings.footage import open_footage
-    from markerless.pipelines.marking import MarkingWindow
-
-    if not video.exists():
-        raise RecordingError(f"{video}: there is no such video or folder")
-    found = next(itertools.islice(open_footage(video, 30.0), frame, None), None)
-    if found is None:
-        raise RecordingError(f"{video}: it ends before frame {frame}; choose an earlier one")
-    claim_file(output, overwrite=overwrite, inputs=[video])
-    window = MarkingWindow(found[1])
-    window.root.mainloop()
-    if not window.saved:
-        raise MarkerlessError(f"{output}: nothing was written, as the window was closed; end with Enter to save")
-    write_marks(output, frame, window.saved)
+    api.mark(video, output=output, frame=frame, overwrite=overwrite)
     print(f"Marks: {output}")
 
 
-TITLE, COMMANDS = "Track", (demo, prepare, track, batch, shape, mark)
+TITLE = "Track"
+COMMANDS = (demo, prepare, track, batch, shape, mark)

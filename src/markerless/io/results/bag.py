@@ -4,24 +4,26 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from markerless.body import urdf
+from markerless.body.subject import Subject
 from markerless.errors import ResultError
+from markerless.estimation.estimate import Body
 from markerless.io.bags import build, list_topics, open_bag, read_messages, typestore
 from markerless.io.messages import display
 from markerless.io.messages.basics import Fields, header, stamp_ns
 from markerless.io.messages.bodies import BODY_ARRAY, body_array_fields, read_bodies
-from markerless.io.results.reader import Moment, Result
+from markerless.io.results.person import Sample
+from markerless.io.results.result import Moment, Result
 
 _TOPICS = {"/bodies": BODY_ARRAY, "/tf": "tf2_msgs/msg/TFMessage", "/markers": "visualization_msgs/msg/MarkerArray"}
-_SURFACE_EVERY_S = 5.0
+_SURFACE_EVERY_S = 5.0  # the surface is large, and is sent again only for a changed shape and for viewers who seek
 
 
-class BagResult:
-    """A bag with one topic of BodyArray. It implements `Result`, with the bag as its own recording."""
+class BagResult(Result):
+    """A bag with one topic of BodyArray. The bag is also its recording."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -32,8 +34,23 @@ class BagResult:
                 raise ResultError(
                     f"{path}: it must have one topic with messages of {BODY_ARRAY}; it has: {list_topics(reader)}"
                 )
-        self.run: dict[str, Any] = {"recording": str(path), "start_stamp_ns": stamp_ns(first[2])}
-        self.run["world_frame"] = first[2].header.frame_id
+        message = first[2]
+        self.run = {"recording": str(path), "start_stamp_ns": stamp_ns(message), "world_frame": message.header.frame_id}
+        self._latest: dict[int, Body] = {}
+
+    @property
+    def complete(self) -> bool:
+        """A bag does not say, and counts as complete."""
+        return True
+
+    def _samples(self) -> Iterator[Sample]:
+        for moment in self:
+            for body in moment.bodies:
+                self._latest[body.id] = body
+                yield Sample.of(moment.frame, body)
+
+    def _subject(self, person: int) -> Subject:
+        return self._latest[person].subject
 
     def __iter__(self) -> Iterator[Moment]:
         with open_bag(self.path) as reader:
@@ -44,11 +61,15 @@ class BagResult:
 
 
 def _messages(result: Result, person: int | None) -> Iterator[tuple[int, str, Fields]]:
-    start, world = int(result.run.get("start_stamp_ns", 0)), str(result.run.get("world_frame", "world"))
+    """The stamp, topic and fields of each message, in order of time."""
+    start = int(result.run.get("start_stamp_ns", 0))
+    world = str(result.run.get("world_frame", "world"))
     drawn_at: dict[int, float] = {}
     for whole in result:
         moment = replace(whole, bodies=[body for body in whole.bodies if person in (None, body.id)])
-        stamp, frames, markers = start + round(moment.time * 1e9), [], []
+        stamp = start + round(moment.time * 1e9)
+        frames = []
+        markers = []
         for gone in sorted(drawn_at.keys() - {body.id for body in moment.bodies}):
             del drawn_at[gone]
             markers += display.removal_markers(world, gone)

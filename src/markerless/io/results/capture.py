@@ -12,7 +12,7 @@ from markerless.body import sites
 from markerless.errors import ResultError
 from markerless.estimation.estimate import posed_body_of
 from markerless.io.files.limits import FASTEST_FPS, SLOWEST_FPS
-from markerless.io.results.reader import Moment
+from markerless.io.results.result import Moment
 from markerless.io.results.run import stated_up
 from markerless.rendering.takes import Capture, Take
 from markerless.runtime import Array

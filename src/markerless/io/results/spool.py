@@ -1,4 +1,4 @@
-"""Smoothed bodies kept on disk, until each person's final build is known."""
+"""Smoothed bodies kept on disk, until each person's final shape is known."""
 
 import contextlib
 import tempfile
@@ -47,8 +47,8 @@ class Spool:
             self._file.write(np.array((time, len(bodies)), _HEAD).tobytes() + np.array(records, _BODY).tobytes())
         self._shapes.update((body.id, body.mean[SHAPE]) for body in bodies)
 
-    def with_final_builds(self) -> Iterator[tuple[float, list[Body]]]:
-        """Every frame set again, with each person in the build that they had last."""
+    def with_final_shapes(self) -> Iterator[tuple[float, list[Body]]]:
+        """Every frame set again, with each person in the shape that they had last."""
         self._file.seek(0)
         while head := self._file.read(_HEAD.itemsize):
             time, count = np.frombuffer(head, _HEAD)[0].item()

@@ -1,4 +1,4 @@
-"""Subject files: one person's build, in JSON."""
+"""Subject files: one person's shape, in JSON."""
 
 from pathlib import Path
 
@@ -9,6 +9,14 @@ from markerless.io.files.text import read_versioned, write_json
 from markerless.tracking.settings import unknown
 
 FORMAT_VERSION = 1
+# The least that a dimension may be. Those that are neither lengths nor girths are signed offsets.
+_LEAST_SIZE_M = 0.001
+_LEAST_OFFSET_M = -0.3
+
+
+def subject_path(result: Path, person: int) -> Path:
+    """Where a result keeps a person's."""
+    return result / "subjects" / f"{person}.json"
 
 
 def write_subject(path: Path, subject: Subject) -> None:
@@ -25,7 +33,7 @@ def read_subject(path: Path) -> Subject:
     for name, value in given.items():
         if name not in dimensions.INDEX:
             raise ResultError(f"{path}: {unknown('dimension', name, dimensions.NAMES)}")
-        least = 0.001 if name in dimensions.LENGTHS or name in dimensions.GIRTHS else -0.3
+        least = _LEAST_SIZE_M if name in dimensions.LENGTHS or name in dimensions.GIRTHS else _LEAST_OFFSET_M
         if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= 1:
             raise ResultError(f"{path}: '{name}' must be a number of meters from {least} to 1, not {value!r}")
     return Subject(given)

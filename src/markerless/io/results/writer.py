@@ -16,23 +16,21 @@ from markerless.estimation.estimate import Body
 from markerless.io.files.kinds import RESULT_TABLES
 from markerless.io.files.ledger import Ledger, writing
 from markerless.io.files.text import replacing, write_json
-from markerless.io.results.subject import write_subject
+from markerless.io.results.columns import HEADERS
+from markerless.io.results.subject import subject_path, write_subject
 
 FORMAT_VERSION = 1
-ROOT_COLUMNS = ("x", "y", "z", "rx", "ry", "rz")
-_HEADERS = {
-    "joints.csv": "frame,time,person,joint,x,y,z,vx,vy,vz,sigma\n",
-    "angles.csv": ",".join(("frame", "time", "person", *ROOT_COLUMNS, *skeleton.ANGLES)) + "\n",
-}
 _JOINT_ROW = "%s,%s" + ",%.4f" * 7 + "\n"
 _ANGLE_ROW = "%s" + ",%.5f" * skeleton.POSE_SIZE + "\n"
-_SUBJECTS_EVERY = 30
+_SUBJECTS_EVERY = 30  # frame sets: a killed run loses about a second of shape estimation
 _NUMBERED = ("subjects/*.json", "subjects/*.png", "backgrounds/*.json", "backgrounds/*.jpg")
 _LEFTOVER = re.compile(r"\.(run|joints|angles|\d+)\.\d+\.part\.(json|csv)")  # of a kill within `replacing`
 
 
 def _rows(frame: int, time: float, bodies: Sequence[Body]) -> tuple[str, str]:
-    joints, angles = [], []
+    """A frame set's lines of joints.csv and of angles.csv."""
+    joints = []
+    angles = []
     for body in bodies:
         key = f"{frame},{time:.6f},{body.id}"
         for name, position in body.joints.items():
@@ -57,7 +55,8 @@ def check_free(folder: Path, *, overwrite: bool) -> None:
 @contextlib.contextmanager
 def _locking(folder: Path) -> Iterator[bool]:
     """Whether the lock was had. It ends with the process, however that ends."""
-    lock, free = os.open(folder, os.O_RDONLY), True
+    lock = os.open(folder, os.O_RDONLY)
+    free = True
     try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -85,11 +84,12 @@ class ResultWriter:
 
     Attributes:
         frames: How many frame sets were written.
-        subjects: Each person's latest build.
+        subjects: Each person's latest shape.
     """
 
     def __init__(self, folder: Path, run: dict[str, Any], *, overwrite: bool) -> None:
-        self.folder, self.frames = folder, 0
+        self.folder = folder
+        self.frames = 0
         self.subjects: dict[int, Subject] = {}
         self._unsaved: dict[int, Body] = {}
         self._fault: ResultError | None = None
@@ -101,7 +101,7 @@ class ResultWriter:
                 raise ResultError(f"{folder}: it is in use by a run that is still going; choose another folder")
             write_json(folder / "run.json", self._run)
             self._clear()
-            self._tables = Ledger({folder / name: header for name, header in _HEADERS.items()})
+            self._tables = Ledger({folder / name: header for name, header in HEADERS.items()})
             stack.callback(self._tables.close)
             self._open = stack.pop_all()
 
@@ -129,7 +129,7 @@ class ResultWriter:
     def _save_subjects(self) -> None:
         for person, body in self._unsaved.items():
             self.subjects[person] = body.subject
-            write_subject(self.folder / "subjects" / f"{person}.json", body.subject)
+            write_subject(subject_path(self.folder, person), body.subject)
         self._unsaved.clear()
 
     def write(self, time: float, bodies: Sequence[Body]) -> None:
@@ -144,7 +144,7 @@ class ResultWriter:
     def rewrite(self, frames: Iterable[tuple[float, Sequence[Body]]]) -> None:
         """Replace all the rows by better ones. The old ones stay until the new ones are whole."""
         with self._writing(), contextlib.ExitStack() as stack:
-            headers = {stack.enter_context(replacing(self.folder / name)): text for name, text in _HEADERS.items()}
+            headers = {stack.enter_context(replacing(self.folder / name)): text for name, text in HEADERS.items()}
             with contextlib.closing(Ledger(headers)) as tables:
                 for index, (time, bodies) in enumerate(frames):
                     tables.append(_rows(index, time, bodies))

@@ -9,9 +9,12 @@ import time
 from pathlib import Path
 
 from markerless import __version__
-from markerless.errors import MarkerlessError, SettingsError
+from markerless.errors import MarkerlessError, SettingsError, file_errors
+from markerless.pipelines import host
 
-_LOCK_WAIT_S, _GRACE_S = 30.0, 10.0
+_GRACE_S = 10.0  # for an orphan to close its result, before it is ended by force
+_LOCK_WAIT_S = 30.0  # for an earlier attempt to let go of the result: well beyond the grace
+_POLL_S = 0.2
 
 
 def _end_with_parent() -> None:
@@ -24,7 +27,7 @@ def _end_with_parent() -> None:
 
 def _carry_out(line: str) -> tuple[str, str]:
     from markerless.io.results.writer import is_being_written
-    from markerless.pipelines.batch.order import Order, standing
+    from markerless.pipelines.batch.order import Order, status_of
     from markerless.pipelines.track import TrackJob
     from markerless.pipelines.track_options import TrackOptions
     from markerless.tracking.settings import Settings
@@ -34,15 +37,17 @@ def _carry_out(line: str) -> tuple[str, str]:
         raise SettingsError(
             f"a worker has markerless {__version__}, not {order['version']}; install one release on all"
         )
-    recording, output = Path(order["recording"]), Path(order["output"])
+    recording = Path(order["recording"])
+    output = Path(order["output"])
     if not recording.parent.exists():
         raise SettingsError(f"{recording}: the worker does not see it; mount it at the same path on every machine")
     deadline = time.monotonic() + _LOCK_WAIT_S
     while is_being_written(output) and time.monotonic() < deadline:
-        time.sleep(0.2)
-    if (state := standing(order)).status != "waiting":  # an attempt whose answer was lost may have finished it
+        time.sleep(_POLL_S)
+    if (state := status_of(order)).status != "waiting":  # an attempt whose answer was lost may have finished it
         return state.status, state.message
-    settings, options = Settings.from_mapping(order["settings"]), TrackOptions.from_plain(order["options"])
+    settings = Settings.from_mapping(order["settings"])
+    options = TrackOptions.of(**order["options"])
     TrackJob(recording, output, settings, options, True, {"batch": {"fingerprint": order["fingerprint"]}}).run()
     return "done", ""
 
@@ -52,11 +57,10 @@ def main() -> None:
     line = sys.stdin.readline()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        answer = _carry_out(line)
+        with host.hosted_by(host.Program(time.perf_counter())), file_errors():
+            answer = _carry_out(line)
     except MarkerlessError as fault:
         answer = "failed", str(fault)
-    except OSError as fault:
-        answer = "failed", f"{fault.filename or 'a file'}: {fault.strerror or fault}"
     except KeyboardInterrupt:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.raise_signal(signal.SIGTERM)

@@ -13,8 +13,9 @@ from markerless.errors import SettingsError
 from markerless.pipelines.batch.order import Order, Outcome
 
 _TASK = "markerless.pipelines.batch.task:track_one"
-_CONNECT_S = 10
-_BYTES_A_RUN = 1 << 30
+_CONNECT_S = 10  # for a scheduler to answer
+_POLL_S = 0.2
+_BYTES_A_RUN = 1 << 30  # the memory that is allowed for each recording being tracked; a generous round figure
 _log = logging.getLogger(__name__)
 
 
@@ -24,9 +25,18 @@ def require_dask() -> None:
         import distributed  # noqa: F401
     except ImportError:
         raise SettingsError("batches need Dask; install it with: pip install 'markerless[batch]'") from None
-    # Its faults reach us as exceptions, and its log would tell each of them again at length.
-    for log in map(logging.getLogger, ("distributed", "distributed.client")):
-        log.handlers, log.propagate = [logging.NullHandler()], False
+
+
+@contextlib.contextmanager
+def _dask_log_off() -> Iterator[None]:
+    """Dask's faults reach us as exceptions, and its log would print each of them again at length."""
+    with contextlib.ExitStack() as stack:
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(setattr, log, "handlers", log.handlers)
+            stack.callback(setattr, log, "propagate", log.propagate)
+            log.handlers = [logging.NullHandler()]
+            log.propagate = False
+        yield
 
 
 @contextlib.contextmanager
@@ -38,6 +48,7 @@ def local_client(workers: int | None) -> Iterator[Any]:
 
     # Tasks only wait for their processes, so threads serve. Dask opens a port for HTTP even with no dashboard.
     with (
+        _dask_log_off(),
         LocalCluster(
             n_workers=1,
             threads_per_worker=workers or max(min(CPU_COUNT, MEMORY_LIMIT // _BYTES_A_RUN), 1),
@@ -59,17 +70,18 @@ def remote_client(address: str) -> Iterator[Any]:
     """A connection to a scheduler that runs already."""
     from distributed import Client
 
-    try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as fault:
-        raise SettingsError(
-            f"{address}: no Dask scheduler answers there ({fault}); give the address that `dask scheduler` prints, "
-            "such as tcp://127.0.0.1:8786"
-        ) from None
-    with client:
-        if not client.nthreads():
-            _log.warning("%s: it has no worker yet; the batch waits for `dask worker %s`", address, address)
-        yield client
+    with _dask_log_off():
+        try:
+            client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as fault:
+            raise SettingsError(
+                f"{address}: no Dask scheduler answers there ({fault}); give the address that `dask scheduler` "
+                "prints, such as tcp://127.0.0.1:8786"
+            ) from None
+        with client:
+            if not client.nthreads():
+                _log.warning("%s: it has no worker yet; the batch waits for `dask worker %s`", address, address)
+            yield client
 
 
 def _submit(client: Any, order: Order, priority: int) -> Any:
@@ -89,7 +101,7 @@ def outcomes(client: Any, orders: Sequence[Order]) -> Generator[tuple[int, Outco
     futures = {index: _submit(client, order, -index) for index, order in enumerate(orders)}
     try:
         while futures:
-            time.sleep(0.2)
+            time.sleep(_POLL_S)
             for index in [index for index, future in futures.items() if future.done()]:
                 if (future := futures.pop(index)).cancelled():
                     raise SettingsError(f"{address}: the scheduler was lost; start it, and run the batch again")

@@ -2,15 +2,12 @@
 
 import contextlib
 import logging
-import signal
 import time
-from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from markerless import __version__
-from markerless.cli import console
 from markerless.errors import RecordingError, ResultError, SettingsError
 from markerless.io import weights
 from markerless.io.calibrations.file import read_calibration
@@ -19,18 +16,20 @@ from markerless.io.files.limits import check_fps
 from markerless.io.recordings.archive import FoundRecording, find_recordings, fingerprint
 from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
+from markerless.pipelines import host
 from markerless.pipelines.batch import cluster, summary
-from markerless.pipelines.batch.order import Order, Outcome, standing, stored_run
+from markerless.pipelines.batch.order import Order, Outcome, status_of, stored_run
+from markerless.pipelines.outcomes import BatchEntry, BatchReport
 from markerless.pipelines.track_options import TrackOptions
 from markerless.tracking.settings import Settings
 
-_TABLE_EVERY_S = 2.0
+_TABLE_EVERY_S = 2.0  # a batch of thousands would otherwise spend its time rewriting the table
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class BatchJob:
-    """What `markerless batch` was asked to do."""
+    """What `batch` was asked to do."""
 
     folder: Path
     output: Path
@@ -60,12 +59,12 @@ class BatchJob:
 
     def _order(self, found: FoundRecording) -> tuple[Order, int]:
         """A recording's order, and its bytes."""
-        mark, size = fingerprint(found.parts, [self.options.calibration or found.calibration, self.options.subject])
+        digest, size = fingerprint(found.parts, [self.options.calibration or found.calibration, self.options.subject])
         return Order(
             version=__version__,
             recording=str(found.path.absolute()),
             output=str(self.output.resolve() / found.name),
-            fingerprint=mark,
+            fingerprint=digest,
             settings=asdict(self.settings),
             options=self.options.plain(),
             overwrite=self.overwrite,
@@ -86,52 +85,51 @@ class BatchJob:
                         outcome = Outcome("failed", f"{orders[index]['output']}: {cause}")
                     yield index, outcome
 
-    def run(self) -> None:
-        """Track what is left to do. If any recording failed, that is raised at the end."""
+    def run(self) -> BatchReport:
+        """Track what is left to do. If any recording failed, that is raised at the end, with the report."""
         self._check()
-        with console.waiting("Looking for recordings"):
+        with host.waiting("Looking for recordings"):
             names = read_calibration(self.options.calibration).names if self.options.calibration else ()
             found = find_recordings(self.folder, self.output, [*{*names, *self.options.cameras}])
             orders, sizes = zip(*map(self._order, found), strict=True)
         summary.claim_summary(self.output, overwrite=self.overwrite)
 
-        def row(index: int, outcome: Outcome) -> summary.Row:
+        def entry(index: int, outcome: Outcome) -> BatchEntry:
             one = found[index]
-            return summary.row_of(str(one.path.relative_to(self.folder)), one.name, self.output / one.name, outcome)
+            return summary.entry_of(str(one.path.relative_to(self.folder)), one.name, self.output / one.name, outcome)
 
-        rows = [row(index, standing(order)) for index, order in enumerate(orders)]
-        summary.write_summary(self.output, rows)
-        for refused in (one for one in rows if one["status"] == "failed"):
-            _tell("", refused)
+        entries = [entry(index, status_of(order)) for index, order in enumerate(orders)]
+        summary.write_summary(self.output, entries)
+        for refused in (one for one in entries if one.status == "failed"):
+            _log_entry("", refused)
         # The largest go first, so that no worker begins one while the others have run out of work.
-        left = sorted((i for i, one in enumerate(rows) if one["status"] == "waiting"), key=lambda i: -sizes[i])
-        written, before = 0.0, signal.signal(signal.SIGTERM, signal.default_int_handler)
+        left = sorted((i for i, one in enumerate(entries) if one.status == "waiting"), key=lambda i: -sizes[i])
+        written_at = 0.0
         try:
-            with contextlib.closing(self._outcomes([orders[index] for index in left])) as ended:
+            with host.stopping_cleanly(), contextlib.closing(self._outcomes([orders[i] for i in left])) as ended:
                 for count, (place, outcome) in enumerate(ended, 1):
-                    rows[left[place]] = row(left[place], outcome)
-                    _tell(f"[{count}/{len(left)}] ", rows[left[place]])
-                    if time.monotonic() - written > _TABLE_EVERY_S:
-                        written = time.monotonic()
+                    index = left[place]
+                    entries[index] = entry(index, outcome)
+                    _log_entry(f"[{count}/{len(left)}] ", entries[index])
+                    if time.monotonic() - written_at > _TABLE_EVERY_S:
+                        written_at = time.monotonic()
                         with contextlib.suppress(ResultError):  # the disk may have room again by the end
-                            summary.write_summary(self.output, rows)
-            print(summary.summary_text(rows))
+                            summary.write_summary(self.output, entries)
         except KeyboardInterrupt:
             _log.info("Stopped. The same command does what is left.")
             raise
         finally:
-            signal.signal(signal.SIGTERM, before)
-            summary.write_summary(self.output, rows)
-        counts, table = Counter(one["status"] for one in rows), self.output / summary.NAME
-        print(f"Tracked {counts['done']}, skipped {counts['skipped']} done before, and {counts['failed']} failed.")
-        print(f"Table: {table}")
-        if counts["failed"]:
+            summary.write_summary(self.output, entries)
+        report = BatchReport(entries, self.output / summary.NAME)
+        if failed := sum(one.status == "failed" for one in entries):
             raise RecordingError(
-                f"{self.folder}: {counts['failed']} of {len(rows)} recordings failed, for the causes above and in "
-                f"{table}; mend them, and run the batch again"
+                f"{self.folder}: {failed} of {len(entries)} recordings failed, for the causes in {report.table}; "
+                "put those right, and run the batch again",
+                report=report,
             )
+        return report
 
 
-def _tell(count: str, row: summary.Row) -> None:
-    text = summary.shown(f"{count}{row['recording']}: {row['status']}" + (row["message"] and f": {row['message']}"))
-    _log.info("%s", text)
+def _log_entry(count: str, entry: BatchEntry) -> None:
+    message = entry.message and f": {entry.message}"
+    _log.info("%s", summary.printable(f"{count}{entry.recording}: {entry.status}{message}"))

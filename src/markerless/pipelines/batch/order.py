@@ -59,7 +59,7 @@ def _difference(order: Order, run: dict[str, Any]) -> str:
     return "" if same else "from another recording, calibration or subject"
 
 
-def standing(order: Order) -> Outcome:
+def status_of(order: Order) -> Outcome:
     """Whether an order is still to do. Unasked, only its own unfinished result is ever replaced."""
     output = Path(order["output"])
     try:

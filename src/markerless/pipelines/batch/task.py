@@ -8,30 +8,30 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-_ATTEMPTS = 2
-_POLL_S = 0.5
+_ATTEMPTS = 2  # a process that a signal ended, as for lack of memory, is tried once more
+_POLL_S = 0.5  # between checks that the task is still wanted
 
 
 def _attempt(order: str, wanted: Callable[[], bool]) -> tuple[int, str]:
     """A child's exit status, and the last line that it printed."""
-    theirs, ours = os.pipe()
+    read_end, write_end = os.pipe()
     command = [sys.executable, "-u", "-X", "utf8", "-m", "markerless.pipelines.batch.child"]
     # In a session of its own, Ctrl-C does not reach it: the pipe alone tells it when to stop.
     with (
-        open(ours, "wb", buffering=0) as lifeline,  # noqa: PTH123
-        open(theirs, "rb") as given,  # noqa: PTH123
+        open(write_end, "wb", buffering=0) as to_child,  # noqa: PTH123
+        open(read_end, "rb") as child_input,  # noqa: PTH123
         subprocess.Popen(
-            command, stdin=given, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, start_new_session=True
+            command, stdin=child_input, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, start_new_session=True
         ) as child,
     ):
-        lifeline.write(order.encode() + b"\n")
+        to_child.write(order.encode() + b"\n")
         while True:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 lines = child.communicate(timeout=_POLL_S)[0].decode(errors="replace").splitlines()
                 answers = [line for line in lines if line.startswith('["')]
                 return child.returncode, (answers or lines or [""])[-1]
             if not wanted():
-                lifeline.close()
+                to_child.close()
 
 
 def track_one(order: str) -> str:
