@@ -9,8 +9,11 @@ from markerless.calibration.board import Charuco, Checkerboard, Seen
 from markerless.errors import RecordingError
 from markerless.io.files.limits import check_camera_count
 from markerless.io.files.pictures import is_image, read_picture
-from markerless.io.recordings.folder import list_sources, only_source
-from markerless.io.recordings.footage import Footage, ImageFolder, Video, read_still
+from markerless.io.recordings.footage import read_still
+from markerless.io.recordings.image_folder import ImageFolder
+from markerless.io.recordings.sources import list_sources, only_source
+from markerless.io.recordings.timed_images import Footage
+from markerless.io.recordings.video import Video
 from markerless.runtime import Array
 
 _PARTS = {"intrinsics": ("intrinsics",), "extrinsics": ("extrinsics",), "floor": ("floor", "checkerboard", "board")}
@@ -48,7 +51,7 @@ class BoardFolder:
 
 
 def _footage(source: Path) -> Footage:
-    return ImageFolder(source, 1.0) if source.is_dir() else Video(source, None)
+    return ImageFolder(source, 1.0, stills=True) if source.is_dir() else Video(source, None)
 
 
 def size_of(source: Path) -> tuple[int, int]:

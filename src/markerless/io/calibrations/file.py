@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from
 from markerless.io.calibrations.formats import Table, lowered, numbers, tables_of
 from markerless.io.files import limits
 from markerless.io.files.documents import read_document
+from markerless.io.files.projects import calibration_places, is_caliscope
 from markerless.io.files.text import write_whole
 
 FORMAT_VERSION = 1
@@ -41,11 +43,20 @@ class Calibration:
 
 
 def find_calibration(folder: Path) -> Path | None:
+    """The calibration of the footage in a folder: its own, or that of the project which it is or lies in."""
+    return next(filter(None, map(_calibration_in, chain([folder], calibration_places(folder)))), None)
+
+
+def _calibration_in(folder: Path) -> Path | None:
     """A folder's calibration.toml, or else its one file that is named as other tools name a calibration."""
     files = sorted(file for file in folder.iterdir() if file.is_file() and not file.name.startswith("."))
     found = [file for file in files if file.name.lower() == "calibration.toml"] or [
         file for file in files if _USUAL_NAME.fullmatch(file.name.lower())
     ]
+    if folder.name.lower() == "calibration":  # Pose2Sim leaves what it converted beside its own TOML
+        found = [file for file in found if file.suffix.lower() == ".toml"] or found
+    if is_caliscope(folder):
+        found = found or [folder / "config.toml"]
     if len(found) > 1:
         names = " or ".join(file.name for file in found)
         raise CalibrationError(f"{folder}: its calibration could be {names}; name one with --calibration")

@@ -9,7 +9,10 @@ from markerless.errors import RecordingError
 from markerless.io.files.limits import check_packed_size
 from markerless.runtime import Array
 
-IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
+IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm", ".pnm", ".jp2"}
+_SAMPLE_STEP = 3  # pixels; odd, so that it meets all colors of a Bayer pattern
+_SATURATED = 0xFF00  # the top byte is full, however many bits were shifted up to it
+_HELD_SHARE = 0.995  # chosen by trial
 
 
 def is_image(path: Path) -> bool:
@@ -17,15 +20,41 @@ def is_image(path: Path) -> bool:
     return path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".")
 
 
-def read_image(path: Path) -> Array | None:
-    """A picture in RGB; None if it cannot be read."""
+def to_eight_bits(pixels: Array) -> Array:
+    """Pixels of any depth as uint8.
+
+    Cameras put 10, 12 or 14 bits into 16 unscaled, which the top byte alone would show as black. The depth is taken as
+    the least that holds nearly all pixels, so that glints and hot pixels, which clip, do not darken the rest.
+    """
+    if pixels.dtype == np.uint8:
+        return pixels
+    if pixels.dtype.kind == "f":
+        pixels = np.nan_to_num(pixels, posinf=0, neginf=0)
+    sample = pixels[::_SAMPLE_STEP, ::_SAMPLE_STEP]
+    unsaturated = sample[sample < _SATURATED]
+    level = np.quantile(unsaturated, _HELD_SHARE) if 2 * unsaturated.size > sample.size else _SATURATED
+    if pixels.dtype.kind == "f" and level <= 1:
+        return (255 * pixels.clip(0, 1)).round().astype(np.uint8)
+    bits = next(bits for bits in (8, 10, 12, 14, 16) if level < 1 << bits)
+    return (pixels // (1 << (bits - 8))).clip(0, 255).astype(np.uint8)
+
+
+def read_pixels(path: Path, flags: int) -> Array | None:
+    """A picture as `cv2.imread` gives it with these flags, from any path; None if it cannot be read."""
     try:
         data = np.fromfile(path, np.uint8)
         check_packed_size(data.data, path)
-        image = cv2.imdecode(data, cv2.IMREAD_COLOR)
+        return cv2.imdecode(data, flags)
     except (OSError, cv2.error):
         return None
-    return None if image is None else cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
+
+
+def read_image(path: Path) -> Array | None:
+    """A picture in RGB of 8 bits; None if it cannot be read."""
+    pixels = read_pixels(path, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
+    if pixels is None:
+        return None
+    return cv2.cvtColor(to_eight_bits(pixels), cv2.COLOR_GRAY2RGB if pixels.ndim == 2 else cv2.COLOR_BGR2RGB)
 
 
 def read_picture(path: Path, remedy: str = "copy or export it again") -> Array:

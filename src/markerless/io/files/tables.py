@@ -5,12 +5,12 @@ import itertools
 import logging
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import IO
 
-from markerless.errors import ResultError
+from markerless.errors import MarkerlessError, ResultError
 from markerless.io.files.limits import LONGEST_LINE
 from markerless.io.files.text import open_text
 
@@ -24,7 +24,7 @@ def _as_name(text: str) -> str:
     return re.sub(r"[\s-]+", "_", text.lower())
 
 
-class _Decimals:
+class DecimalMarks:
     """The decimal marks of one table whose cells may hold commas. Beside 0,5, a 1.290 may well be over a thousand."""
 
     def __init__(self) -> None:
@@ -32,6 +32,7 @@ class _Decimals:
         self._doubtful = ""
 
     def with_point(self, text: str, place: str) -> str:
+        """A number's text with a decimal point. `place` is where it stands, for a message."""
         self._marks.update(mark for mark in ".," if mark in text)
         if not self._doubtful and _THOUSANDS.fullmatch(text):
             self._doubtful = f"{place}: '{text}'"
@@ -46,7 +47,7 @@ class _Decimals:
 class Row:
     """One line's cells, by their columns' lower-case names."""
 
-    def __init__(self, place: str, cells: dict[str, str], decimals: _Decimals | None) -> None:
+    def __init__(self, place: str, cells: dict[str, str], decimals: DecimalMarks | None) -> None:
         self.place, self._cells, self._decimals = place, cells, decimals
 
     def text(self, column: str) -> str:
@@ -74,20 +75,26 @@ class Row:
         return int(value)
 
 
-def _lines(path: Path, file: IO[str]) -> Iterator[str]:
+def bounded_lines(path: Path, file: IO[str], error: type[MarkerlessError]) -> Iterator[str]:
+    """A file's lines, none of which may be longer than the limit."""
     while line := file.readline(LONGEST_LINE + 1):
         if len(line) > LONGEST_LINE:
-            raise ResultError(f"{path}: a line is beyond the limit of {LONGEST_LINE >> 20} MB, so this is no table")
+            raise error(f"{path}: a line is beyond the limit of {LONGEST_LINE >> 20} MB, so this is no table")
         yield line
 
 
-def _header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+def _header(
+    path: Path, lines: Iterator[str], required: Sequence[str], aliases: Mapping[str, str]
+) -> tuple[int, str, list[str]]:
     for number, line in enumerate(itertools.islice(lines, _HEADER_WITHIN), 1):
         for separator in ",;\t|":
             names = [
                 name.strip().lower()
                 for name in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             ]
+            for index, name in enumerate(names):
+                if (meant := aliases.get(_as_name(name))) and meant not in names:
+                    names[index] = meant
             if set(required) <= set(names):
                 if twice := [name for name in required if names.count(name) > 1]:
                     raise ResultError(f"{path}: it has two columns named '{twice[0]}'; keep one")
@@ -95,28 +102,36 @@ def _header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[
     raise ResultError(f"{path}: it has no header line with the columns {','.join(required)}")
 
 
-def read_rows(path: Path, required: Sequence[str], *, unfinished: bool = False) -> Iterator[Row]:
+def _is_header_again(cell: str, name: str, aliases: Mapping[str, str]) -> bool:
+    text = cell.strip().lower()
+    return name != "" and name in (text, aliases and aliases.get(_as_name(text)))
+
+
+def read_rows(
+    path: Path, required: Sequence[str], *, unfinished: bool = False, aliases: Mapping[str, str] | None = None
+) -> Iterator[Row]:
     """The rows under the header that has the required columns. A last line that was cut short is left out.
 
     An `unfinished` table may end anywhere, even within a number or before it began: only ended lines count.
+    `aliases` gives the column that each of some other names means.
     """
     if unfinished and not path.exists():
         return
     with open_text(path, ResultError) as file:
         try:
-            lines = _lines(path, file)
+            lines = bounded_lines(path, file, ResultError)
             if unfinished:
                 ended = itertools.takewhile(lambda line: line.endswith("\n"), lines)
                 if (first := next(ended, None)) is None:
                     return
                 lines = itertools.chain([first], ended)
-            start, separator, names = _header(path, lines, required)
+            start, separator, names = _header(path, lines, required, aliases or {})
             needed = max(map(names.index, required)) + 1
             reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-            decimals = None if separator == "," else _Decimals()
+            decimals = None if separator == "," else DecimalMarks()
             for cells in reader:
                 place = f"{path}, line {start + reader.line_num}"
-                if not "".join(cells).strip() or cells[0].strip().lower() == names[0] != "":
+                if not "".join(cells).strip() or _is_header_again(cells[0], names[0], aliases or {}):
                     continue
                 if len(cells) < needed and not file.read(1):
                     _log.warning("%s: it is cut short, and left out", place)

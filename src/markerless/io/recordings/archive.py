@@ -12,8 +12,8 @@ from markerless.errors import CalibrationError, RecordingError
 from markerless.io.calibrations.file import find_calibration
 from markerless.io.files.kinds import BAG_SUFFIXES
 from markerless.io.files.pictures import is_image
-from markerless.io.recordings.footage import VIDEO_SUFFIXES
 from markerless.io.recordings.pairing import pair_names
+from markerless.io.recordings.video import VIDEO_SUFFIXES
 
 _SAMPLE_BYTES = 1 << 18
 _CAMERA_NAME = re.compile(r"(cam|camera)[\W_]?(\d+|[a-z])|left|right", re.IGNORECASE)

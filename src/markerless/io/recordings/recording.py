@@ -2,9 +2,10 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera, Known, Rig, assumed_camera
 from markerless.io.calibrations.file import Unsized
 from markerless.io.files import limits
+from markerless.io.recordings.detections import Detections, find_detections
 from markerless.runtime import Array
 from markerless.vision.frames import FrameSet
 
@@ -35,6 +37,11 @@ class Recording(ABC):
         unit: The unit that its translations were taken to have.
         offsets: The seconds that are added to the own times of some cameras.
         rates: Each camera's frames a second.
+        source_names: The name of each camera's video, folder or topic, where it is known.
+        depth_sources: The folder or topic of each camera that has depth.
+        pose_sources: The file of each camera whose poses come from one.
+        detections: The user's own boxes, for the cameras that have them.
+        notes: What was chosen or repaired on opening, a sentence each.
     """
 
     path: Path
@@ -48,6 +55,11 @@ class Recording(ABC):
     unit: str = "m"
     offsets: Mapping[str, float]
     rates: Mapping[str, float]
+    source_names: Mapping[str, str] = MappingProxyType({})
+    depth_sources: Mapping[str, str] = MappingProxyType({})
+    pose_sources: Mapping[str, str] = MappingProxyType({})
+    detections: Mapping[str, Detections] = MappingProxyType({})
+    notes: Sequence[str] = ()
 
     @abstractmethod
     def __iter__(self) -> Generator[FrameSet, None, None]:
@@ -56,6 +68,22 @@ class Recording(ABC):
     def backgrounds(self) -> dict[str, Array]:
         """The empty scene in RGB, by camera, for the cameras that have a picture of it."""
         return {}
+
+    def stored_size(self, camera: str) -> tuple[int, int]:
+        """The size of a camera's images as they are stored."""
+        return self.rig[camera].size
+
+    def load_detections(self, path: Path) -> None:
+        """Give the frames the boxes in a file of MOTChallenge's format, or in a folder with one for each camera."""
+        files = find_detections(path, {name: self.source_names.get(name, name) for name in self.rig.names})
+        self.detections = {
+            name: Detections(file, self.stored_size(name), self.rig[name].size, self.expected_frames)
+            for name, file in files.items()
+        }
+
+    def boxes(self, camera: str, index: int) -> Array | None:
+        """The user's boxes in a camera's image of this index, from 0; None if the camera has no file of them."""
+        return self.detections[camera].at(index) if camera in self.detections else None
 
 
 def relative(offsets: Mapping[str, float], names: Iterable[str]) -> dict[str, float]:
