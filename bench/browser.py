@@ -20,7 +20,8 @@ def chromium() -> Iterator[Browser]:
 
 def open_report(browser: Browser, path: Path) -> tuple[Page, list[str]]:
     """A report once all its charts are drawn; and a growing list of its errors and of what else it asks for."""
-    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}, offline=True), []
+    page = browser.new_page(viewport={"width": 1400, "height": 900}, offline=True)
+    faults = []
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("console", lambda message: faults.append(message.text) if message.type == "error" else None)
     page.on("request", lambda request: faults.append(request.url) if request.url != path.as_uri() else None)

@@ -14,9 +14,9 @@ from markerless import open_recording
 from markerless.io.files.pictures import jpeg
 from markerless.pipelines.captures import Opened
 from markerless.rendering import overlay
-from markerless.rendering.doubts import PICTURE, close_up
 from markerless.rendering.stage import Stage
 from markerless.rendering.texture import flat_colors
+from markerless.rendering.uncertainty import PICTURE, close_up
 from markerless.rendering.viewpoints import FollowCamera
 from markerless.runtime import Array
 
@@ -32,7 +32,8 @@ def demo(result: Path) -> Array:
     opened = Opened(result)
     capture = opened.capture
     frames = next(frames for frames in opened.source if frames.time >= 0.6 * capture.duration)
-    posed_bodies, person = capture.posed_bodies(frames.time), max(capture.takes, key=len).person
+    posed_bodies = capture.posed_bodies(frames.time)
+    person = max(capture.takes, key=len).person
     close = [cut for frame in frames if (cut := close_up(frame, posed_bodies[person]))]
     larger = 2 * PICTURE[0], 2 * PICTURE[1]
     pictures = [overlay.draw(frame, posed_bodies, larger) for frame in close[:3]]
@@ -44,13 +45,15 @@ def demo(result: Path) -> Array:
 
 def texture(scene: Path) -> Array:
     """Two moments in the camera that was left out of a scene: as filmed, textured, and in flat colors."""
-    fourth, pictures = open_recording(scene, cameras=["cam04"]), []
+    fourth = open_recording(scene, cameras=["cam04"])
+    pictures = []
     with tempfile.TemporaryDirectory() as folder:
         track = "track", str(scene), "-o", folder, "--smooth", "--cameras", "cam01,cam02,cam03"
         subprocess.run([sys.executable, "-m", "markerless", *track], check=True)
         opened = Opened(Path(folder))
         (recovered,) = opened.textures([0]).values()
-    stages, room = [Stage(opened.capture, {0: t}) for t in (recovered, flat_colors(recovered))], fourth.backgrounds()
+    stages = [Stage(opened.capture, {0: t}) for t in (recovered, flat_colors(recovered))]
+    room = fourth.backgrounds()
     for index, (frame,) in enumerate(fourth):
         if index in (fourth.expected_frames // 4, 3 * fourth.expected_frames // 4):
             for image in (frame.image, *(stage.draw(frame.camera, frame.time, room["cam04"]) for stage in stages)):

@@ -50,7 +50,8 @@ def _from_opensim(vector: Array) -> Array:
 def trc(path: Path) -> Points:
     """By OpenSim."""
     table = quiet_opensim().TimeSeriesTableVec3(str(path))
-    fps, scale = float(table.getTableMetaDataString("DataRate")), {"mm": 0.001}[table.getTableMetaDataString("Units")]
+    fps = float(table.getTableMetaDataString("DataRate"))
+    scale = {"mm": 0.001}[table.getTableMetaDataString("Units")]
     flat = table.flatten()  # must outlive its matrix
     values = flat.getMatrix().to_numpy().reshape(table.getNumRows(), -1, 3)
     return {
@@ -64,11 +65,13 @@ def trc(path: Path) -> Points:
 def mot(path: Path, fps: float) -> tuple[Points, dict[tuple[int, str], float]]:
     """By OpenSim: where the motion puts the markers of the model beside it, and the model's coordinates."""
     opensim = quiet_opensim()
-    model, table = opensim.Model(str(path.with_suffix(".osim"))), opensim.TimeSeriesTable(str(path))
+    model = opensim.Model(str(path.with_suffix(".osim")))
+    table = opensim.TimeSeriesTable(str(path))
     state = model.initSystem()
     model.getSimbodyEngine().convertDegreesToRadians(table)
     coordinates = [model.getCoordinateSet().get(name) for name in table.getColumnLabels()]
-    points, angles = {}, {}
+    points = {}
+    angles = {}
     for time, row in zip(table.getIndependentColumn(), table.getMatrix().to_numpy(), strict=True):
         for coordinate, value in zip(coordinates, row, strict=True):
             coordinate.setValue(state, value, False)
@@ -99,7 +102,8 @@ def bvh(path: Path) -> Points:
     """By `bvhio`."""
     import bvhio
 
-    root, points = bvhio.readAsHierarchy(str(path)), {}
+    root = bvhio.readAsHierarchy(str(path))
+    points = {}
     for frame in range(root.getKeyframeRange()[1] + 1):
         root.loadPose(frame)
         for joint, _, _ in root.layout():
@@ -113,7 +117,8 @@ def glb_frames(path: Path, times: Array) -> list[dict[str, Array]]:
     import gltflib
 
     file: Any = gltflib.GLTF.load_glb(str(path))  # type: ignore[misc]
-    model, data = file.model, file.get_glb_resource().data
+    model = file.model
+    data = file.get_glb_resource().data
 
     def values(index: int) -> Array:
         view = model.bufferViews[model.accessors[index].bufferView]
@@ -129,13 +134,15 @@ def glb_frames(path: Path, times: Array) -> list[dict[str, Array]]:
     }
 
     def placed(index: int, parent: Array, time: float) -> dict[str, Array]:
-        node, local = model.nodes[index], np.eye(4)
+        node = model.nodes[index]
+        local = np.eye(4)
         now = {"translation": node.translation or (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
         for name in now:
             if (index, name) in keys:
                 clock, track = keys[index, name]
                 now[name] = track[max(int(np.searchsorted(clock, time + 1e-4)) - 1, 0)].copy()
-        local[:3, :3], local[:3, 3] = Rotation.from_quat(now["rotation"]).as_matrix() * now["scale"], now["translation"]
+        local[:3, :3] = Rotation.from_quat(now["rotation"]).as_matrix() * now["scale"]
+        local[:3, 3] = now["translation"]
         found = {node.name: parent @ local}
         for child in node.children or ():
             found |= placed(child, found[node.name], time)

@@ -23,11 +23,13 @@ from markerless.io.results.joints import read_limb_joints
 from markerless.pipelines.captures import Opened
 from markerless.rendering import mesh
 from markerless.rendering.backdrop import view_of
-from markerless.rendering.doubts import angle_sigmas
-from markerless.rendering.shading import Person, draw_people
+from markerless.rendering.shading import ShadedBody, draw_people
 from markerless.rendering.stage import Stage
 from markerless.rendering.texture import flat_colors
+from markerless.rendering.uncertainty import angle_sigmas
 from markerless.runtime import Array
+
+_FOREGROUND_LEVELS = 20  # a pixel that differs from the empty room by more is the person's; chosen by trial
 
 
 def _markerless(*arguments: object) -> float:
@@ -41,7 +43,8 @@ def _markerless(*arguments: object) -> float:
 
 def _tracked(bench: Bench, scene: str, *options: str) -> Path:
     """A result, from a copy of a scene that holds only its videos and calibration."""
-    copy, result = bench.scratch / Path(scene).name, bench.scratch / "-".join([Path(scene).name, "result", *options])
+    copy = bench.scratch / Path(scene).name
+    result = bench.scratch / "-".join([Path(scene).name, "result", *options])
     copy.mkdir(exist_ok=True)
     for file in (*(bench.data / scene).glob("cam*.mp4"), bench.data / scene / "calibration.toml"):
         shutil.copyfile(file, copy / file.name)
@@ -50,7 +53,7 @@ def _tracked(bench: Bench, scene: str, *options: str) -> Path:
 
 
 def _psnr(errors: list[Array]) -> float:
-    """Of squared errors."""
+    """The peak signal-to-noise ratio, in dB, of arrays of squared errors in 8-bit values."""
     return float(10 * np.log10(255**2 * sum(e.size for e in errors) / sum(e.sum() for e in errors)))
 
 
@@ -68,17 +71,19 @@ def exports(bench: Bench) -> None:
         for kind, points in found.items():
             rows[kind][f"{name} mm"] = readers.worst_mm(points, true := readers.stored(result))
         with (result / "angles.csv").open() as file:
-            misses = [float(r[a]) - angles[int(r["frame"]), a] for r in csv.DictReader(file) for a in skeleton.ANGLES]
-        rows["mot"][f"{name} deg"] = np.degrees(np.abs(misses).max())
+            residuals = [
+                float(r[a]) - angles[int(r["frame"]), a] for r in csv.DictReader(file) for a in skeleton.ANGLES
+            ]
+        rows["mot"][f"{name} deg"] = np.degrees(np.abs(residuals).max())
         limbs = (
             np.array([[p[frame, j] for j in LIMB_JOINTS] for frame in capture.takes[0].frames])
             for p in (found["bvh"], true)
         )
-        rows["bvh"][f"{name} deg"] = np.abs(np.subtract(*map(_bends, limbs))).max()
+        rows["bvh"][f"{name} deg"] = np.abs(np.subtract(*map(_flexions, limbs))).max()
     table("Export of walk-turn", ["smoothed mm", "smoothed deg", "live mm", "live deg"], rows)
 
 
-def _bends(joints: Array) -> Array:
+def _flexions(joints: Array) -> Array:
     """(frames, 4): the degrees by which the left elbow and knee, and then the right ones, are bent."""
     upper, lower = np.diff(joints.reshape(-1, 4, 3, 3), axis=2).transpose(2, 0, 1, 3)
     return np.degrees(np.arctan2(np.linalg.norm(np.cross(upper, lower), axis=2), (upper * lower).sum(2)))
@@ -89,15 +94,18 @@ def texture(bench: Bench) -> None:
     opened = Opened(_tracked(bench, "rendered/walk-turn", "--smooth", "--cameras", "cam01,cam02,cam03"))
     (recovered,) = opened.textures([0]).values()
     fourth = open_recording(bench.data / "rendered/walk-turn", cameras=["cam04"])
-    room, looks = fourth.backgrounds()["cam04"], {"texture": recovered, "a color for each part": flat_colors(recovered)}
-    errors: dict[str, dict[str, list[Array]]] = {name: {"model's": [], "both": []} for name in looks}
+    room = fourth.backgrounds()["cam04"]
+    textures = {"texture": recovered, "a color for each part": flat_colors(recovered)}
+    errors: dict[str, dict[str, list[Array]]] = {name: {"model's": [], "both": []} for name in textures}
     for (frame,) in fourth:
         for posed_body in opened.capture.posed_bodies(frame.time).values():
-            vertices, person = mesh.vertices(posed_body), np.abs(frame.image.astype(int) - room).max(2) > 20
-            for name, look in looks.items():
-                black, white = np.zeros_like(room), np.full_like(room, 255)
+            vertices = mesh.vertices(posed_body)
+            person = np.abs(frame.image.astype(int) - room).max(2) > _FOREGROUND_LEVELS
+            for name, surface in textures.items():
+                black = np.zeros_like(room)
+                white = np.full_like(room, 255)
                 for image in (black, white):
-                    draw_people(image, frame.camera, [Person(vertices, np.ones(len(vertices)), look)])
+                    draw_people(image, frame.camera, [ShadedBody(vertices, np.ones(len(vertices)), surface)])
                 inside = (black == white).all(2)
                 for kind, mask in (("model's", inside), ("both", inside & person)):
                     errors[name][kind].append((black[mask].astype(np.float32) - frame.image[mask]) ** 2)
@@ -107,25 +115,25 @@ def texture(bench: Bench) -> None:
 
 def resynthesis(bench: Bench) -> None:
     """Side-walk-pan rebuilt from what its result holds, and the size of that beside the video's."""
-    result, video = (
-        _tracked(bench, "rendered/side-walk-pan", "--smooth"),
-        bench.data / "rendered/side-walk-pan/cam01.mp4",
-    )
+    result = _tracked(bench, "rendered/side-walk-pan", "--smooth")
+    video = bench.data / "rendered/side-walk-pan/cam01.mp4"
     _markerless("render", result, "-o", bench.scratch / "rebuilt.mp4", "--style", "resynthesis")
     opened = Opened(result)
-    stage, path = Stage(opened.capture, opened.textures([0])), opened.camera(None)
-    backdrop, errors = opened.backdrop(path), ([], [])  # type: ignore[var-annotated]
+    stage = Stage(opened.capture, opened.textures([0]))
+    path = opened.camera(None)
+    backdrop = opened.backdrop(path)
+    errors: tuple[list[Array], list[Array]] = [], []
     for when, image in open_footage(video, None):
         room = view_of(backdrop, camera := path.at(when))
         for kept, picture in zip(errors, (stage.draw(camera, when, room), room), strict=True):
-            kept.append(np.mean((picture.astype(np.float32) - image) ** 2))
+            kept.append(np.asarray(np.mean((picture.astype(np.float32) - image) ** 2)))
     table(
         "side-walk-pan",
         ["psnr_db"],
         {name: {"psnr_db": _psnr(e)} for name, e in zip(("rebuilt", "mosaic alone"), errors, strict=True)},
     )
     parts = {"mosaic": ["backgrounds/0.jpg", "backgrounds/0.json"], "texture": ["subjects/0.png"]}
-    parts["motion and build"] = ["angles.csv", "cameras.csv", "run.json", "subjects/0.json"]
+    parts["motion and shape"] = ["angles.csv", "cameras.csv", "run.json", "subjects/0.json"]
     parts["all three"] = [name for names in parts.values() for name in names]
     contents = {part: b"".join((result / name).read_bytes() for name in names) for part, names in parts.items()}
     contents |= {"joints.csv": (result / "joints.csv").read_bytes(), "the video": video.read_bytes()}
@@ -174,9 +182,11 @@ def report(bench: Bench) -> None:
     hinges = [
         skeleton.ANGLES.index(f"{side}_{joint}_flexion") for side in ("left", "right") for joint in ("elbow", "knee")
     ]
-    misses = np.degrees(take.poses[:, 6:][:, hinges]) - _bends(np.array([truth[f]["0"][:, :3] for f in take.frames]))
+    residuals = np.degrees(take.poses[:, 6:][:, hinges]) - _flexions(
+        np.array([truth[f]["0"][:, :3] for f in take.frames])
+    )
     sigmas = np.degrees(angle_sigmas(take)[:, hinges])
-    row = {f"within {n} sigma": float(np.mean(np.abs(misses) < n * sigmas)) for n in (1, 2)}
+    row = {f"within {n} sigma": float(np.mean(np.abs(residuals) < n * sigmas)) for n in (1, 2)}
     table("Bands", ["sigma_deg", *row], {"elbows and knees": row | {"sigma_deg": float(np.median(sigmas))}})
 
     run = json.loads((result / "run.json").read_text())

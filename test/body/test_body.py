@@ -25,7 +25,8 @@ def test_joint_jacobians(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_measurement_jacobians_of_landmarks_and_surface_points(seed):
-    posed_body, random = random_figure(seed), np.random.default_rng(seed)
+    posed_body = random_figure(seed)
+    random = np.random.default_rng(seed)
     chosen = np.r_[: sites.FIRST_VERTEX, sites.FIRST_VERTEX : len(sites.LINKS) : 13]
     points = [random.normal(0, 0.01, (len(chosen), *shape)) for shape in ((3,), (2,), (2, 2), (), ())]
     found = ImagePoints(ring(2)["cam01"], 0.0, chosen, *points)
@@ -36,7 +37,8 @@ def test_measurement_jacobians_of_landmarks_and_surface_points(seed):
 
 
 def test_step_between_undoes_advance():
-    start, end = random_figure(1), random_figure(2)
+    start = random_figure(1)
+    end = random_figure(2)
     assert PosedBody(advance(start.pose, step_between(start.pose, end.pose)), end.shape).joints == pytest.approx(
         end.joints
     )

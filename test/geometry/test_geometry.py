@@ -9,7 +9,8 @@ from markerless.geometry.rotations import compose, rigid
 from markerless.simulation.scenes import ring
 
 MATRIX = np.array([[520.0, 0, 330], [0, 515, 236], [0, 0, 1]])
-TURN, SHIFT = np.array([0.2, -0.3, 0.1]), np.array([0.1, -0.2, 3.0])
+TURN = np.array([0.2, -0.3, 0.1])
+SHIFT = np.array([0.1, -0.2, 3.0])
 LENSES = {
     "plumb bob, four": ([-0.2, 0.05, 0.001, -0.002], False),
     "plumb bob, five": ([-0.2, 0.05, 0.001, -0.002, 0.01], False),
@@ -82,7 +83,9 @@ def test_composition_is_scipys():
 
 @pytest.mark.parametrize(("views", "wrong"), [(2, 0), (4, 1), (16, 3), (64, 20)])
 def test_triangulation_ignores_wrong_views_with_a_bounded_number_of_tries(views, wrong, monkeypatch):
-    rig, random, solves = ring(views), np.random.default_rng(views), []
+    rig = ring(views)
+    random = np.random.default_rng(views)
+    solves = []
     solve = triangulation._nearest
     monkeypatch.setattr(triangulation, "_nearest", lambda *a: solves.append(1) or solve(*a))
     pixels = np.array([camera.project(POINTS / 2 + (0, 0, 1)) for camera in rig]) + random.normal(
@@ -107,7 +110,8 @@ def test_one_view_gives_no_point():
 def test_the_nearer_triangle_hides_the_farther_and_backs_are_not_drawn():
     corners = np.array([[0, 0, 2], [0, 40, 2], [40, 0, 2], [0, 0, 1], [0, 20, 1], [20, 0, 1]], float)
     depth, drawn = raster.blank(50, 50)
-    areas, triangles = np.zeros(3), np.array([[3, 4, 5], [0, 1, 2], [3, 5, 4]], np.uint32)
+    areas = np.zeros(3)
+    triangles = np.array([[3, 4, 5], [0, 1, 2], [3, 5, 4]], np.uint32)
     raster.rasterize(corners, triangles, np.arange(3, dtype=np.int32), np.array([0, 0, 1.0]), depth, drawn, areas)
     assert (drawn[5, 5], drawn[15, 15], drawn[30, 30]) == (0, 1, -1)
     assert areas.tolist() == [21 * 22 / 2, 41 * 42 / 2, 0]

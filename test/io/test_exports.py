@@ -20,7 +20,9 @@ from markerless.io.results.texture import texture_path, write_texture
 from markerless.rendering import mesh
 from markerless.simulation.scenes import Actor, Scene, ring, walking
 
-FPS, FRAMES, AWAY = 25.0, 20, range(8, 12)
+FPS = 25.0
+FRAMES = 20
+AWAY = range(8, 12)
 TIMES = np.arange(FRAMES) / FPS
 
 
@@ -74,7 +76,8 @@ def test_opensim_finds_our_angles_from_our_markers(cli, opensim, result, tmp_pat
     monkeypatch.chdir(tmp_path)
     for name in ("a.trc", "a.mot"):
         assert cli("export", result, "-o", name, "--person", 1)[0] == 0
-    tool, model = opensim.InverseKinematicsTool(), opensim.Model("a.osim")
+    tool = opensim.InverseKinematicsTool()
+    model = opensim.Model("a.osim")
     tool.setModel(model)
     tool.setMarkerDataFileName("a.trc")
     tool.setOutputMotionFileName("found.mot")
@@ -131,7 +134,7 @@ def test_glb_hides_those_who_are_away_and_its_skin_is_the_surface(cli, result, t
     assert skin[:, [2, 0, 1]] == pytest.approx(mesh.vertices(SCENE.truth(TIMES[3])[0])[own], abs=0.001)
 
 
-def test_a_build_that_changes_is_kept_where_it_can_be_and_named_elsewhere(cli, tmp_path):
+def test_a_shape_that_changes_is_kept_where_it_can_be_and_warned_of_elsewhere(cli, tmp_path):
     class Growing(Scene):
         def truth(self, time):
             self.actors = [Actor(walking(), dimensions.TYPICAL * (1 + time / 10))]
@@ -145,8 +148,10 @@ def test_a_build_that_changes_is_kept_where_it_can_be_and_named_elsewhere(cli, t
 
 def test_a_world_with_y_up_is_turned_upright(cli, tmp_path):
     def turned(time):
-        pose, turn = walking()(time), Rotation.from_euler("x", -90, degrees=True)
-        pose[:3], pose[3:6] = turn.apply(pose[:3]), (turn * Rotation.from_rotvec(pose[3:6])).as_rotvec()
+        pose = walking()(time)
+        turn = Rotation.from_euler("x", -90, degrees=True)
+        pose[:3] = turn.apply(pose[:3])
+        pose[3:6] = (turn * Rotation.from_rotvec(pose[3:6])).as_rotvec()
         return pose
 
     result = write_truth(tmp_path / "y", Scene(ring(2), [Actor(turned)]), 0.2, up=[0, 1, 0])
@@ -156,7 +161,8 @@ def test_a_world_with_y_up_is_turned_upright(cli, tmp_path):
 
 
 def test_uneven_times_are_resampled(cli, tmp_path):
-    start, end = walking()(0.0), walking()(0.2)
+    start = walking()(0.0)
+    end = walking()(0.2)
     scene = Scene(ring(2), [Actor(lambda time: advance(start, time * step_between(start, end)))])
     times = np.append(0, np.delete(TIMES[1:] + np.random.default_rng(0).uniform(-0.01, 0.01, FRAMES - 1), 5))
     result = write_truth(tmp_path / "uneven", scene, 0, FPS, times)
@@ -166,19 +172,19 @@ def test_uneven_times_are_resampled(cli, tmp_path):
         assert readers.worst_mm(read(tmp_path / name), readers.stored(even)) < 1
 
 
-def test_a_bag_and_a_lone_joints_file(cli, result, tmp_path):
+def test_a_bag_and_a_joints_file_without_its_result(cli, result, tmp_path):
     assert cli("export", result, "-o", bag := tmp_path / "a.mcap", "--person", 0)[0] == 0
     assert {body.id for moment in open_result(bag) for body in moment.bodies} == {0}
     assert cli("export", bag, "-o", tmp_path / "bag.c3d")[0] == 0
     assert same(readers.c3d(tmp_path / "bag.c3d"), readers.stored(result))
 
-    with (result / "joints.csv").open() as file, (lone := tmp_path / "lone.csv").open("w") as out:
+    with (result / "joints.csv").open() as file, (single := tmp_path / "single.csv").open("w") as out:
         names = {"person": "person", "0": "../<b>", "1": "=1+1"}
         csv.writer(out).writerows([*row[:2], names[row[2]], *row[3:7]] for row in csv.reader(file))
-    assert cli("export", lone, "-o", tmp_path / "lone.c3d")[0] == 0
+    assert cli("export", single, "-o", tmp_path / "single.c3d")[0] == 0
     true = {key: point for key, point in readers.stored(result).items() if key[1] != "nose"}
-    assert same(readers.c3d(tmp_path / "lone.c3d", "person0:"), true)
-    assert "run.json" in cli("export", lone, "-o", tmp_path / "lone.bvh")[2]
+    assert same(readers.c3d(tmp_path / "single.c3d", "person0:"), true)
+    assert "run.json" in cli("export", single, "-o", tmp_path / "single.bvh")[2]
 
 
 def test_refusals_write_nothing(cli, result, tmp_path):

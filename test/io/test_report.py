@@ -17,10 +17,11 @@ from markerless.geometry.camera import Rig
 from markerless.io.report import motion
 from markerless.pipelines.captures import Opened
 from markerless.pipelines.report import report
-from markerless.rendering.doubts import angle_sigmas
+from markerless.rendering.uncertainty import angle_sigmas
 from markerless.simulation.scenes import Actor, Scene, camera_at, ring, walking
 
-FPS, SECONDS = 15.0, 6.0
+FPS = 15.0
+SECONDS = 6.0
 NAME = "<b>x<\N{FULLWIDTH SOLIDUS}b> &amp; <img src=x onerror=alert(1)> {{7*7}} <!--"
 RIG = Rig([camera_at(NAME, (4, 0, 1.4), (160, 120)), camera_at("side", (0, 4, 1.4), (160, 120))])
 SCENE = Scene(RIG, [Actor(walking(radius=1.0)), Actor(lambda t: None if 2 < t < 3 else walking((-1.5, 1), 0, 0)(t))])
@@ -95,7 +96,8 @@ def test_the_page_places_the_body_as_the_library_does(page):
 
 
 def test_one_time_moves_the_view_and_the_cursor(page):
-    before, area = picture(page), page.locator("#angles .nsewdrag").first.bounding_box()
+    before = picture(page)
+    area = page.locator("#angles .nsewdrag").first.bounding_box()
     page.locator("#time").fill("3")
     assert picture(page) != before
     assert (page.locator("#cursor").bounding_box()["x"] - area["x"]) / area["width"] == pytest.approx(0.5, abs=0.01)
@@ -108,7 +110,8 @@ def test_one_time_moves_the_view_and_the_cursor(page):
 
 
 def test_the_view_turns_and_the_angles_zoom(page):
-    before, view = picture(page), page.locator("#view").bounding_box()
+    before = picture(page)
+    view = page.locator("#view").bounding_box()
     for box, share in ((view, 0.5), (page.locator("#angles .nsewdrag").first.bounding_box(), 0.25)):
         page.mouse.move(box["x"] + share * box["width"], box["y"] + 50)
         page.mouse.down()
@@ -160,13 +163,15 @@ def test_bands_are_the_scatter_of_angles_fitted_to_noisy_joints(tmp_path):
     (take,) = Opened(
         write_truth(tmp_path / "r", Scene(Rig([]), [Actor(walking())]), 1 / 30, sigma=lambda _: 0.01)
     ).capture.takes
-    true, random, knee = take.posed_body(0), np.random.default_rng(0), skeleton.COORDINATE["left_knee_flexion"]
+    true = take.posed_body(0)
+    random = np.random.default_rng(0)
+    knee = skeleton.COORDINATE["left_knee_flexion"]
 
     def fitted(joints):
-        def misses(pose):
+        def residuals(pose):
             return np.append(PosedBody(pose, true.shape).joints - joints, 0.01 * (pose - true.pose)[6:])
 
-        return least_squares(misses, true.pose, method="lm").x[knee]
+        return least_squares(residuals, true.pose, method="lm").x[knee]
 
     found = [fitted(true.joints + random.normal(0, 0.01 / np.sqrt(3), true.joints.shape)) for _ in range(60)]
     assert np.std(found) == pytest.approx(angle_sigmas(take)[0, knee - 6], rel=0.25)
@@ -174,7 +179,7 @@ def test_bands_are_the_scatter_of_angles_fitted_to_noisy_joints(tmp_path):
 
 def test_without_its_recording_or_anybody_or_all_samples(cli, tmp_path, monkeypatch):
     result = write_truth(tmp_path / "result", Scene(ring(2), [Actor(walking())]), 1, recording="/gone")
-    monkeypatch.setattr(motion, "MOST_SAMPLES", 10)
+    monkeypatch.setattr(motion, "MAX_SAMPLES", 10)
     status, _, message = cli("report", result, "-o", tmp_path / "a.html")
     text = (tmp_path / "a.html").read_text()
     assert (status, "name it with --recording" in message) == (0, True)

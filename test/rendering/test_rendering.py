@@ -21,14 +21,16 @@ from markerless.io.results.texture import read_texture, write_texture
 from markerless.pipelines.captures import Opened
 from markerless.rendering import mesh, overlay
 from markerless.rendering.backdrop import view_of
-from markerless.rendering.shading import Person, draw_people
+from markerless.rendering.shading import ShadedBody, draw_people
 from markerless.rendering.takes import locate
 from markerless.rendering.texture import TextureRecovery, flat_colors
 from markerless.rendering.viewpoints import FollowCamera, looking_at
 from markerless.simulation.scenes import Actor, Scene, camera_at, ring, walking
 from markerless.vision.frames import Frame
 
-FPS, SECONDS, SIZE = 10.0, 1.6, (240, 180)
+FPS = 10.0
+SECONDS = 1.6
+SIZE = (240, 180)
 SCENE = Scene(ring(2, SIZE), [Actor(walking(pace=2.0))])
 
 
@@ -61,19 +63,21 @@ def edit_run(result, **entries):
 
 def photograph(camera, posed_bodies, texture, room=90):
     image = np.full((*camera.size[::-1], 3), room, np.uint8)
-    draw_people(image, camera, [Person(mesh.vertices(f), np.ones(len(mesh.UV)), texture) for f in posed_bodies])
+    draw_people(image, camera, [ShadedBody(mesh.vertices(f), np.ones(len(mesh.UV)), texture) for f in posed_bodies])
     return image
 
 
 def test_samples_are_joined_but_not_across_gaps():
-    frames, times = np.array([2, 3, 7]), np.array([0.2, 0.3, 0.7])
+    frames = np.array([2, 3, 7])
+    times = np.array([0.2, 0.3, 0.7])
     there, before, after, share = locate(frames, times, np.array([0.1, 0.16, 0.225, 0.301, 0.34, 0.5, 0.7, 0.8]), 0.1)
     assert (there.tolist(), before.tolist(), after.tolist()) == ([1, 2, 3, 4, 6], [0, 0, 1, 1, 2], [0, 1, 1, 1, 2])
     assert share == pytest.approx([0, 0.25, 0, 0, 0])
 
 
 def test_the_fine_mesh_covers_what_the_trackers_does():
-    camera, posed_body = camera_at("a", (3, 1, 1.5)), SCENE.truth(0.3)[0]
+    camera = camera_at("a", (3, 1, 1.5))
+    posed_body = SCENE.truth(0.3)[0]
     fine = photograph(camera, [posed_body], np.full((2, 2, 3), 255, np.uint8), room=0)[..., 0] > 127
     coarse = overlay.surface(camera, [posed_body]) >= 0
     assert (fine & coarse).sum() / (fine | coarse).sum() > 0.95
@@ -81,15 +85,17 @@ def test_the_fine_mesh_covers_what_the_trackers_does():
 
 def test_a_known_texture_is_recovered_and_others_do_not_rub_off():
     blotches = np.random.default_rng(0).integers(0, 255, (5, 60, 3), np.uint8) * np.array([1, 0, 1], np.uint8)
-    true, green = cv2.resize(blotches, mesh.TEXTURE_SIZE), np.full((2, 2, 3), (0, 255, 0), np.uint8)
+    true = cv2.resize(blotches, mesh.TEXTURE_SIZE)
+    green = np.full((2, 2, 3), (0, 255, 0), np.uint8)
     *three, fourth = ring(4, (320, 240))
-    recovery, other = TextureRecovery(), Scene(Rig([]), [Actor(walking((1.5, 1.0), 0.0))])
+    recovery = TextureRecovery()
+    other = Scene(Rig([]), [Actor(walking((1.5, 1.0), 0.0))])
     for time in np.arange(0, 3.5, 0.3):
         posed_bodies = {0: SCENE.truth(time)[0], 1: other.truth(time)[0]}
         for camera in three:
             image = np.full((240, 320, 3), (0, 255, 0), np.uint8)
             people = [(posed_bodies[0], true), (posed_bodies[1], green)]
-            draw_people(image, camera, [Person(mesh.vertices(f), np.ones(len(mesh.UV)), t) for f, t in people])
+            draw_people(image, camera, [ShadedBody(mesh.vertices(f), np.ones(len(mesh.UV)), t) for f, t in people])
             recovery.add(Frame(camera, image, time), posed_bodies, {0})
     (found,) = recovery.textures().values()
     posed_body = SCENE.truth(0.45)[0]
@@ -103,11 +109,13 @@ def test_a_known_texture_is_recovered_and_others_do_not_rub_off():
 
 
 def test_a_side_that_was_never_seen_is_filled_from_its_mirror_image():
-    posed_body, recovery = Scene(Rig([]), [Actor(walking((0, 0), 0.0, 0.0))]).truth(0)[0], TextureRecovery()
+    posed_body = Scene(Rig([]), [Actor(walking((0, 0), 0.0, 0.0))]).truth(0)[0]
+    recovery = TextureRecovery()
     true = np.zeros((*mesh.TEXTURE_SIZE[::-1], 3), np.uint8)
     for start, end in zip(mesh.TILE_EDGES, mesh.TILE_EDGES[1:], strict=False):
         true[:, start + (end - start) // 4 : end - (end - start) // 4] = 255  # white in front
-    left, right = camera_at("left", (0, 3, 1)), camera_at("right", (0, -3, 1))
+    left = camera_at("left", (0, 3, 1))
+    right = camera_at("right", (0, -3, 1))
     recovery.add(Frame(left, photograph(left, [posed_body], true), 0), {0: posed_body}, {0})
     parts = sites.TRIANGLE_PARTS[labels := overlay.surface(right, [posed_body])]
     inside = (labels >= 0) & np.isin(parts, [sites.PART["head"], sites.PART["right_thigh"]])
@@ -185,7 +193,8 @@ def test_videos_are_as_browsers_want_them(rendered, original, tmp_path):
 
 def test_other_speeds_backgrounds_and_trails(rendered, result, tmp_path):
     model = result, "--style", "model", "--camera", "cam01"
-    usual, slow = rendered(*model, "--trails", 0), rendered(*model, "--trails", 0, "--speed", 0.5)
+    usual = rendered(*model, "--trails", 0)
+    slow = rendered(*model, "--trails", 0, "--speed", 0.5)
     assert (len(usual), len(slow), len(rendered(result, "--speed", 2))) == (16, 31, 8)
     assert peak_signal_noise_ratio(usual[5], slow[10]) > 32 > peak_signal_noise_ratio(usual[5], slow[11])
     assert (usual[12, ..., 0] > 190).sum() == 0 < (rendered(*model)[12, ..., 0] > 190).sum()
@@ -215,7 +224,7 @@ def test_a_person_takes_on_the_motion_of_a_smaller_one_elsewhere(rendered, resul
     (own,), (theirs,) = (Opened(path).capture.takes for path in (result, other))
     moved = own.moving_like(theirs)
     assert np.array_equal(moved.poses[:, 6:], theirs.poses[:, 6:])
-    assert moved.build == pytest.approx(own.build)
+    assert moved.median_shape == pytest.approx(own.median_shape)
     assert moved.floor == pytest.approx(own.floor, abs=0.02)
     assert moved.poses[:, :2].mean(0) == pytest.approx(own.poses[:, :2].mean(0))
     assert len(rendered(result, "--style", "resynthesis", "--motion", other)) == 10
@@ -231,10 +240,8 @@ def test_a_bag_of_bodies_is_drawn_over_a_bag_of_images(cli, rendered, original, 
 
 
 def test_a_texture_file_has_a_version_and_may_be_repainted(cli, result, tmp_path):
-    texture, path = (
-        np.random.default_rng(0).integers(0, 255, (*mesh.TEXTURE_SIZE[::-1], 3), np.uint8),
-        result / "subjects/0.png",
-    )
+    texture = np.random.default_rng(0).integers(0, 255, (*mesh.TEXTURE_SIZE[::-1], 3), np.uint8)
+    path = result / "subjects/0.png"
     write_texture(path, texture)
     assert np.array_equal(read_texture(path), texture)
     path.write_bytes(path.read_bytes().replace(b"version\x001", b"version\x002"))

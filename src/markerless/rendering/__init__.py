@@ -1,1 +1,1 @@
-"""Pictures of bodies: overlays, the shaded and textured model, backgrounds and simulated scenes."""
+"""Pictures of bodies: overlays, the shaded and textured model, and recovered textures and backgrounds."""

@@ -1,7 +1,7 @@
-"""A camera's view with the people taken out: one picture if it stands still, and a mosaic if it turns."""
+"""A camera's background, recovered by a temporal median: one picture if it is fixed, and a mosaic if it rotates."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -14,21 +14,36 @@ from markerless.vision.frames import Frame
 from markerless.vision.panorama import Panorama, panorama_of
 
 Backdrop = Array | Panorama
-_MARGIN_M = 0.1  # for hair, clothes and the model's misfit
-_HIDDEN = 256
+_HIDDEN = 256  # added to a masked 8-bit value, so that it sorts after all others
 
 
-def _people(frame: Frame, capture: Capture) -> Array:
-    posed_bodies = list(capture.posed_bodies(frame.time).values())
-    nearest = min(
-        (np.linalg.norm(posed_body.pose[:3] - frame.camera.position) for posed_body in posed_bodies), default=1.0
-    )
-    clear = (surface(frame.camera, posed_bodies) < 0).astype(np.uint8)
-    return cv2.distanceTransform(clear, cv2.DIST_L2, 3) <= _MARGIN_M * frame.camera.focal / max(float(nearest), 0.5)
+@dataclass(frozen=True)
+class BackdropParameters:
+    """Chosen by trial."""
+
+    margin: float = 0.1  # m that are masked around a body, for hair, clothes and the model's error
+    min_distance: float = 0.5  # m; a nearer person gets no wider a margin in pixels
+    inpaint_side: int = 480  # px; a larger picture is inpainted at between one and two times this size
+    inpaint_radius: int = 3  # px
+
+
+_PARAMETERS = BackdropParameters()
+
+
+def _people_mask(frame: Frame, capture: Capture) -> Array:
+    """The mask of everybody in a frame, with a margin."""
+    camera = frame.camera
+    bodies = list(capture.posed_bodies(frame.time).values())
+    nearest = min((np.linalg.norm(body.pose[:3] - camera.position) for body in bodies), default=1.0)
+    margin = _PARAMETERS.margin * camera.focal / max(float(nearest), _PARAMETERS.min_distance)
+    clear = (surface(camera, bodies) < 0).astype(np.uint8)
+    return cv2.distanceTransform(clear, cv2.DIST_L2, 3) <= margin
 
 
 def _median(frames: Sequence[Frame], people: Sequence[Array]) -> tuple[Array, Array]:
-    image, counts = np.empty_like(frames[0].image), len(frames) - np.sum(people, axis=0)
+    """The median of each pixel's unmasked values, and where it has any. Going by rows bounds the memory."""
+    image = np.empty_like(frames[0].image)
+    counts = len(frames) - np.sum(people, axis=0)
     for row, count in enumerate(counts):
         values = np.stack([frame.image[row] for frame in frames], -1).astype(np.uint16)
         values += _HIDDEN * np.stack([mask[row] for mask in people], -1)[:, None].astype(np.uint16)
@@ -36,22 +51,23 @@ def _median(frames: Sequence[Frame], people: Sequence[Array]) -> tuple[Array, Ar
     return image, counts > 0
 
 
-def _mended(image: Array, seen: Array) -> Array:
-    """What no frame showed is painted in from around it, at a size at which that is quick."""
+def _inpainted(image: Array, seen: Array) -> Array:
+    """The image, with what no frame showed filled by Telea's method, at a reduced size for speed."""
     if seen.all() or not seen.any():
         return image
-    step = max(max(seen.shape) // 480, 1)
-    small = cv2.inpaint(image[::step, ::step].copy(), (~seen[::step, ::step]).astype(np.uint8), 3, cv2.INPAINT_TELEA)
+    step = max(max(seen.shape) // _PARAMETERS.inpaint_side, 1)
+    holes = (~seen[::step, ::step]).astype(np.uint8)
+    small = cv2.inpaint(image[::step, ::step].copy(), holes, _PARAMETERS.inpaint_radius, cv2.INPAINT_TELEA)
     return np.where(seen[..., None], image, cv2.resize(small, seen.shape[::-1], interpolation=cv2.INTER_LINEAR))
 
 
 def recover_backdrop(frames: Sequence[Frame], capture: Capture, *, moving: bool) -> Backdrop:
     """The median of some tens of one camera's frames, each without the people."""
-    people = [_people(frame, capture) for frame in frames]
+    people = [_people_mask(frame, capture) for frame in frames]
     if not moving:
-        return _mended(*_median(frames, people))
+        return _inpainted(*_median(frames, people))
     panorama = panorama_of(frames, people)
-    return replace(panorama, image=_mended(panorama.image, panorama.seen))
+    return replace(panorama, image=_inpainted(panorama.image, panorama.seen))
 
 
 def view_of(backdrop: Backdrop, camera: Camera) -> Array:

@@ -1,4 +1,4 @@
-"""Rasterizing bodies into no more of a camera's image than they cover."""
+"""Depth and label buffers of bodies, over only their bounding box in a camera's image."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ class Layer:
     Attributes:
         pixels: For each mesh, its vertices' (n, 3) pixel x, pixel y and depth.
         box: The rows and columns of the image that are covered. It is empty if nothing is in view.
-        window: The place of the cells in the image, as `raster.rasterize` takes it.
+        window: The position of the cells in the image, as `raster.rasterize` takes it.
         depth: Of each cell.
         drawn: For each cell, the mesh's index times the count of triangles, plus the triangle's; or -1.
     """
@@ -29,7 +29,8 @@ class Layer:
             slice(int(min(max(low - margin, 0), size)), int(min(max(high + margin + 1, 0), size)))
             for low, high, size in zip((left, top), (right, bottom), camera.size, strict=True)
         )
-        self.box, cell = (rows, columns), 1 / cells_per_pixel
+        self.box = rows, columns
+        cell = 1 / cells_per_pixel
         self.window = np.array([columns.start + (cell - 1) / 2, rows.start + (cell - 1) / 2, cell])
         self.depth, self.drawn = raster.blank(*(cells_per_pixel * max(s.stop - s.start, 0) for s in self.box))
         areas = np.zeros(len(meshes) * len(triangles))
@@ -37,19 +38,20 @@ class Layer:
             labels = np.arange(index * len(triangles), (index + 1) * len(triangles), dtype=np.int32)
             raster.rasterize(pixels, triangles, labels, self.window, self.depth, self.drawn, areas)
 
-    def hides(self, pixels: Array, slack: float) -> Array:
-        """Which of the (n, 3) pixels with depths lie more than `slack` behind a mesh."""
+    def hides(self, pixels: Array, tolerance: float) -> Array:
+        """Which of the (n, 3) pixels with depths lie more than `tolerance` meters behind a mesh."""
         cells = ((np.nan_to_num(pixels[:, :2], nan=-1) - self.window[:2]) / self.window[2]).round().astype(int)[:, ::-1]
         hidden = ((cells >= 0) & (cells < self.depth.shape)).all(1)
-        hidden[hidden] = self.depth[tuple(cells[hidden].T)] < pixels[hidden, 2] - slack
+        hidden[hidden] = self.depth[tuple(cells[hidden].T)] < pixels[hidden, 2] - tolerance
         return hidden
 
 
 @kernel
 def _bounds(pixels: Array) -> tuple[float, float, float, float]:
-    left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
+    left = top = np.inf
+    right = bottom = -np.inf
     for i in range(len(pixels)):
         if not np.isnan(pixels[i, 0]):
-            left, right = min(left, pixels[i, 0]), max(right, pixels[i, 0])
-            top, bottom = min(top, pixels[i, 1]), max(bottom, pixels[i, 1])
+            left, top = min(left, pixels[i, 0]), min(top, pixels[i, 1])
+            right, bottom = max(right, pixels[i, 0]), max(bottom, pixels[i, 1])
     return left, top, right, bottom

@@ -15,13 +15,29 @@ from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame, FrameSet
 
 PALETTE = np.array([(60, 200, 255), (255, 190, 40), (130, 240, 90), (240, 110, 240), (255, 110, 90), (170, 160, 255)])
-LEFT = (255, 70, 70)
-_CHOSEN, _UNCHOSEN = 0.55, 0.18
+"""The people's RGB colors, in turn."""
+SIDE_COLORS = {"left": (255, 70, 70), "right": (255, 255, 255)}
+SUBPIXEL_BITS = 4
+"""OpenCV draws at fixed-point coordinates, with this many bits after the point."""
+MAX_PIXEL = 1e5
+"""A line with a larger coordinate is not drawn: in fixed point it could overflow."""
+
+# The style, chosen by trial.
+_OPACITY = 0.55  # of a part that the camera was chosen for
+_FAINT_OPACITY = 0.18  # of the other parts
+_AMBIENT = 0.35  # the brightness of a surface that is seen edge-on
+_DIFFUSE = 0.65  # what one that faces the camera adds
+_PIXELS_PER_LINE_WIDTH = 900  # bones get a pixel thicker for every so many of the picture's longer side
+_ID_OFFSET = 16, -24  # px from the nose
+_NAME_CORNER = 8, 22  # px
+_SCREEN_ASPECT = 1.7  # width over height that a mosaic aims for
+_EMPTY_TILE_COST = 0.5  # against the logarithm of the aspect's error
+
+
 _CHAINS = ("shoulder", "elbow", "wrist"), ("hip", "knee", "ankle", "heel", "toe", "ankle"), ("shoulder", "hip")
 _LINES = [
-    *(([JOINT[f"left_{name}"] for name in chain], LEFT) for chain in _CHAINS),
-    *(([JOINT[f"right_{name}"] for name in chain], (255, 255, 255)) for chain in _CHAINS),
-    *(([JOINT[f"left_{name}"], JOINT[f"right_{name}"]], (255, 255, 255)) for name in ("shoulder", "hip")),
+    *(([JOINT[f"{side}_{name}"] for name in chain], color) for side, color in SIDE_COLORS.items() for chain in _CHAINS),
+    *(([JOINT[f"left_{name}"], JOINT[f"right_{name}"]], SIDE_COLORS["right"]) for name in ("shoulder", "hip")),
 ]
 
 
@@ -31,7 +47,7 @@ def color_of(person: int) -> Array:
 
 
 def surface(camera: Camera, posed_bodies: list[PosedBody]) -> Array:
-    """For each pixel, the figure's index times the count of triangles, plus the triangle's; or -1."""
+    """For each pixel, the body's index times the count of triangles, plus the triangle's; or -1."""
     layer = Layer(camera, [posed_body.vertices for posed_body in posed_bodies], sites.TRIANGLES)
     drawn = np.full(camera.size[::-1], -1, np.int32)
     drawn[layer.box] = layer.drawn
@@ -49,21 +65,25 @@ def paint(image: Array, drawn: Array, colors: Array, opacity: float) -> None:
 
 
 @kernel
-def _tint(image: Array, top: int, left: int, drawn: Array, facing: Array, looks: Array, tables: tuple) -> None:
-    """`facing` is for each person and vertex; `looks` has a color and an opacity for each person and part."""
+def _tint(image: Array, top: int, left: int, drawn: Array, facing: Array, styles: Array, tables: tuple) -> None:
+    """Blend shaded bodies into the image.
+
+    `facing` has the cosine between the normal and the optical axis for each person and vertex.
+    `styles` has a color and an opacity for each person and part.
+    """
     triangles, parts = tables
     for i in range(drawn.shape[0]):
         for j in range(drawn.shape[1]):
             if drawn[i, j] >= 0:
                 person, t = divmod(np.uint32(drawn[i, j]), np.uint32(len(triangles)))
-                toward = (
-                    facing[person, triangles[t, 0]] + facing[person, triangles[t, 1]] + facing[person, triangles[t, 2]]
-                )
-                opacity = looks[person, parts[t], 3]
-                gain = opacity * (0.35 + 0.65 * abs(toward) / 3)
-                for c in range(3):
-                    image[top + i, left + j, c] = (1 - opacity) * image[top + i, left + j, c] + gain * looks[
-                        person, parts[t], c
+                a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+                cosines = facing[person, a] + facing[person, b] + facing[person, c]
+                opacity = styles[person, parts[t], 3]
+                gain = opacity * (_AMBIENT + _DIFFUSE * abs(cosines) / 3)
+                for channel in range(3):
+                    behind = image[top + i, left + j, channel]
+                    image[top + i, left + j, channel] = (1 - opacity) * behind + gain * styles[
+                        person, parts[t], channel
                     ]
 
 
@@ -77,33 +97,35 @@ def draw(
 
     `chosen` tells, by id, which of `sites.PARTS` this camera was chosen for. The others are drawn fainter.
     """
-    camera, image = frame.camera.resized(size), cv2.resize(frame.image, size, interpolation=cv2.INTER_LINEAR)
+    camera = frame.camera.resized(size)
+    image = cv2.resize(frame.image, size, interpolation=cv2.INTER_LINEAR)
     if posed_bodies:
-        looks = np.empty((len(posed_bodies), len(sites.PARTS), 4))
-        for look, person in zip(looks, posed_bodies, strict=True):
-            look[:, :3], look[:, 3] = color_of(person), np.where((chosen or {}).get(person, True), _CHOSEN, _UNCHOSEN)
+        styles = np.empty((len(posed_bodies), len(sites.PARTS), 4))
+        for style, person in zip(styles, posed_bodies, strict=True):
+            style[:, :3] = color_of(person)
+            style[:, 3] = np.where((chosen or {}).get(person, True), _OPACITY, _FAINT_OPACITY)
         layer = Layer(camera, [posed_body.vertices for posed_body in posed_bodies.values()], sites.TRIANGLES)
         facing = np.array([posed_body.normals @ camera.rotation[2] for posed_body in posed_bodies.values()])
         tables = sites.TRIANGLES, sites.TRIANGLE_PARTS
-        _tint(image, layer.box[0].start, layer.box[1].start, layer.drawn, facing, looks, tables)
+        _tint(image, layer.box[0].start, layer.box[1].start, layer.drawn, facing, styles, tables)
+    thickness = 1 + max(size) // _PIXELS_PER_LINE_WIDTH
     for person, posed_body in posed_bodies.items():
         pixels = camera.project(posed_body.joints)
         for chain, color in _LINES:
-            if (np.abs(pixels[chain]) < 1e5).all():
-                cv2.polylines(
-                    image, [(16 * pixels[chain]).astype(np.int32)], False, color, 1 + max(size) // 900, cv2.LINE_AA, 4
-                )
+            if (np.abs(pixels[chain]) < MAX_PIXEL).all():
+                points = (2**SUBPIXEL_BITS * pixels[chain]).astype(np.int32)
+                cv2.polylines(image, [points], False, color, thickness, cv2.LINE_AA, SUBPIXEL_BITS)
         if camera.contains(nose := pixels[JOINT["nose"]]):
-            _label(image, str(person), (int(nose[0]) + 16, int(nose[1]) - 24))
-    _label(image, camera.name, (8, 22))
+            _label(image, str(person), (int(nose[0]) + _ID_OFFSET[0], int(nose[1]) + _ID_OFFSET[1]))
+    _label(image, camera.name, _NAME_CORNER)
     return image
 
 
 def _label(image: Array, text: str, corner: tuple[int, int]) -> None:
+    """White text with a black shadow."""
     for shift, color in ((1, (0, 0, 0)), (0, (255, 255, 255))):
-        cv2.putText(
-            image, text, (corner[0] + shift, corner[1] + shift), cv2.FONT_HERSHEY_SIMPLEX, 0.6, color, 1, cv2.LINE_AA
-        )
+        origin = corner[0] + shift, corner[1] + shift
+        cv2.putText(image, text, origin, cv2.FONT_HERSHEY_SIMPLEX, 0.6, color, 1, cv2.LINE_AA)
 
 
 class Mosaic:
@@ -115,14 +137,15 @@ class Mosaic:
 
     def __init__(self, rig: Rig, widest: int = 1920) -> None:
         width, height = (max(camera.size[axis] for camera in rig) for axis in (0, 1))
-        # The number of columns that comes nearest to a screen's shape, with few empty tiles.
-        self._columns = min(
-            range(1, len(rig) + 1),
-            key=lambda n: abs(math.log(n * width / (math.ceil(len(rig) / n) * height) / 1.7)) + 0.5 * (-len(rig) % n),
-        )
+
+        def cost(columns: int) -> float:
+            aspect = columns * width / (math.ceil(len(rig) / columns) * height)
+            return abs(math.log(aspect / _SCREEN_ASPECT)) + _EMPTY_TILE_COST * (-len(rig) % columns)
+
+        self._columns = min(range(1, len(rig) + 1), key=cost)
         scale = min(1.0, widest / (self._columns * width), widest / 2 / height)
         self._tile = max(int(scale * width) // 2 * 2, 2), max(int(scale * height) // 2 * 2, 2)
-        self._places = {name: index for index, name in enumerate(rig.names)}
+        self._tile_index = {name: index for index, name in enumerate(rig.names)}
         self.size = self._columns * self._tile[0], math.ceil(len(rig) / self._columns) * self._tile[1]
         self._canvas = np.zeros((self.size[1], self.size[0], 3), np.uint8)
 
@@ -136,8 +159,7 @@ class Mosaic:
         for frame in frames:
             scale = min(tile / own for tile, own in zip(self._tile, frame.camera.size, strict=True))
             width, height = (max(round(scale * own), 1) for own in frame.camera.size)
-            row, column = divmod(self._places[frame.camera.name], self._columns)
-            self._canvas[row * self._tile[1] :, column * self._tile[0] :][:height, :width] = draw(
-                frame, posed_bodies, (width, height), (chosen or {}).get(frame.camera.name)
-            )
+            row, column = divmod(self._tile_index[frame.camera.name], self._columns)
+            picture = draw(frame, posed_bodies, (width, height), (chosen or {}).get(frame.camera.name))
+            self._canvas[row * self._tile[1] :, column * self._tile[0] :][:height, :width] = picture
         return self._canvas.copy()

@@ -10,17 +10,30 @@ from scipy.spatial.transform import Rotation
 from markerless.body import dimensions
 from markerless.body.kinematics import PosedBody, advance, step_between
 from markerless.body.limbs import JOINT
+from markerless.body.skeleton import SIDES
 from markerless.runtime import Array
 
-_LONGEST_STEP_S = 0.5
-_SAME_TIME = 0.05  # of a period: video files round their times to milliseconds
-_SOLES = [JOINT[f"{side}_{end}"] for side in ("left", "right") for end in ("heel", "toe")]
-_SOLE_BELOW_JOINTS_M = 0.02
+
+@dataclass(frozen=True)
+class TakeParameters:
+    """Chosen by trial."""
+
+    gap: float = 0.5  # s; samples that are farther apart than this ...
+    gap_steps: float = 3.0  # ... and than this many median steps have a gap between them
+    same_time: float = 0.05  # of a period: video files round their times to milliseconds
+    hold: float = 0.499  # of a period, for which a sample beside a gap holds; under half, so that a tie is absent
+    floor_percentile: float = 30.0  # of the lowest heel or toe over time, which leaves out jumps
+    sole_depth: float = 0.02  # m from the heel's and toe's joints down to the sole
+    floor_snap: float = 0.04  # m; a floor this near to zero is at zero
+
+
+_PARAMETERS = TakeParameters()
+_SOLES = [JOINT[f"{side}_{end}"] for side, _ in SIDES for end in ("heel", "toe")]
 
 
 def breaks(frames: Array, times: Array) -> Array:
     """For each sample but the last, whether the person is lost between it and the next."""
-    return (np.diff(frames) > 1) | (np.diff(times) > max(_LONGEST_STEP_S, 3 * usual_step(times)))
+    return (np.diff(frames) > 1) | (np.diff(times) > max(_PARAMETERS.gap, _PARAMETERS.gap_steps * usual_step(times)))
 
 
 def usual_step(times: Array) -> float:
@@ -33,20 +46,21 @@ def locate(frames: Array, times: Array, at: Array, period: float) -> tuple[Array
 
     Returns:
         The indices in `at` at which the person is there; and for those, the sample before, the sample
-        after, and the share of the way between them.
+        after, and the fraction of the way between them.
     """
-    place = np.interp(at, times, np.arange(len(times)))
-    before, nearest = place.astype(int), place.round().astype(int)
-    away = np.abs(at - times[nearest]) / period
-    between = (at > times[0]) & ~np.append(breaks(frames, times), True)[before] & (away > _SAME_TIME)
-    there = np.flatnonzero(between | (away < 0.499))
+    position = np.interp(at, times, np.arange(len(times)))
+    before = position.astype(int)
+    nearest = position.round().astype(int)
+    distance = np.abs(at - times[nearest]) / period
+    between = (at > times[0]) & ~np.append(breaks(frames, times), True)[before] & (distance > _PARAMETERS.same_time)
+    present = np.flatnonzero(between | (distance < _PARAMETERS.hold))
     first = np.where(between, before, nearest)
-    return there, first[there], (first + between)[there], ((place - before) * between)[there]
+    return present, first[present], (first + between)[present], ((position - before) * between)[present]
 
 
-def blend(values: Array, before: Array, after: Array, share: Array) -> Array:
-    """Values at the places that `locate` gave."""
-    return values[before] + share.reshape(-1, *[1] * (values.ndim - 1)) * (values[after] - values[before])
+def blend(values: Array, before: Array, after: Array, fraction: Array) -> Array:
+    """Values, interpolated linearly between the samples that `locate` gave."""
+    return values[before] + fraction.reshape(-1, *[1] * (values.ndim - 1)) * (values[after] - values[before])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +72,7 @@ class Take:
         frames: (n,) numbers of frame sets.
         times: (n,) seconds, strictly increasing.
         poses: (n, pose size).
-        shapes: (n, dimensions). Without smoothing, a build changes while it is being estimated.
+        shapes: (n, dimensions). Without smoothing, a shape changes while it is being estimated.
         sigmas: (n, joints) the expected error of each joint, in meters.
     """
 
@@ -82,45 +96,57 @@ class Take:
         return np.array([self.posed_body(index).joints for index in range(len(self))])
 
     @cached_property
-    def build(self) -> Array:
-        """The one shape that stands best for all."""
+    def median_shape(self) -> Array:
+        """One shape for the whole take."""
         return np.median(self.shapes, axis=0)
 
     @cached_property
     def floor(self) -> float:
         """The height of the ground under them."""
-        return float(np.percentile(self.joints[:, _SOLES, 2].min(1), 30)) - _SOLE_BELOW_JOINTS_M
+        lowest = self.joints[:, _SOLES, 2].min(1)
+        return float(np.percentile(lowest, _PARAMETERS.floor_percentile)) - _PARAMETERS.sole_depth
 
-    def with_build(self, shape: Array) -> "Take":
+    def with_shape(self, shape: Array) -> "Take":
         """The same poses, with one shape throughout."""
         return replace(self, shapes=np.tile(shape, (len(self), 1)))
 
+    build = property(lambda self: self.median_shape)
+    with_build = with_shape
+
+    def subsampled(self, samples: slice) -> "Take":
+        """Some of the samples."""
+        arrays = self.frames, self.times, self.poses, self.shapes, self.sigmas
+        return Take(self.person, *(values[samples] for values in arrays))
+
     def at(self, times: Array, period: float) -> "Take":
         """The person at those of the times when they are there. Its `frames` are indices in `times`."""
-        there, *place = locate(self.frames, self.times, times, period)
-        poses = np.empty((len(there), self.poses.shape[1]))
-        for pose, before, after, share in zip(poses, *place, strict=True):
-            pose[:] = advance(self.poses[before], share * step_between(self.poses[before], self.poses[after]))
-        return Take(self.person, there, times[there], poses, blend(self.shapes, *place), blend(self.sigmas, *place))
+        present, *span = locate(self.frames, self.times, times, period)
+        poses = np.empty((len(present), self.poses.shape[1]))
+        for pose, before, after, fraction in zip(poses, *span, strict=True):
+            pose[:] = advance(self.poses[before], fraction * step_between(self.poses[before], self.poses[after]))
+        return Take(self.person, present, times[present], poses, blend(self.shapes, *span), blend(self.sigmas, *span))
 
     def moved(self, rotation: Array, shift: Array | float = 0.0) -> "Take":
-        """The take, turned about the origin by a matrix and then shifted."""
+        """The take, rotated about the origin by a matrix and then translated."""
         poses = self.poses.copy()
         poses[:, :3] = poses[:, :3] @ rotation.T + shift
         poses[:, 3:6] = (Rotation.from_matrix(rotation) * Rotation.from_rotvec(poses[:, 3:6])).as_rotvec()
         return replace(self, poses=poses)
 
     def moving_like(self, other: "Take") -> "Take":
-        """This person with another's motion: scaled to their legs, amid their own path, and first facing their way."""
+        """Another's motion, retargeted to this person.
+
+        The path is scaled by the ratio of their legs, centered on this person's own, and starts with their heading.
+        """
         legs = [dimensions.INDEX[name] for name in ("thigh", "shank", "ankle_height")]
         poses = other.poses.copy()
         poses[:, :3] -= *poses[:, :2].mean(0), other.floor
-        poses[:, :3] *= self.build[legs].sum() / other.build[legs].sum()
+        poses[:, :3] *= self.median_shape[legs].sum() / other.median_shape[legs].sum()
         lefts = [Rotation.from_rotvec(take.poses[0, 3:6]).apply((0, 1, 0)) for take in (self, other)]
-        turn = np.arctan2(lefts[0][1], lefts[0][0]) - np.arctan2(lefts[1][1], lefts[1][0])
+        yaw = np.arctan2(lefts[0][1], lefts[0][0]) - np.arctan2(lefts[1][1], lefts[1][0])
         middle = np.append(self.poses[:, :2].mean(0), self.floor)
-        borrowed = replace(other, person=self.person, poses=poses).with_build(self.build)
-        return borrowed.moved(Rotation.from_euler("z", turn).as_matrix(), middle)
+        retargeted = replace(other, person=self.person, poses=poses).with_shape(self.median_shape)
+        return retargeted.moved(Rotation.from_euler("z", yaw).as_matrix(), middle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +169,10 @@ class Capture:
     def floor(self) -> float:
         """The height of the ground. One that is near zero is taken to be the calibration's own."""
         height = max(self.takes, key=len).floor if self.takes else 0.0
-        return 0.0 if abs(height) < 0.04 else height
+        return 0.0 if abs(height) < _PARAMETERS.floor_snap else height
 
     def clock(self, fps: float | None = None) -> Array:
-        """Even times from zero to the end."""
+        """Evenly spaced times from zero to the end."""
         return np.arange(round(self.duration * (fps or self.fps)) + 1) / (fps or self.fps)
 
     def sampled(self, times: Array) -> list[Take]:
@@ -158,8 +184,7 @@ class Capture:
         found = {}
         for take in self.takes:
             index = int(np.searchsorted(take.times, time))
-            near = slice(max(index - 3, 0), index + 3)
-            arrays = (values[near] for values in (take.frames, take.times, take.poses, take.shapes, take.sigmas))
-            if len(now := Take(take.person, *arrays).at(np.array([time]), 1 / self.fps)):
+            near = take.subsampled(slice(max(index - 3, 0), index + 3))  # enough for a median step
+            if len(now := near.at(np.array([time]), 1 / self.fps)):
                 found[take.person] = now.posed_body(0)
         return found

@@ -1,7 +1,11 @@
 """Recovering a texture for each part of each person, from every frame of every camera.
 
 Each texel is a weighted mean of the pixels at which it was seen. The model never fits exactly, so
-a pixel counts for little near an outline, where it may show the room or another limb.
+a pixel counts for little near an occluding contour, where it may show the room or another limb. The weight is
+
+    cos^2(angle between the normal and the ray) * (focal length / distance)^2 * min(contour distance / misfit, 1)^2.
+
+After Cheng and Moura, "Capture and Representation of Human Walking in Live Video Sequences", sections VII and VIII.
 """
 
 from collections.abc import Container, Mapping
@@ -20,44 +24,57 @@ from markerless.runtime import Array, kernel
 from markerless.vision.colors import sample
 from markerless.vision.frames import Frame
 
-_DEPTH_SLACK_M = 0.012
-_OUTLINE_STEP_M = 0.06
-_MISFIT_M = 0.02
-_MIRROR_SHARE = 0.1
-_GLIMPSE = 0.15  # of the mean weight on a part
+# All chosen by trial. Constants, since a kernel reads the first.
+_DEPTH_TOLERANCE_M = 0.012  # how far behind the depth buffer a visible texel may be
+_CONTOUR_STEP_M = 0.06  # a step in depth of this size is an occluding contour
+_MISFIT_M = 0.02  # the expected error of the model's contour
+_MIRROR_WEIGHT = 0.1  # of the mirrored texel on the body's other side
+_WEAK_WEIGHT = 0.15  # of the mean weight on a part; a texel with less was hardly seen
+_FAR_M = 1e6  # in place of the infinite depth of an empty cell
 
 
 @cache
 def _texels() -> tuple[Array, Array]:
-    """For each texel, the three vertices of its triangle, and their shares in it."""
+    """For each texel, the three vertices of its triangle, and its barycentric coordinates there."""
     width, height = mesh.TEXTURE_SIZE
     # Texels on a tile's border lie exactly on the edges of triangles, and must not be rounded out of them.
-    places = mesh.UV.reshape(len(sites.PARTS), -1, 2) * (width, height) - 0.5
-    places = (places + 1e-4 * (places - places.mean(1, keepdims=True))).reshape(-1, 2)
+    positions = mesh.UV.reshape(len(sites.PARTS), -1, 2) * (width, height) - 0.5
+    positions = (positions + 1e-4 * (positions - positions.mean(1, keepdims=True))).reshape(-1, 2)
     depth, drawn = raster.blank(height, width)
-    labels, points = np.arange(len(mesh.TRIANGLES), dtype=np.int32), np.column_stack([places, np.ones(len(places))])
+    labels = np.arange(len(mesh.TRIANGLES), dtype=np.int32)
+    points = np.column_stack([positions, np.ones(len(positions))])
     raster.rasterize(points, mesh.TRIANGLES, labels, np.array([0, 0, 1.0]), depth, drawn, np.zeros(len(labels)))
     corners = mesh.TRIANGLES[drawn.ravel()]
-    return corners, _shares(points, corners, width)
+    return corners, _texel_coordinates(points, corners, width)
 
 
 @kernel
-def _shares(points: Array, corners: Array, width: int) -> Array:
-    shares = np.empty((len(corners), 3), np.float32)
+def _texel_coordinates(points: Array, corners: Array, width: int) -> Array:
+    coordinates = np.empty((len(corners), 3), np.float32)
     for n in range(len(corners)):
         a, b, c = corners[n, 0], corners[n, 1], corners[n, 2]
-        shares[n, 0], shares[n, 1], shares[n, 2] = barycentric(points, a, b, c, 1.0 * (n % width), 1.0 * (n // width))
-    return shares
+        coordinates[n, 0], coordinates[n, 1], coordinates[n, 2] = barycentric(
+            points, a, b, c, 1.0 * (n % width), 1.0 * (n // width)
+        )
+    return coordinates
 
 
 @kernel
-def _gather(
-    sums: Array, image: Array, window: Array, depth: Array, trust: Array, pixels: Array, weights: Array, texels: tuple
+def _accumulate(
+    sums: Array,
+    image: Array,
+    window: Array,
+    depth: Array,
+    confidence: Array,
+    pixels: Array,
+    weights: Array,
+    texels: tuple,
 ) -> None:
-    corners, shares = texels
+    """Add each visible texel's weighted color, and its weight, to its row of `sums`."""
+    corners, coordinates = texels
     for n in range(len(corners)):
         a, b, c = corners[n, 0], corners[n, 1], corners[n, 2]
-        wa, wb, wc = shares[n, 0], shares[n, 1], shares[n, 2]
+        wa, wb, wc = coordinates[n, 0], coordinates[n, 1], coordinates[n, 2]
         weight = wa * weights[a] + wb * weights[b] + wc * weights[c]
         if weight <= 0:
             continue
@@ -66,18 +83,18 @@ def _gather(
         if not (0 <= x <= image.shape[1] - 1 and 0 <= y <= image.shape[0] - 1):
             continue
         row, column = raster.cell_at(window, depth.shape, x, y)
-        if wa * pixels[a, 2] + wb * pixels[b, 2] + wc * pixels[c, 2] < depth[row, column] + _DEPTH_SLACK_M:
-            weight *= trust[row, column]
+        if wa * pixels[a, 2] + wb * pixels[b, 2] + wc * pixels[c, 2] < depth[row, column] + _DEPTH_TOLERANCE_M:
+            weight *= confidence[row, column]
             color = sample(image, x, y)
             for channel in range(3):
                 sums[n, channel] += weight * color[channel]
             sums[n, 3] += weight
 
 
-def _from_outlines(depth: Array) -> Array:
+def _contour_distances(depth: Array) -> Array:
     """Each cell's distance, in cells, from a step in depth."""
-    spans = cv2.morphologyEx(np.minimum(depth, 1e6), cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-    return cv2.distanceTransform((spans < _OUTLINE_STEP_M).astype(np.uint8), cv2.DIST_L2, 3)
+    spans = cv2.morphologyEx(depth, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
+    return cv2.distanceTransform((spans < _CONTOUR_STEP_M).astype(np.uint8), cv2.DIST_L2, 3)
 
 
 class TextureRecovery:
@@ -87,13 +104,15 @@ class TextureRecovery:
         self._sums: dict[int, Array] = {}
 
     def add(self, frame: Frame, posed_bodies: Mapping[int, PosedBody], wanted: Container[int]) -> None:
-        """Take in what a frame shows of those who are wanted. The other figures only hide them."""
-        camera, meshes = frame.camera, [mesh.vertices(posed_body) for posed_body in posed_bodies.values()]
+        """Take in what a frame shows of those who are wanted. The other bodies only occlude them."""
+        camera = frame.camera
+        meshes = [mesh.vertices(posed_body) for posed_body in posed_bodies.values()]
         layer = Layer(camera, meshes, mesh.TRIANGLES, margin=2)
         if not layer.drawn.size:
             return
-        inward = (_from_outlines(layer.depth) + 0.5) * np.minimum(layer.depth, 1e6) / np.float32(camera.focal)
-        trust = np.minimum(inward / np.float32(_MISFIT_M), 1) ** 2
+        depth = np.minimum(layer.depth, _FAR_M)
+        inward = (_contour_distances(depth) + 0.5) * depth / np.float32(camera.focal)  # in meters
+        confidence = np.minimum(inward / np.float32(_MISFIT_M), 1) ** 2
         for (person, posed_body), vertices, pixels in zip(posed_bodies.items(), meshes, layer.pixels, strict=True):
             if person not in wanted:
                 continue
@@ -103,7 +122,9 @@ class TextureRecovery:
             weights = facing**2 * camera.focal**2 / squares
             if person not in self._sums:
                 self._sums[person] = np.zeros((len(_texels()[0]), 4))
-            _gather(self._sums[person], frame.image, layer.window, layer.depth, trust, pixels, weights, _texels())
+            _accumulate(
+                self._sums[person], frame.image, layer.window, layer.depth, confidence, pixels, weights, _texels()
+            )
 
     def textures(self) -> dict[int, Array]:
         """The RGB texture of everybody who was seen. What no camera saw is filled in."""
@@ -119,7 +140,7 @@ def _mirrored(tiles: list[Array], name: str) -> Array:
 
 
 def _filled(sums: Array, enough: float) -> Array:
-    """Colors from weighted sums. Where the weight is well under `enough`, they come from ever coarser means."""
+    """Colors from weighted sums, by pull-push: where the weight is well under `enough`, from ever coarser means."""
     height, width, _ = sums.shape
     if max(height, width) == 1:
         return sums[..., :3] / sums[..., 3:]
@@ -129,14 +150,17 @@ def _filled(sums: Array, enough: float) -> Array:
 
 
 def _completed(sums: Array) -> Array:
-    tiles, colors = np.split(sums, mesh.TILE_EDGES[1:-1], 1), []
+    """The texture, with each tile's holes filled from its mirror image and then from itself."""
+    tiles = np.split(sums, mesh.TILE_EDGES[1:-1], 1)
+    colors = []
     whole = sums.mean((0, 1))
     for part, own in zip(sites.PARTS, tiles, strict=True):
-        tile = own + _MIRROR_SHARE * _mirrored(tiles, part.name) + 1e-9 * whole
-        width, glimpse = tile.shape[1], _GLIMPSE * tile[..., 3].mean()
-        tile *= tile[..., 3:] / (tile[..., 3:] + glimpse)  # what was only ever seen edge-on is mostly the room
+        tile = own + _MIRROR_WEIGHT * _mirrored(tiles, part.name) + 1e-9 * whole
+        width = tile.shape[1]
+        weak = _WEAK_WEIGHT * tile[..., 3].mean()
+        tile *= tile[..., 3:] / (tile[..., 3:] + weak)  # what was only ever seen edge-on is mostly the room
         closed = np.pad(tile, ((0, 0), (width // 2, width // 2), (0, 0)), "wrap")
-        colors.append(_filled(closed, glimpse / 3)[:, width // 2 :][:, :width])
+        colors.append(_filled(closed, weak / 3)[:, width // 2 :][:, :width])
     return np.hstack(colors).round().clip(0, 255).astype(np.uint8)
 
 

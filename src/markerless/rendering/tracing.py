@@ -8,13 +8,18 @@ import numpy as np
 from markerless.runtime import Array
 
 Color = tuple[int, int, int]
-_LONGEST = 1280
-_SHIFT = 4
+_MAX_SIDE = 1280  # px, of an overlay
+_SUBPIXEL_BITS = 4  # of OpenCV's fixed-point coordinates
+_MAX_PIXEL = 1e4  # coordinates are clipped to this, so that they cannot overflow
+_WIRE_COLOR = 90, 240, 255
+_FEATURE_COLOR = 255, 220, 0
+_AXIS_COLORS = (255, 60, 60), (60, 255, 60), (80, 140, 255)  # x, y, z
+_WIRE_OPACITY = 0.6
 
 
 def overlay_size(size: tuple[int, int]) -> tuple[int, int]:
     """An overlay's size for images of this one: even, as video needs it, and no larger than is useful."""
-    width, height = (max(2 * round(side * min(_LONGEST / max(size), 1) / 2), 2) for side in size)
+    width, height = (max(2 * round(side * min(_MAX_SIDE / max(size), 1) / 2), 2) for side in size)
     return width, height
 
 
@@ -29,19 +34,19 @@ class Tracing:
         self._scale = np.divide(size, image.shape[1::-1])
         self.image: Array = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR)
 
-    def _fixed(self, pixels: Array) -> Array:
-        scaled = np.clip((pixels + 0.5) * self._scale - 0.5, -1e4, 1e4)
-        return np.rint(scaled * (1 << _SHIFT)).astype(np.int32)
+    def _fixed_point(self, pixels: Array) -> Array:
+        scaled = np.clip((pixels + 0.5) * self._scale - 0.5, -_MAX_PIXEL, _MAX_PIXEL)
+        return np.rint(scaled * (1 << _SUBPIXEL_BITS)).astype(np.int32)
 
     def lines(self, lines: Iterable[Array], color: Color, thickness: int = 1) -> None:
-        """Draw runs of (n, 2) pixels. One with a point that is not a number is left out."""
-        runs = [self._fixed(line) for line in lines if np.isfinite(line).all()]
-        cv2.polylines(self.image, runs, False, color, thickness, cv2.LINE_AA, _SHIFT)
+        """Draw polylines of (n, 2) pixels. One with a point that is not a number is left out."""
+        polylines = [self._fixed_point(line) for line in lines if np.isfinite(line).all()]
+        cv2.polylines(self.image, polylines, False, color, thickness, cv2.LINE_AA, _SUBPIXEL_BITS)
 
     def dots(self, pixels: Array, color: Color) -> None:
         """Draw (n, 2) pixels."""
-        for center in self._fixed(pixels[np.isfinite(pixels).all(1)]).tolist():
-            cv2.circle(self.image, center, 2 << _SHIFT, color, -1, cv2.LINE_AA, _SHIFT)
+        for center in self._fixed_point(pixels[np.isfinite(pixels).all(1)]).tolist():
+            cv2.circle(self.image, center, 2 << _SUBPIXEL_BITS, color, -1, cv2.LINE_AA, _SUBPIXEL_BITS)
 
     def caption(self, text: str) -> None:
         """Write in the top left corner, on a dark ground."""
@@ -58,9 +63,9 @@ def draw_head(image: Array, size: tuple[int, int], sketch: tuple[list[Array], li
         return tracing.image
     wires, axes, features = sketch
     bare = tracing.image.copy()
-    tracing.lines(wires, (90, 240, 255))
-    tracing.dots(features, (255, 220, 0))
-    cv2.addWeighted(tracing.image, 0.6, bare, 0.4, 0, tracing.image)
-    for axis, color in zip(axes, ((255, 60, 60), (60, 255, 60), (80, 140, 255)), strict=True):
+    tracing.lines(wires, _WIRE_COLOR)
+    tracing.dots(features, _FEATURE_COLOR)
+    cv2.addWeighted(tracing.image, _WIRE_OPACITY, bare, 1 - _WIRE_OPACITY, 0, tracing.image)
+    for axis, color in zip(axes, _AXIS_COLORS, strict=True):
         tracing.lines([axis], color, 2)
     return tracing.image

@@ -14,9 +14,25 @@ from markerless.geometry.rotations import matrix_from_vector, rigid
 from markerless.rendering.takes import Capture
 from markerless.runtime import Array
 
-_FOCAL = 1.6  # of the picture's shorter side
-_GLANCES_HZ = 10.0
-_FOLLOWING_S = 0.8
+
+@dataclass(frozen=True)
+class FreeCameraParameters:
+    """How a free camera frames the people. Chosen by trial."""
+
+    focal: float = 1.6  # over the picture's shorter side
+    azimuth_from_left: float = math.radians(50)  # by default it stands this far from the person's left, to their front
+    elevation: float = 0.26  # rad, by default
+    sample_rate: float = 10.0  # Hz, at which the people's bounding box is taken
+    smoothing: float = 0.8  # s, the deviation of the Gaussian that smooths its center
+    percentile: float = 95.0  # of the time, that the box fits
+    headroom: float = 0.15  # m above the highest joint
+    min_half_height: float = 0.5  # m
+    width_framing: float = 2.2  # the picture's width at the target, over the box's radius
+    height_framing: float = 2.1  # its height, over the box's half height
+    depth_margin: float = 0.5  # of the radius, added to the distance for those who stand nearer than the target
+
+
+_FREE = FreeCameraParameters()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +66,11 @@ class CameraPath:
         """The camera at a time. Before its first pose and after its last, it stands still."""
         if not len(self.times):
             return self.upright(self.camera)
-        place = float(np.interp(time, self.times, np.arange(len(self.times), dtype=float)))
-        before, after = self.states[int(place)], self.states[math.ceil(place)]
-        state, matrix = advance(before, place % 1 * step_between(before, after)), self.camera.matrix.copy()
+        position = float(np.interp(time, self.times, np.arange(len(self.times), dtype=float)))
+        before = self.states[int(position)]
+        after = self.states[math.ceil(position)]
+        state = advance(before, position % 1 * step_between(before, after))
+        matrix = self.camera.matrix.copy()
         matrix[:2, :2] *= state[6] / self.camera.focal
         pose = rigid(matrix_from_vector(state[3:6]), state[:3])
         return self.upright(replace(self.camera, matrix=matrix, camera_from_world=pose))
@@ -62,7 +80,8 @@ def looking_at(target: Array, azimuth: float, elevation: float, distance: float,
     """A level camera that stands at an azimuth from x toward y, and at an elevation, as seen from its target."""
     right = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
     back = math.cos(elevation) * np.array([right[1], -right[0], 0]) + (0, 0, math.sin(elevation))
-    rotation, focal = np.array([right, np.cross(right, back), -back]), _FOCAL * min(size)
+    rotation = np.array([right, np.cross(right, back), -back])
+    focal = _FREE.focal * min(size)
     matrix = np.array([[focal, 0, (size[0] - 1) / 2], [0, focal, (size[1] - 1) / 2], [0, 0, 1]])
     return Camera("view", size, matrix, camera_from_world=rigid(rotation, -rotation @ (target + distance * back)))
 
@@ -74,7 +93,7 @@ class FollowCamera:
         capture: With somebody in it.
         size: Of the picture.
         orbit: How fast the azimuth grows, for each second of the capture.
-        azimuth: By default, it looks at the first person from their front left.
+        azimuth: By default, it looks from the front left of the person who is tracked longest.
         elevation: Above the level.
         distance: By default, as near as fits.
     """
@@ -85,34 +104,47 @@ class FollowCamera:
         size: tuple[int, int],
         orbit: float = 0.0,
         azimuth: float | None = None,
-        elevation: float = 0.26,
+        elevation: float = _FREE.elevation,
         distance: float | None = None,
     ) -> None:
-        self._times = np.union1d(capture.clock(_GLANCES_HZ), [take.times[0] for take in capture.takes])
-        low, high = np.full((len(self._times), 3), np.inf), np.full((len(self._times), 3), -np.inf)
+        self._times = np.union1d(capture.clock(_FREE.sample_rate), [take.times[0] for take in capture.takes])
+        # The corners of everybody's bounding box, at each time.
+        low = np.full((len(self._times), 3), np.inf)
+        high = np.full((len(self._times), 3), -np.inf)
         takes = capture.sampled(self._times)
         for take in takes:
             low[take.frames] = np.minimum(low[take.frames], take.joints.min(1))
             high[take.frames] = np.maximum(high[take.frames], take.joints.max(1))
-        there = np.isfinite(low[:, 0])
-        low, high = low[there], high[there]
-        low[:, 2], high[:, 2] = capture.floor, np.percentile(high[:, 2], 95) + 0.15
-        middles = [np.interp(self._times, self._times[there], axis) for axis in (low + high).T / 2]
-        self._targets = gaussian_filter1d(np.array(middles), _FOLLOWING_S * _GLANCES_HZ, mode="nearest")
-        reach = np.maximum(high - self._targets.T[there], self._targets.T[there] - low)
-        wide, tall = np.percentile(np.hypot(*reach[:, :2].T), 95), max(reach[0, 2], 0.5)
-        upward = tall * math.cos(elevation) + wide * abs(math.sin(elevation))
-        fitting = _FOCAL * min(size) * max(2.2 * wide / size[0], 2.1 * upward / size[1]) + 0.5 * wide
+        present = np.isfinite(low[:, 0])
+        low = low[present]
+        high = high[present]
+        low[:, 2] = capture.floor
+        high[:, 2] = np.percentile(high[:, 2], _FREE.percentile) + _FREE.headroom
+        centers = [np.interp(self._times, self._times[present], axis) for axis in (low + high).T / 2]
+        self._targets = gaussian_filter1d(np.array(centers), _FREE.smoothing * _FREE.sample_rate, mode="nearest")
+        extents = np.maximum(high - self._targets.T[present], self._targets.T[present] - low)
         if azimuth is None:
             left = matrix_from_vector(max(takes, key=len).poses[0, 3:6])[:, 1]
-            azimuth = math.atan2(left[1], left[0]) - math.radians(50)
-        self._size, self._orbit, self._stand = size, orbit, (azimuth, elevation, distance or fitting)
+            azimuth = math.atan2(left[1], left[0]) - _FREE.azimuth_from_left
+        self._size = size
+        self._orbit = orbit
+        self._azimuth = azimuth
+        self._elevation = elevation
+        self._distance = distance or _fitting_distance(extents, elevation, size)
 
     def at(self, time: float) -> Camera:
         """The camera at a time."""
         target = np.array([np.interp(time, self._times, axis) for axis in self._targets])
-        azimuth, elevation, distance = self._stand
-        return looking_at(target, azimuth + self._orbit * time, elevation, distance, self._size)
+        return looking_at(target, self._azimuth + self._orbit * time, self._elevation, self._distance, self._size)
+
+
+def _fitting_distance(extents: Array, elevation: float, size: tuple[int, int]) -> float:
+    """The distance from which a picture holds boxes with these (times, 3) half extents about the target."""
+    radius = np.percentile(np.hypot(*extents[:, :2].T), _FREE.percentile)
+    half_height = max(extents[0, 2], _FREE.min_half_height)
+    upward = half_height * math.cos(elevation) + radius * abs(math.sin(elevation))
+    meters_per_pixel = max(_FREE.width_framing * radius / size[0], _FREE.height_framing * upward / size[1])
+    return float(_FREE.focal * min(size) * meters_per_pixel + _FREE.depth_margin * radius)
 
 
 def ray_grid(camera: Camera, step: int = 1) -> Array:

@@ -1,1 +1,1 @@
-"""Results in other tools' formats, each with its own units, axes and ways."""
+"""Results in other tools' formats, each with its own units, axes and conventions."""

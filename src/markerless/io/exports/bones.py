@@ -20,7 +20,7 @@ class Bone(NamedTuple):
         segment: As anatomists know it.
         parent: The index of the bone that carries it, or -1.
         link: The index of its link.
-        joint: The joint that it stands at, for a bone that only marks one.
+        joint: For a leaf bone that only marks a joint and never rotates, that joint.
     """
 
     name: str
@@ -31,6 +31,7 @@ class Bone(NamedTuple):
 
 
 def _bones() -> tuple[Bone, ...]:
+    # Name, segment, parent and link. A leaf bone has no link of its own, and its segment names its joint.
     rows = [
         ("Hips", "pelvis", "", skeleton.ROOT),
         ("Spine", "abdomen", "Hips", "waist_turn_left"),
@@ -51,7 +52,7 @@ def _bones() -> tuple[Bone, ...]:
             (f"{s}ToeBase", f"{side}_toe", f"{s}Foot", ""),
             (f"{s}Heel", f"{side}_heel", f"{s}Foot", ""),
         ]
-    index = {row[0]: place for place, row in enumerate(rows)} | {"": -1}
+    index = {row[0]: number for number, row in enumerate(rows)} | {"": -1}
     return tuple(
         Bone(
             name,
@@ -67,8 +68,8 @@ def _bones() -> tuple[Bone, ...]:
 BONES = _bones()
 PARENTS = np.array([bone.parent for bone in BONES])
 _LINKS = np.array([bone.link for bone in BONES])
-_MARKS = [index for index, bone in enumerate(BONES) if bone.joint]
-_MARKED = [JOINT[bone.joint] for bone in BONES if bone.joint]
+_LEAVES = [index for index, bone in enumerate(BONES) if bone.joint]
+_LEAF_JOINTS = [JOINT[bone.joint] for bone in BONES if bone.joint]
 PART_BONES = np.array([list(_LINKS).index(skeleton.LINK[part.link]) for part in sites.PARTS])
 """The bone that carries each of `sites.PARTS`."""
 
@@ -80,19 +81,19 @@ T_POSE = np.array([matrix_from_vector(np.array([_RAISED.get(bone.name, 0) * np.p
 def origins(posed_body: PosedBody) -> Array:
     """(bones, 3), in the world."""
     points = posed_body.links[_LINKS, :, 3]
-    points[_MARKS] = posed_body.joints[_MARKED]
+    points[_LEAVES] = posed_body.joints[_LEAF_JOINTS]
     return points
 
 
 def local_motion(take: Take, axes: Array) -> tuple[Array, Array]:
-    """Each bone's (samples, bones, 3, 3) rotation and (samples, bones, 3) place in its parent's frame.
+    """Each bone's (samples, bones, 3, 3) rotation and (samples, bones, 3) translation in its parent's frame.
 
-    Every rotation is zero in the T-pose. `axes` turns the take's axes into those that are wanted.
+    Every rotation is the identity in the T-pose. `axes` is the rotation from the take's axes to the format's.
     """
     posed_bodies = [take.posed_body(index) for index in range(len(take))]
-    turns = np.array([posed_body.links[_LINKS, :, :3] for posed_body in posed_bodies]) @ T_POSE.swapaxes(1, 2)
-    places = np.array([origins(posed_body) for posed_body in posed_bodies])
-    back = turns[:, PARENTS[1:]].swapaxes(2, 3)
-    places[:, 1:] = (back @ (places[:, 1:] - places[:, PARENTS[1:]])[..., None])[..., 0]
-    turns[:, 1:] = back @ turns[:, 1:]
-    return axes @ turns @ axes.T, places @ axes.T
+    rotations = np.array([posed_body.links[_LINKS, :, :3] for posed_body in posed_bodies]) @ T_POSE.swapaxes(1, 2)
+    translations = np.array([origins(posed_body) for posed_body in posed_bodies])
+    parent_from_world = rotations[:, PARENTS[1:]].swapaxes(2, 3)
+    translations[:, 1:] = (parent_from_world @ (translations[:, 1:] - translations[:, PARENTS[1:]])[..., None])[..., 0]
+    rotations[:, 1:] = parent_from_world @ rotations[:, 1:]
+    return axes @ rotations @ axes.T, translations @ axes.T

@@ -1,5 +1,6 @@
 """Joints as markers: TRC for OpenSim, and C3D."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,19 +24,21 @@ class Markers:
     points: Array
 
     def millimeters(self, fps: float) -> Array:
-        """The points at even times, from zero to the person's last. They are NaN while the person is away."""
+        """The points at evenly spaced times, from zero to the person's last. They are NaN while the person is away."""
         clock = np.arange(max(round(self.times[-1] * fps), 0) + 1) / fps
-        there, *place = locate(self.frames, self.times, clock, 1 / fps)
+        present, *span = locate(self.frames, self.times, clock, 1 / fps)
         points = np.full((len(clock), len(self.names), 3), np.nan)
-        points[there] = 1000 * blend(self.points, *place)
+        points[present] = 1000 * blend(self.points, *span)
         return points
 
 
 def trc_text(markers: Markers, fps: float, name: str) -> str:
-    """A TRC file of a name, from the person's first frame to their last. Gaps are empty cells."""
-    points, count = markers.millimeters(fps) @ OPENSIM_FROM_UPRIGHT.T, len(markers.names)
+    """The text of the TRC file called `name`, from the person's first frame to their last. Gaps are empty cells."""
+    points = markers.millimeters(fps) @ OPENSIM_FROM_UPRIGHT.T
+    count = len(markers.names)
     first = int(np.isfinite(points).any((1, 2)).argmax())
-    rate, frames = f"{fps:.8g}", len(points) - first
+    rate = f"{fps:.8g}"
+    frames = len(points) - first
     lines: list[Sequence[object]] = [
         ("PathFileType", 4, "(X/Y/Z)", "_".join(name.split())),
         "DataRate CameraRate NumFrames NumMarkers Units OrigDataRate OrigDataStartFrame OrigNumFrames".split(),  # noqa: SIM905
@@ -45,7 +48,7 @@ def trc_text(markers: Markers, fps: float, name: str) -> str:
         (),
     ]
     for frame in range(first, len(points)):
-        cells = ("" if value != value else f"{value:.2f}" for value in points[frame].ravel().tolist())
+        cells = ("" if math.isnan(value) else f"{value:.2f}" for value in points[frame].ravel().tolist())
         lines.append((frame + 1, f"{frame / fps:.6f}", *cells, ""))
     return "".join("\t".join(map(str, line)) + "\n" for line in lines)
 
@@ -66,7 +69,8 @@ def write_c3d(path: Path, people: Sequence[Markers], fps: float) -> None:
         file["parameters"][group][name] |= {"type": ezc3d.ezc3d.INT, "value": list(values)}
 
     group = file["parameters"]["POINT"]
-    group["RATE"]["value"], group["UNITS"]["value"] = [fps], ["mm"]
+    group["RATE"]["value"] = [fps]
+    group["UNITS"]["value"] = ["mm"]
     group["LABELS"]["value"] = [p + name for p, markers in zip(prefixes, people, strict=True) for name in markers.names]
     file.add_parameter("POINT", "X_SCREEN", ["+X"])
     file.add_parameter("POINT", "Y_SCREEN", ["+Z"])

@@ -16,21 +16,28 @@ from markerless.runtime import Array
 OPENSIM_FROM_UPRIGHT = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 """OpenSim has x forward, y up and z to the right."""
 
-_PELVIS_TURNS = {"pelvis_tilt": (0, 0, 1), "pelvis_list": (1, 0, 0), "pelvis_rotation": (0, 1, 0)}
-_PELVIS_SHIFTS = ("pelvis_tx", "pelvis_ty", "pelvis_tz")
-_COORDINATES = (*_PELVIS_TURNS, *_PELVIS_SHIFTS, *skeleton.ANGLES)
-_BODY_MASS_INDEX = 23.0
+_PELVIS_ROTATIONS = {"pelvis_tilt": (0, 0, 1), "pelvis_list": (1, 0, 0), "pelvis_rotation": (0, 1, 0)}
+_PELVIS_TRANSLATIONS = ("pelvis_tx", "pelvis_ty", "pelvis_tz")
+_COORDINATES = (*_PELVIS_ROTATIONS, *_PELVIS_TRANSLATIONS, *skeleton.ANGLES)
+_PELVIS_RANGE = np.array([np.pi] * 3 + [10.0] * 3)  # rad and m each way; widened where the motion exceeds it
+_GRAVITY = 9.80665  # m/s^2, the standard value
+_BODY_MASS_INDEX = 23.0  # kg/m^2, within the normal range for adults
+# Placeholders for a clavicle, which carries no part, since a body may not be massless.
+_MIN_MASS = 0.05  # kg
+_MIN_SECOND_MOMENT = 1e-5  # kg m^2
 
 
 def _coordinates(take: Take) -> Array:
     """(samples, coordinates), in radians and meters."""
-    turns = Rotation.from_rotvec(take.poses[:, 3:6] @ OPENSIM_FROM_UPRIGHT.T).as_euler("ZXY")
-    return np.hstack([np.unwrap(turns, axis=0), take.poses[:, :3] @ OPENSIM_FROM_UPRIGHT.T, take.poses[:, 6:]])
+    rotations = Rotation.from_rotvec(take.poses[:, 3:6] @ OPENSIM_FROM_UPRIGHT.T).as_euler("ZXY")
+    return np.hstack(
+        [np.unwrap(rotations, axis=0), take.poses[:, :3] @ OPENSIM_FROM_UPRIGHT.T, take.poses[:, skeleton.ROOT_SIZE :]]
+    )
 
 
 def mot_text(take: Take) -> str:
     """A row for each sample, in degrees and meters. A gap has no rows, since OpenSim's tools stop at NaN."""
-    values = _coordinates(take) * [1.0 if name in _PELVIS_SHIFTS else 180 / np.pi for name in _COORDINATES]
+    values = _coordinates(take) * [1.0 if name in _PELVIS_TRANSLATIONS else 180 / np.pi for name in _COORDINATES]
     head = f"Coordinates\nversion=1\nnRows={len(take)}\nnColumns={1 + len(_COORDINATES)}\ninDegrees=yes\nendheader\n"
     row = "\t".join(["%.6f"] * (1 + len(_COORDINATES))) + "\n"
     rows = (row % (time, *cells) for time, cells in zip(take.times, values.tolist(), strict=True))
@@ -52,22 +59,23 @@ def _objects(parent: ET.Element, kind: str) -> ET.Element:
 def _add_bodies(model: ET.Element, shape: Array) -> None:
     """Each part is a solid ellipsoid, and all are equally dense."""
     vertices = part_vertices(shape) @ OPENSIM_FROM_UPRIGHT.T
-    centers, radii = (vertices.max(1) + vertices.min(1)) / 2, np.ptp(vertices, axis=1) / 2
+    centers = (vertices.max(1) + vertices.min(1)) / 2
+    radii = np.ptp(vertices, axis=1) / 2
     masses = radii.prod(1) * _BODY_MASS_INDEX * dimensions.height(shape) ** 2 / radii.prod(1).sum()
     bodies = _objects(model, "BodySet")
     for index, bone in enumerate(BONES):
         if bone.joint:
             continue
         own = np.flatnonzero(index == PART_BONES)
-        mass, center, squares = (
-            0.05,
-            np.zeros(3),
-            np.full(3, 1e-5),
-        )  # a clavicle has no flesh, and may not weigh nothing
+        mass = _MIN_MASS
+        center = np.zeros(3)
+        second_moments = np.full(3, _MIN_SECOND_MOMENT)
         if len(own):
-            mass, center = masses[own].sum(), np.average(centers[own], 0, masses[own])
-            squares = masses[own] @ (radii[own] ** 2 / 5 + (centers[own] - center) ** 2)
-        inertia = [*(squares.sum() - squares), 0, 0, 0]
+            mass = masses[own].sum()
+            center = np.average(centers[own], 0, masses[own])
+            # Along each axis: an ellipsoid's m r^2 / 5, and the parallel axis theorem.
+            second_moments = masses[own] @ (radii[own] ** 2 / 5 + (centers[own] - center) ** 2)
+        inertia = [*(second_moments.sum() - second_moments), 0, 0, 0]
         frames = _add(_add(bodies, "Body", bone.segment, mass=mass, mass_center=center, inertia=inertia), "components")
         for part in own:
             name = f"{sites.PARTS[part].name}_center"
@@ -76,7 +84,7 @@ def _add_bodies(model: ET.Element, shape: Array) -> None:
 
 
 def _hinges(bone: Bone) -> list[skeleton.Hinge]:
-    """Those between the bone's parent and itself, from the parent on."""
+    """The hinges between the bone's parent and itself, from the parent on."""
     chain: list[skeleton.Hinge] = []
     link = bone.link
     while link != BONES[bone.parent].link:
@@ -87,20 +95,23 @@ def _hinges(bone: Bone) -> list[skeleton.Hinge]:
 
 def _add_joint(joints: ET.Element, bone: Bone, offset: Array, ranges: dict[str, Array]) -> None:
     root = bone.parent < 0
-    turns = {n: np.array(a) for n, a in _PELVIS_TURNS.items()} if root else {}
-    turns |= {} if root else {hinge.name: OPENSIM_FROM_UPRIGHT @ hinge.axis for hinge in _hinges(bone)}
+    if root:
+        rotations = {name: np.array(axis) for name, axis in _PELVIS_ROTATIONS.items()}
+    else:
+        rotations = {hinge.name: OPENSIM_FROM_UPRIGHT @ hinge.axis for hinge in _hinges(bone)}
     sockets = {"socket_parent_frame": "origin", "socket_child_frame": f"/bodyset/{bone.segment}"}
     joint = _add(joints, "CustomJoint", f"{bone.segment}_joint", **sockets)
     parent = "/ground" if root else f"/bodyset/{BONES[bone.parent].segment}"
     _add(_add(joint, "frames"), "PhysicalOffsetFrame", "origin", socket_parent=parent, translation=offset)
-    coordinates, shifts = _add(joint, "coordinates"), _PELVIS_SHIFTS if root else ()
-    for name in (*turns, *shifts):
+    coordinates = _add(joint, "coordinates")
+    translations = _PELVIS_TRANSLATIONS if root else ()
+    for name in (*rotations, *translations):
         clamped = "false" if root else "true"
         _add(coordinates, "Coordinate", name, default_value=ranges[name][2], range=ranges[name][:2], clamped=clamped)
-    # A joint names three independent axes, even if it turns about fewer.
-    axes = [*turns.values(), *np.linalg.svd(list(turns.values()))[2][len(turns) :]]
+    # A joint names three independent axes, even if it has fewer hinges. The null space supplies the rest.
+    axes = [*rotations.values(), *np.linalg.svd(list(rotations.values()))[2][len(rotations) :]]
     transform = _add(joint, "SpatialTransform")
-    for kind, names, directions in (("rotation", list(turns), axes), ("translation", shifts, np.eye(3))):
+    for kind, names, directions in (("rotation", list(rotations), axes), ("translation", translations, np.eye(3))):
         for index, direction in enumerate(directions):
             moved = index < len(names)
             axis = _add(transform, "TransformAxis", f"{kind}{index + 1}", coordinates=names[index] if moved else "")
@@ -113,25 +124,28 @@ def _add_joint(joints: ET.Element, bone: Bone, offset: Array, ranges: dict[str, 
 
 def osim_text(take: Take) -> str:
     """The person's skeleton, with the coordinates of `mot_text` and a marker for each joint."""
-    standing, values = PosedBody(np.zeros(skeleton.POSE_SIZE), take.build), _coordinates(take)
-    lower = np.minimum(values.min(0) - 1e-6, [*[-np.pi] * 3, *[-10] * 3, *skeleton.LOWER])
-    upper = np.maximum(values.max(0) + 1e-6, [*[np.pi] * 3, *[10] * 3, *skeleton.UPPER])
+    standing = PosedBody(np.zeros(skeleton.POSE_SIZE), take.median_shape)
+    values = _coordinates(take)
+    lower = np.minimum(values.min(0) - 1e-6, [*-_PELVIS_RANGE, *skeleton.LOWER])
+    upper = np.maximum(values.max(0) + 1e-6, [*_PELVIS_RANGE, *skeleton.UPPER])
     default = np.where(np.array(_COORDINATES) == "pelvis_ty", -standing.vertices[:, 2].min(), 0)
     ranges = dict(zip(_COORDINATES, np.column_stack([lower, upper, default]), strict=True))
     document = ET.Element("OpenSimDocument", Version="40000")
     model = _add(
-        document, "Model", f"person{take.person}", length_units="meters", force_units="N", gravity=(0, -9.80665, 0)
+        document, "Model", f"person{take.person}", length_units="meters", force_units="N", gravity=(0, -_GRAVITY, 0)
     )
-    _add_bodies(model, take.build)
-    places, joints = origins(standing) @ OPENSIM_FROM_UPRIGHT.T, _objects(model, "JointSet")
-    for bone, place in zip(BONES, places, strict=True):
+    _add_bodies(model, take.median_shape)
+    positions = origins(standing) @ OPENSIM_FROM_UPRIGHT.T
+    joints = _objects(model, "JointSet")
+    for bone, position in zip(BONES, positions, strict=True):
         if not bone.joint:
-            _add_joint(joints, bone, place - places[max(bone.parent, 0)], ranges)
+            _add_joint(joints, bone, position - positions[max(bone.parent, 0)], ranges)
     markers = _objects(model, "MarkerSet")
     for name, point in zip(sites.JOINTS, standing.joints @ OPENSIM_FROM_UPRIGHT.T, strict=True):
+        # The elbow's link is no bone. The wrist lies on the axis of pronation, so the forearm can carry it.
         link = skeleton.LINK[sites.JOINT_PLACES[name][0].replace("elbow_flexion", "forearm_pronation")]
         index = [bone.link for bone in BONES].index(link)
         frame = f"/bodyset/{BONES[index].segment}"
-        _add(markers, "Marker", name, socket_parent_frame=frame, location=point - places[index], fixed="true")
+        _add(markers, "Marker", name, socket_parent_frame=frame, location=point - positions[index], fixed="true")
     ET.indent(document, "\t")
     return '<?xml version="1.0" encoding="UTF-8" ?>\n' + ET.tostring(document, encoding="unicode") + "\n"

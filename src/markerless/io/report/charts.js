@@ -1,13 +1,15 @@
 // The charts, by Plotly.
 "use strict";
 
-const SIDES = { left: "212,61,61", right: "36,104,200" }, PLAIN = "70,80,100";
+const SIDES = { left: "212,61,61", right: "36,104,200" };
+const PLAIN = "70,80,100";
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
-const MARGIN = { l: 124, r: 10, t: 8, b: 40, autoexpand: false }, MOST_POINTS = 700;
+const MARGIN = { l: 124, r: 10, t: 8, b: 40, autoexpand: false };
+const MAX_POINTS = 700;
 const AXIS = { gridcolor: "#eceef3", zerolinecolor: "#d5d9e2", ticks: "outside", ticklen: 4, tickcolor: "#fff" };
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#434b5c" };
 
-// Plotly reads tags in its texts.
+// Plotly interprets HTML tags in its texts, so a user's text is escaped.
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const words = (name) => name.replaceAll("_", " ");
 
@@ -26,19 +28,22 @@ function banded({ x, y, low, high }, name, color, axes) {
   ];
 }
 
-// A person's values in a span of time. Of many samples, the lowest and highest in each stretch are kept.
+// A person's values in a span of time. Of many samples, the lowest and highest in each bucket are kept.
 function series(person, [from, to], valueAt, bandAt) {
-  const first = person.before(from), end = Math.min(person.before(to) + 2, person.times.length);
-  const stretch = Math.ceil((2 * (end - first)) / MOST_POINTS), found = { x: [], y: [], low: [], high: [] };
+  const first = person.before(from);
+  const end = Math.min(person.before(to) + 2, person.times.length);
+  const bucket = Math.ceil((2 * (end - first)) / MAX_POINTS);
+  const found = { x: [], y: [], low: [], high: [] };
   const add = (...values) => Object.values(found).forEach((list, i) => list.push(values[i] ?? null));
   for (let start = first, i = first; start < end; start = i) {
-    if (start > first && person.pieces[start] !== person.pieces[start - 1]) add();
-    let least = start, most = start;
-    for (; i < Math.min(start + stretch, end) && person.pieces[i] === person.pieces[start]; i++) {
-      if (valueAt(i) < valueAt(least)) least = i;
-      if (valueAt(i) >= valueAt(most)) most = i;
+    if (start > first && person.segments[start] !== person.segments[start - 1]) add();
+    let lowest = start;
+    let highest = start;
+    for (; i < Math.min(start + bucket, end) && person.segments[i] === person.segments[start]; i++) {
+      if (valueAt(i) < valueAt(lowest)) lowest = i;
+      if (valueAt(i) >= valueAt(highest)) highest = i;
     }
-    for (const kept of new Set([Math.min(least, most), Math.max(least, most)])) add(person.times[kept], valueAt(kept), ...bandAt(kept));
+    for (const kept of new Set([Math.min(lowest, highest), Math.max(lowest, highest)])) add(person.times[kept], valueAt(kept), ...bandAt(kept));
   }
   return found;
 }
@@ -66,7 +71,8 @@ class Timeline {
     await this.draw();
     if (!first) return;
     this.plot.on("plotly_click", ({ event }) => {
-      const [from, to] = this.span, share = (event.clientX - this.plot.getBoundingClientRect().left - MARGIN.l) / this.width();
+      const [from, to] = this.span;
+      const share = (event.clientX - this.plot.getBoundingClientRect().left - MARGIN.l) / this.width();
       this.seek(from + share * (to - from));
     });
     this.plot.on("plotly_doubleclick", () => this.draw(this.whole));
@@ -102,7 +108,8 @@ class Timeline {
 
   draw(span = this.span) {
     this.span = span;
-    const { person } = this, events = this.data.events.filter((event) => event.person === person.id);
+    const { person } = this;
+    const events = this.data.events.filter((event) => event.person === person.id);
     const rows = this.choices.map(({ value }, row) => ({ title: `${words(value)} (°)`, share: 3, traces: this.angleTraces(value, `y${row + 1}`) }));
     const errors = ["mean", "worst joint"].map((name, column) => {
       const { x, y } = series(person, span, (i) => person.jointSigmas[2 * i + column], () => []);
@@ -110,8 +117,10 @@ class Timeline {
     });
     rows.push({ title: "error (mm)", share: 1.8, traces: errors, axis: { rangemode: "tozero" } });
     if (events.length) {
-      const x = events.flatMap(({ start, end }) => [start, end, null]), y = events.flatMap(({ label }) => [label, label, null]);
-      const bars = { x, y, yaxis: "y5", mode: "lines", line: { color: "#3f9d6b", width: 9 }, hoverinfo: "none" }, count = new Set(y).size - 1;
+      const x = events.flatMap(({ start, end }) => [start, end, null]);
+      const y = events.flatMap(({ label }) => [label, label, null]);
+      const bars = { x, y, yaxis: "y5", mode: "lines", line: { color: "#3f9d6b", width: 9 }, hoverinfo: "none" };
+      const count = new Set(y).size - 1;
       rows.push({ share: 0.4 * count + 0.3, traces: [bars], axis: { type: "category", range: [-0.5, count - 0.5], dtick: 1 } });
     }
     const layout = { margin: MARGIN, font: FONT, showlegend: false, hovermode: "x", hoverdistance: -1 };
@@ -147,7 +156,8 @@ function drawGait(plot, { curves: { percent, ...curves } }) {
     layout[`xaxis${n}`] = { ...AXIS, range: [0, 100], fixedrange: true, title: { text: "gait cycle (%)" } };
     layout[`yaxis${n}`] = { ...AXIS, fixedrange: true, title: { text: words(name).replace("deg", "(°)"), standoff: 4 } };
     return Object.entries(SIDES).filter(([side]) => curves[name]?.[side]).flatMap(([side, color]) => {
-      const { mean, sd } = curves[name][side], [low, high] = [-1, 1].map((sign) => mean.map((value, i) => value + sign * (sd?.[i] ?? 0)));
+      const { mean, sd } = curves[name][side];
+      const [low, high] = [-1, 1].map((sign) => mean.map((value, i) => value + sign * (sd?.[i] ?? 0)));
       return banded({ x: percent, y: mean, low, high }, side, color, { xaxis: `x${n}`, yaxis: `y${n}` });
     });
   });

@@ -15,19 +15,21 @@ from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array
 
-_RESIDUAL_BINS = 300
+_RESIDUAL_BINS = 300  # points on a camera's curve of residuals, at most; each is a mean over its span of time
 
 
 def _use(views: ResultCameras, name: str, duration: float) -> dict[str, Any]:
-    """Shares are of all the bodies that any camera has a row for."""
-    bodies, own = len(np.unique(np.column_stack([views.frames, views.people]), axis=0)), views.cameras == name
+    """How much a camera was used, in percent of the bodies that any camera has a row for, and its residuals."""
+    bodies = len(np.unique(np.column_stack([views.frames, views.people]), axis=0))
+    own = views.cameras == name
     use: dict[str, Any] = {
         "used": 100 * views.parts[own].any(1).sum() / bodies,
         "parts": 100 * views.parts[own].mean(1).sum() / bodies,
         "network": int(views.network[own].sum()),
     }
     if (measured := own & np.isfinite(views.residuals)).any():
-        times, residuals = views.times[measured], views.residuals[measured]
+        times = views.times[measured]
+        residuals = views.residuals[measured]
         bins = np.unique(np.floor(times * _RESIDUAL_BINS / max(duration, 1e-6)), return_inverse=True)[1]
 
         def means(values: Array) -> list[float]:
@@ -39,7 +41,7 @@ def _use(views: ResultCameras, name: str, duration: float) -> dict[str, Any]:
 
 
 def cameras(paths: Mapping[str, CameraPath], views: ResultCameras | None, duration: float) -> list[dict[str, Any]]:
-    """Each camera's size and first place and, if that was written down, its use and its residual."""
+    """Each camera's size and first position and, if the result records them, its use and its residual."""
     return [
         {"name": name, "size": path.camera.size, "moving": path.moving, "position": path.at(0.0).position.tolist()}
         | (_use(views, name, duration) if views else {})

@@ -5,8 +5,11 @@ const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 for (const table of ["links", "terms", "vectors"]) data.model[table] = unpack(data.model[table]);
 const people = data.people.map((packed) => new Person(packed, data.model, data.step));
-const viewer = new Viewer(byId("view"), data, people), timeline = new Timeline(data, seek);
-let chosen = people.reduce((a, b) => (b.times.length > a.times.length ? b : a)), now = chosen.times[0], playing = null;
+const viewer = new OrbitView(byId("view"), data, people);
+const timeline = new Timeline(data, seek);
+let chosen = people.reduce((a, b) => (b.times.length > a.times.length ? b : a));
+let now = chosen.times[0];
+let playing = null;
 
 function seek(time) {
   now = Math.max(0, Math.min(time, data.duration));

@@ -1,4 +1,4 @@
-"""Putting the page together."""
+"""Filling the report's template, with its scripts, styles and pictures inline."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -16,19 +16,21 @@ from markerless.io.files.pictures import jpeg
 from markerless.io.files.text import replacing
 from markerless.io.report import facts, motion
 from markerless.io.results.cameras import ResultCameras
-from markerless.rendering.doubts import UncertainMoment
 from markerless.rendering.takes import Capture, breaks
+from markerless.rendering.uncertainty import UncertainMoment
 from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array
 
 _SCRIPTS = ("body.js", "viewer.js", "charts.js", "main.js")
+_JPEG_QUALITY = 80
 
 
 def _number(value: object, digits: int = 0, unit: str = "") -> str:
+    """A number with its unit, or a dash for NaN and for what is missing."""
     return f"{value:,.{digits}f} {unit}".strip() if isinstance(value, int | float) and value == value else "\N{EN DASH}"
 
 
-def _own(name: str) -> str:
+def _resource(name: str) -> str:
     return (files(__package__) / name).read_text(encoding="utf-8")
 
 
@@ -42,7 +44,8 @@ def write_report(
     worst: Sequence[tuple[UncertainMoment, Sequence[Array]]],
 ) -> None:
     """Write the report of a capture, with pictures of its `worst` moments. Every text in it is escaped."""
-    every, cameras = motion.stride(capture), facts.cameras(paths, views, capture.duration)
+    every = motion.stride(capture)
+    cameras = facts.cameras(paths, views, capture.duration)
     walkers, events = facts.movements(capture)
     data = {"duration": capture.duration, "step": every / capture.fps, "floor": capture.floor, "model": motion.model()}
     data |= {"people": [motion.person(take, every) for take in capture.takes]}
@@ -53,14 +56,17 @@ def write_report(
             "span": take.times[[0, -1]].tolist(),
             "frames": len(take),
             "gaps": int(breaks(take.frames, take.times).sum()),
-            "height": dimensions.height(take.build),
+            "height": dimensions.height(take.median_shape),
             "sigma": 1000 * float(np.median(take.sigmas.mean(1))),
         }
         for take in capture.takes
     ]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"number": _number, "jpeg": lambda image: base64.b64encode(jpeg(image, 80)).decode()}
-    page = environment.from_string(_own("report.html")).render(
+    environment.filters |= {
+        "number": _number,
+        "jpeg": lambda image: base64.b64encode(jpeg(image, _JPEG_QUALITY)).decode(),
+    }
+    page = environment.from_string(_resource("report.html")).render(
         title=title,
         version=__version__,
         run=run,
@@ -69,8 +75,8 @@ def write_report(
         people=people,
         worst=worst,
         data=data,
-        style=_own("report.css"),
-        scripts=[get_plotlyjs(), *map(_own, _SCRIPTS)],
+        style=_resource("report.css"),
+        scripts=[get_plotlyjs(), *map(_resource, _SCRIPTS)],
     )
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
