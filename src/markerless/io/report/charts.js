@@ -72,8 +72,8 @@ class Timeline {
     if (!first) return;
     this.plot.on("plotly_click", ({ event }) => {
       const [from, to] = this.span;
-      const share = (event.clientX - this.plot.getBoundingClientRect().left - MARGIN.l) / this.width();
-      this.seek(from + share * (to - from));
+      const fraction = (event.clientX - this.plot.getBoundingClientRect().left - MARGIN.l) / this.width();
+      this.seek(from + fraction * (to - from));
     });
     this.plot.on("plotly_doubleclick", () => this.draw(this.whole));
     this.plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && this.draw([...this.plot.layout.xaxis.range]));
@@ -91,9 +91,9 @@ class Timeline {
       const from = Math.max(Math.min(time - 0.1 * length, this.whole[1] - length), 0);
       this.draw([from, from + length]);
     }
-    const share = (time - this.span[0]) / length;
-    this.cursor.hidden = !(share >= 0 && share <= 1.0001);
-    this.cursor.style.transform = `translateX(${MARGIN.l + share * this.width()}px)`;
+    const fraction = (time - this.span[0]) / length;
+    this.cursor.hidden = !(fraction >= 0 && fraction <= 1.0001);
+    this.cursor.style.transform = `translateX(${MARGIN.l + fraction * this.width()}px)`;
   }
 
   angleTraces(kind, yaxis) {
@@ -110,27 +110,27 @@ class Timeline {
     this.span = span;
     const { person } = this;
     const events = this.data.events.filter((event) => event.person === person.id);
-    const rows = this.choices.map(({ value }, row) => ({ title: `${words(value)} (°)`, share: 3, traces: this.angleTraces(value, `y${row + 1}`) }));
+    const rows = this.choices.map(({ value }, row) => ({ title: `${words(value)} (°)`, height: 3, traces: this.angleTraces(value, `y${row + 1}`) }));
     const errors = ["mean", "worst joint"].map((name, column) => {
       const { x, y } = series(person, span, (i) => person.jointSigmas[2 * i + column], () => []);
       return { x, y, name, yaxis: "y4", mode: "lines", line: { color: `rgba(${PLAIN},${1 - column / 2})`, width: 1.3 }, yhoverformat: ".0f" };
     });
-    rows.push({ title: "error (mm)", share: 1.8, traces: errors, axis: { rangemode: "tozero" } });
+    rows.push({ title: "error (mm)", height: 1.8, traces: errors, axis: { rangemode: "tozero" } });
     if (events.length) {
       const x = events.flatMap(({ start, end }) => [start, end, null]);
       const y = events.flatMap(({ label }) => [label, label, null]);
       const bars = { x, y, yaxis: "y5", mode: "lines", line: { color: "#3f9d6b", width: 9 }, hoverinfo: "none" };
       const count = new Set(y).size - 1;
-      rows.push({ share: 0.4 * count + 0.3, traces: [bars], axis: { type: "category", range: [-0.5, count - 0.5], dtick: 1 } });
+      rows.push({ height: 0.4 * count + 0.3, traces: [bars], axis: { type: "category", range: [-0.5, count - 0.5], dtick: 1 } });
     }
     const layout = { margin: MARGIN, font: FONT, showlegend: false, hovermode: "x", hoverdistance: -1 };
     layout.xaxis = { ...AXIS, range: [...span], anchor: `y${rows.length}`, title: { text: "time (s)" }, zeroline: false, hoverformat: ".2f" };
-    const total = rows.reduce((sum, row) => sum + row.share, 0);
+    const total = rows.reduce((sum, row) => sum + row.height, 0);
     let top = total;
-    rows.forEach(({ title, share, axis }, row) => {
-      const domain = [Math.max(top - share, 0) / total, (top - 0.25) / total];
+    rows.forEach(({ title, height, axis }, row) => {
+      const domain = [Math.max(top - height, 0) / total, (top - 0.25) / total];
       layout[`yaxis${row ? row + 1 : ""}`] = { ...AXIS, ...axis, domain, fixedrange: true, title: { text: title, font: { size: 12 } } };
-      top -= share;
+      top -= height;
     });
     this.point(this.time);
     return Plotly.react(this.plot, rows.flatMap((row) => row.traces), layout, CONFIG);
