@@ -1,0 +1,130 @@
+"""Where people may be next: how often the occupancy holds their true joints, and in what volume. And falls."""
+
+import csv
+import functools
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from runs import Bench, table
+from scipy.spatial.transform import Rotation
+from scipy.stats import qmc
+
+from markerless import Body, Tracker
+from markerless.analysis.occupancy import Capsules, occupancy_of
+from markerless.body import sites
+from markerless.io.recordings.folder import FolderRecording
+from markerless.runtime import Array
+
+FITTED = [f"rendered/{name}" for name in ("walk-turn", "boxing", "dance")]
+_OTHERS = [f"rendered/{name}" for name in ("bend-sit", "two-people", "leave-return", "circle", "t-pose")]
+_ROBOT = [f"robot/{name}" for name in ("crowd", "corridor", "follow", "workbench", "fall")]
+_FPS = 30
+_ISO_SPEED = 2.0  # m/s: ISO 13855's approach speed of a hand
+_MATCH_M = 1.0  # a body whose joints are further from everybody's, on average, has no truth
+_VOLUME_EVERY = 5  # frames
+_UNIT_CUBE = qmc.Sobol(3, seed=0).random(512)
+
+
+@functools.cache
+def tracked(folder: Path, *cameras: str) -> list[Body]:
+    """All bodies of all frames. A camera that travels is given its poses."""
+    recording = FolderRecording(folder, None, cameras, None, "world")
+    poses = {file.stem: np.loadtxt(file) for file in folder.glob("poses/*.txt")}
+    bodies = []
+    with Tracker(recording.rig) as tracker:
+        for index, frames in enumerate(recording):
+            placed = []
+            for frame in frames:
+                camera = frame.camera
+                if camera.name in poses:
+                    world_from_camera = np.eye(4)
+                    world_from_camera[:3, 3] = poses[camera.name][index, 1:4]
+                    world_from_camera[:3, :3] = Rotation.from_quat(poses[camera.name][index, 4:]).as_matrix()
+                    camera = replace(camera, camera_from_world=np.linalg.inv(world_from_camera))
+                placed.append(replace(frame, camera=camera))
+            bodies += tracker.update(replace(frames, frames=placed))
+    return bodies
+
+
+@functools.cache
+def _truth(folder: Path) -> dict[int, dict[str, Array]]:
+    """For each frame and person, the positions of `sites.JOINTS`."""
+    frames: dict[int, dict[str, Array]] = {}
+    with (folder / "truth.csv").open() as file:
+        for row in csv.DictReader(file):
+            people = frames.setdefault(int(row["frame"]), {})
+            joints = people.setdefault(row["person"], np.full((len(sites.JOINTS), 3), np.nan))
+            joints[sites.JOINTS.index(row["joint"])] = [float(row[axis]) for axis in "xyz"]
+    return frames
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A tracked body, and that person's true joints one horizon later."""
+
+    body: Body
+    later: Array
+
+
+def cases(folder: Path, horizon: float, *cameras: str) -> list[Case]:
+    """One for each tracked body of a person who is still in view after the horizon."""
+    truth = _truth(folder)
+    found = []
+    for body in tracked(folder, *cameras):
+        frame = round(body.time * _FPS)
+        joints = np.array([*body.joints.values()])
+        gaps = {name: np.linalg.norm(true - joints, axis=1).mean() for name, true in truth.get(frame, {}).items()}
+        person = min(gaps, key=gaps.__getitem__, default="")
+        later = truth.get(frame + round(horizon * _FPS), {})
+        if person in later and gaps[person] < _MATCH_M:
+            found.append(Case(body, later[person]))
+    return found
+
+
+def volume(capsules: Capsules) -> float:
+    """Of the union in cubic meters, by quasi-random points in its bounding box."""
+    low = (capsules.ends.min(1) - capsules.radii[:, None]).min(0)
+    high = (capsules.ends.max(1) + capsules.radii[:, None]).max(0)
+    return float(np.prod(high - low) * (capsules.distances(low + _UNIT_CUBE * (high - low)).min(1) <= 0).mean())
+
+
+def _scores(some: list[Case], horizon: float, probability: float) -> dict[str, float]:
+    """The baseline's spheres start as points at the same tracked joints: no flesh and no error add to their volume."""
+    shares = []
+    volumes = []
+    for index, case in enumerate(some):
+        ours = occupancy_of(case.body, horizon, probability)
+        centers = np.array([[joint, joint] for joint in case.body.joints.values()])
+        spheres = Capsules(sites.JOINTS, centers, np.full(len(centers), _ISO_SPEED * horizon))
+        inside = ours.capsules.distances(case.later) <= 0
+        held = inside.any(1)
+        on_time = inside[:, ours.spans[:, 1] == horizon].any(1)
+        shares.append([held.mean(), on_time.mean(), held.all(), (spheres.distances(case.later) <= 0).any(1).mean()])
+        if index % _VOLUME_EVERY == 0:
+            volumes.append([volume(ours.capsules), volume(spheres)])
+    row = dict(zip(_SHARES, (100 * np.mean(shares, 0)).tolist(), strict=True))
+    own, baseline = np.mean(volumes, 0).tolist()
+    return row | {"m3": own, "spheres_m3": baseline, "ratio": own / baseline}
+
+
+_SHARES = ["held_%", "last_slice_%", "whole_body_%", "spheres_held_%"]
+_COLUMNS = [*_SHARES, "m3", "spheres_m3", "ratio"]
+
+
+def occupancy(bench: Bench) -> None:
+    """At 0.3 s and 95% by scene, and at other horizons and probabilities on the scenes that were not fitted to."""
+
+    def row(scenes: list[str], horizon: float = 0.3, probability: float = 0.95, *cameras: str) -> dict[str, float]:
+        pooled = [case for scene in scenes for case in cases(bench.data / scene, horizon, *cameras)]
+        return _scores(pooled, horizon, probability)
+
+    rows = {"all rendered": row(FITTED + _OTHERS), "fitted to": row(FITTED), "not fitted to": row(_OTHERS)}
+    rows |= {scene: row([scene]) for scene in FITTED + _OTHERS + _ROBOT}
+    rows["fitted to, cam01 only"] = row(FITTED, 0.3, 0.95, "cam01")
+    table("Occupancy for 0.3 s at 95%", _COLUMNS, rows)
+    settings = [(0.1, 0.95), (0.5, 0.95), (1.0, 0.95), (2.0, 0.95), (0.3, 0.5), (0.3, 0.8), (0.3, 0.99), (0.3, 0.999)]
+    table("Not fitted to", _COLUMNS, {f"{h} s at {100 * p:g}%": row(_OTHERS, h, p) for h, p in settings})
+
+
+SECTIONS = (occupancy,)
