@@ -92,7 +92,7 @@ def files():
     yield from (f"method {name}" for name in method_names())
     others = {"summary.csv": ",".join(summary.COLUMNS), head_files.POSES: head_files.HEADER}
     others |= {"events": events.HEADER, "outline": outline_file.HEADER}
-    for name, header in (columns.HEADERS | camera_log._HEADERS | others).items():
+    for name, header in (columns.HEADERS | camera_log.HEADERS | others).items():
         yield from (f"column {name} {c}" for c in header.strip().split(",") if c not in skeleton.ANGLES)
     for kind, names in (("joint", sites.JOINTS), ("angle", skeleton.ANGLES), ("dimension", dimensions.NAMES)):
         yield from (f"{kind} {name}" for name in names)

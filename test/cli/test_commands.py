@@ -19,7 +19,6 @@ from markerless.analysis.evaluation import Comparison
 from markerless.estimation.estimate import posed_body_of
 from markerless.io.files.video_writer import write_video
 from markerless.io.results.joints import read_limb_joints
-from markerless.io.results.opening import open_result
 from markerless.io.weights import load_network
 from markerless.simulation.scenes import Actor, Scene, ring, walking
 from markerless.tracking.cues.keypoints import MARKS, crop_around
@@ -115,7 +114,7 @@ def test_a_rendered_scene_from_videos_and_from_a_bag(cli, models, data, tmp_path
     assert drawn[y, x, 2] > first.image[y, x, 2] + 50
 
 
-def test_smoothing_uses_one_build_throughout(cli, models, data, tmp_path):
+def test_smoothing_uses_one_shape_throughout(cli, models, data, tmp_path):
     scene = data / "rendered/dance"
     assert cli("track", scene, "-o", tmp_path, "--smooth")[0] == 0
     thighs = [math.dist(*people["0"][3:5, :3]) for people in read_limb_joints(tmp_path).values()]
@@ -158,7 +157,7 @@ def test_an_interrupted_run_leaves_a_readable_result(models, data, tmp_path, end
             time.sleep(0.02)
         run.send_signal(ending)
         assert "Traceback" not in run.communicate()[1]
-    result = open_result(tmp_path)
+    result = markerless.open_result(tmp_path)
     assert result.run["complete"] is False
     assert 4 < len(list(result)) < 240
 

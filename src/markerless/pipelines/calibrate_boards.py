@@ -1,10 +1,11 @@
-"""The part of `markerless calibrate` that works from boards and listed points."""
+"""The part of `calibrate` that works from boards and listed points."""
 
 import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,17 @@ from markerless.io.recordings.pairing import pair_names
 from markerless.io.recordings.recording import fitted
 from markerless.pipelines import host
 
-_POOR_PX = 1.5
+_POOR_PX = 1.5  # a lens whose median reprojection error is larger gets a warning; chosen by trial
 _log = logging.getLogger(__name__)
+
+
+class _Footage(NamedTuple):
+    """The cameras' names, and by name their footage of the board: close up, carried about, and on the floor."""
+
+    names: list[str]
+    intrinsics: dict[str, Path]
+    extrinsics: dict[str, Path]
+    floor: dict[str, Path]
 
 
 def _renamed(sources: Mapping[str, Path], names: Sequence[str]) -> dict[str, Path]:
@@ -57,18 +67,21 @@ class BoardJob:
     points: Path | None
     fisheye: bool
 
-    def _looks(self, sources: Mapping[str, Path], offsets: Mapping[str, float]) -> dict[str, dict[int, Seen]]:
+    def _detections(self, sources: Mapping[str, Path], offsets: Mapping[str, float]) -> dict[str, dict[int, Seen]]:
         """The board in footage that was taken together: for each camera, by the moment's number."""
         if not (self.board and sources):
             return {}
-        step, found = board_footage.step_for(sources), {}
+        step = board_footage.step_for(sources)
+        found = {}
         for name, source in sources.items():
-            looks = board_footage.looks(source, self.board, step, offsets.get(name, 0.0))
-            found[name] = {number: seen for number, seen in host.progress(looks, f"Board in {name}", 0) if seen}
+            stream = board_footage.looks(source, self.board, step, offsets.get(name, 0.0))
+            found[name] = {number: seen for number, seen in host.progress(stream, f"Board in {name}", 0) if seen}
         return found
 
     def _floor(self, sources: Mapping[str, Path], rig: Rig) -> dict[str, Seen]:
-        outlines, shot = read_corners(self.corners, rig) if self.corners else {}, {}
+        """The board that lies on the floor, in each camera that shows it."""
+        outlines = read_corners(self.corners, rig) if self.corners else {}
+        shot = {}
         if strays := outlines.keys() - sources.keys():
             raise RecordingError(f"{self.corners}: {self.path / 'floor'} has no picture of {', '.join(sorted(strays))}")
         for name, source in sources.items() if self.board else ():
@@ -85,61 +98,72 @@ class BoardJob:
         return shot
 
     def _lens(self, name: str, source: Path, views: Sequence[Seen]) -> tuple[Camera, float]:
+        """A camera with the lens that fits the views, and its reprojection error in pixels."""
         try:
-            camera, miss = lenses.fit_lens(name, board_footage.size_of(source), views, fisheye=self.fisheye)
+            camera, residual = lenses.fit_lens(name, board_footage.size_of(source), views, fisheye=self.fisheye)
         except CalibrationError as fault:
             raise CalibrationError(f"{source}: {fault}") from None
-        if miss > _POOR_PX:
+        if residual > _POOR_PX:
             _log.warning(
-                "%s: the lens misses by %.1f pixels; use a flat board, or --fisheye if it is one", source, miss
+                "%s: the lens misses by %.1f pixels; use a flat board, or --fisheye if it is one", source, residual
             )
-        return camera, miss
+        return camera, residual
 
-    def run(self, given: Calibration | None, *, lenses_only: bool) -> CalibrationResult:
-        """Lenses, unless they are given; and poses, if the folder or the points have anything to tell them."""
+    def _footage(self, given: Calibration | None, *, lenses_only: bool) -> _Footage:
+        """Sort the folder's footage by its use, and name it for the cameras."""
         folder = self.folder
         together = {} if lenses_only else folder.extrinsics or ({} if folder.floor or self.points else folder.loose)
+        # One picture from each camera shows a board that lies still, wherever in the folder they are.
         stills = bool(together) and all(map(board_footage.is_still, together.values()))
         parts = folder.intrinsics, {} if stills else together, folder.floor or (together if stills else {})
-        used = next(
-            (list(part) for part in (folder.loose, *parts[::-1]) if part and len(part) >= max(map(len, parts))), []
-        )
-        names = list(given.rig.names) if given else used
-        if given and (paired := pair_names(names, used)):
+        most = max(map(len, parts))
+        fullest = next((list(part) for part in (folder.loose, *parts[::-1]) if part and len(part) >= most), [])
+        names = list(given.rig.names) if given else fullest
+        if given and (paired := pair_names(names, fullest)):
             names = list(paired)
-        near, moved, floor = (_renamed(part, names) for part in parts)
-        if not names or (not given and not (self.board and near.keys() | moved.keys() >= set(names))):
+        intrinsics, extrinsics, floor = (_renamed(part, names) for part in parts)
+        if not names or (not given and not (self.board and intrinsics.keys() | extrinsics.keys() >= set(names))):
             raise CalibrationError(
                 f"{self.path}: the lenses are not known; put each camera's views of the board in intrinsics/, with "
                 "--board or --charuco, or give the lenses with --calibration"
             )
+        return _Footage(names, intrinsics, extrinsics, floor)
+
+    def run(self, given: Calibration | None, *, lenses_only: bool) -> CalibrationResult:
+        """Lenses, unless they are given; and poses, if the folder or the points have anything to tell them."""
+        names, intrinsics, extrinsics, floor = self._footage(given, lenses_only=lenses_only)
         offsets = given.offsets if given else {}
-        looks, cameras, misses, lens_views = self._looks(moved, offsets), [], {}, {}
+        detections = self._detections(extrinsics, offsets)
+        cameras = []
+        residuals = {}
+        lens_views = {}
         for name in names:
             if given:
                 camera = given.rig[name]
             else:
-                source = near.get(name) or moved[name]
-                own = self._looks({name: source}, {})[name] if name in near else looks[name]
+                source = intrinsics.get(name) or extrinsics[name]
+                own = self._detections({name: source}, {})[name] if name in intrinsics else detections[name]
                 lens_views[name] = spread(own.values(), lenses.MOST_VIEWS)
-                camera, misses[name] = self._lens(name, source, lens_views[name])
-            if source := moved.get(name) or floor.get(name):  # type: ignore[assignment]
-                sized = fitted(camera, board_footage.size_of(source), source)
+                camera, residuals[name] = self._lens(name, source, lens_views[name])
+            if pose_source := extrinsics.get(name) or floor.get(name):
+                sized = fitted(camera, board_footage.size_of(pose_source), pose_source)  # refuses another shape
                 camera = sized if given else camera
             cameras.append(replace(camera, camera_from_world=np.eye(4), known=Known.LENS))
         rig = Rig(cameras)
+
+        # A shot is what the cameras saw at one moment. Those of known points and of the floor fix the world frame.
         anchors = [] if lenses_only else [read_points(self.points, rig) if self.points else {}, self._floor(floor, rig)]
         shots: dict[int, dict[str, Seen]] = defaultdict(dict)
-        for name, own in looks.items():
+        for name, own in detections.items():
             for number, seen in own.items():
-                shots[number][name] = _rescaled(seen, moved[name], rig[name])
+                shots[number][name] = _rescaled(seen, extrinsics[name], rig[name])
         all_shots = [shot for shot in (*anchors, *(shots[number] for number in sorted(shots))) if shot]
         if lenses_only or not all_shots or (len(rig) == 1 and not any(anchors)):
             if given and not lenses_only:
                 raise CalibrationError(f"{self.path}: the board was not found; check its size, or give --corners")
             if not lenses_only and len(rig) > 1:
                 _log.warning("%s: nothing here gives the poses, so only the lenses are written", self.path)
-            return CalibrationResult(rig, misses)
+            return CalibrationResult(rig, residuals)
         try:
             return replace(from_boards.calibrate(rig, all_shots, lens_views, anchored=any(anchors)), offsets=offsets)
         except CalibrationError as fault:

@@ -27,8 +27,9 @@ from markerless.rendering.viewpoints import CameraPath
 from markerless.runtime import Array
 from markerless.vision.frames import FrameSet
 
-_BACKDROP_FRAMES = 48
-_ONE_PLACE_M = 0.1
+# Both chosen by trial.
+_BACKDROP_FRAMES = 48  # spread over the recording, to recover a background from
+_ONE_PLACE_M = 0.1  # a camera that stays this near its start is taken to turn only, so that its frames form a mosaic
 _log = logging.getLogger(__name__)
 
 
@@ -49,7 +50,8 @@ class Opened:
     """
 
     def __init__(self, path: Path, recording: Path | None = None) -> None:
-        self.path, self._recording = path, recording
+        self.path = path
+        self._recording = recording
         self.result = open_result(path)
         self.run = self.result.run
 
@@ -101,14 +103,15 @@ class Opened:
                 yield FrameSet(frames.time, [frame for frame in frames if camera in (None, frame.camera.name)])
 
     @contextlib.contextmanager
-    def _keeping(self, path: Path) -> Iterator[None]:
+    def _caching(self, path: Path) -> Iterator[None]:
+        """Around saving what can be recovered again, so that a read-only result can still be shown."""
         try:
             yield
         except OSError as fault:
             _log.warning("%s: cannot be written (%s), so it will be recovered again next time", path, fault.strerror)
 
     def textures(self, people: list[int]) -> dict[int, Array]:
-        """The saved ones. Those that are lacking are recovered from the recording, and saved."""
+        """The people's saved textures. Those that are lacking are recovered from the recording, and saved."""
         textures = saved_textures(self.path, people)
         if lacking := set(people) - textures.keys():
             recovery = TextureRecovery()
@@ -120,14 +123,14 @@ class Opened:
             for person, texture in recovery.textures().items():
                 textures[person] = texture
                 if is_result_folder(self.path):
-                    with self._keeping(path := texture_path(self.path, person)):
+                    with self._caching(path := texture_path(self.path, person)):
                         write_texture(path, texture)
         for person in set(people) - textures.keys():
             _log.warning("%s: no frame of the recording shows person %d, who is drawn in one color", self.path, person)
         return textures
 
     def backdrop(self, camera: CameraPath) -> Backdrop:
-        """The saved one; or else it is recovered from the recording, and saved."""
+        """A camera's saved background; or else it is recovered from the recording, and saved."""
         name = camera.camera.name
         path = backdrop_path(self.path, list(self.paths or self.source.paths).index(name))
         if path.is_file():
@@ -137,12 +140,14 @@ class Opened:
         )
         if not frames:
             raise RecordingError(f"{self.source.recording.path}: it has no frame of camera '{name}'")
-        if (way := max(math.dist(frame.camera.position, frames[0].camera.position) for frame in frames)) > _ONE_PLACE_M:
+        if (
+            travel := max(math.dist(frame.camera.position, frames[0].camera.position) for frame in frames)
+        ) > _ONE_PLACE_M:
             _log.warning(
-                "camera '%s' travels %.1f m, and a mosaic is for one that only turns, so it will blur", name, way
+                "camera '%s' travels %.1f m, and a mosaic is for one that only turns, so it will blur", name, travel
             )
         backdrop = recover_backdrop(frames, self.capture, moving=camera.moving or self.source.recording.moving)
         if is_result_folder(self.path):
-            with self._keeping(path):
+            with self._caching(path):
                 write_backdrop(path, name, backdrop)
         return backdrop

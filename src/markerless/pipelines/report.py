@@ -12,18 +12,18 @@ from markerless.pipelines.captures import Opened
 from markerless.rendering.doubts import UncertainMoment, pictures_of, worst_moments
 from markerless.vision.frames import FrameSet
 
-_WORST_MOMENTS = 6
+_WORST_MOMENTS = 6  # the least certain moments that the page pictures
 _log = logging.getLogger(__name__)
 
 
-def _frames_at(opened: Opened, doubts: list[UncertainMoment]) -> dict[UncertainMoment, FrameSet]:
+def _frames_at(opened: Opened, moments: list[UncertainMoment]) -> dict[UncertainMoment, FrameSet]:
     """The frame set of each moment that the recording has."""
     found: dict[UncertainMoment, FrameSet] = {}
-    half = 0.5 / opened.source.recording.fps
+    half_period = 0.5 / opened.source.recording.fps
     with contextlib.closing(opened.frame_sets("Finding the least certain moments")) as frame_sets:
         for frames in frame_sets:
-            found |= {doubt: frames for doubt in doubts if abs(frames.time - doubt.time) <= half}
-            if all(frames.time > doubt.time - half for doubt in doubts):
+            found |= {moment: frames for moment in moments if abs(frames.time - moment.time) <= half_period}
+            if all(frames.time > moment.time - half_period for moment in moments):
                 break
     return found
 
@@ -34,15 +34,17 @@ def report(folder: Path, output: Path, recording: Path | None = None, *, overwri
         raise ResultError(f"{output}: the report's name must end in .html")
     opened = Opened(folder, recording)
     claim_file(output, overwrite=overwrite)
-    capture, paths, views = opened.capture, opened.paths, opened.views
-    doubts = worst_moments(capture, _WORST_MOMENTS)
+    capture = opened.capture
+    paths = opened.paths
+    views = opened.views
+    moments = worst_moments(capture, _WORST_MOMENTS)
     try:
-        frames = _frames_at(opened, doubts) if doubts else {}
+        frames = _frames_at(opened, moments) if moments else {}
     except MarkerlessError as fault:
         if recording:
             raise
         _log.warning("%s. Without it, the report's pictures show the model alone", fault)
         frames = {}
     with host.waiting("Writing the report"):
-        worst = [(doubt, pictures_of(doubt, capture, frames.get(doubt, ()))) for doubt in doubts]
+        worst = [(moment, pictures_of(moment, capture, frames.get(moment, ()))) for moment in moments]
         write_report(output, folder.resolve().name, opened.run, capture, paths, views, worst)

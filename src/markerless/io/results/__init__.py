@@ -1,1 +1,1 @@
-"""Result folders and bags of bodies: `writer` makes one, and `opening` and `joints` read one back."""
+"""Result folders and bags of bodies. `writer` makes one, `opening` opens one, and `joints` reads its joints alone."""

@@ -11,10 +11,11 @@ from markerless.rendering.backdrop import Backdrop
 from markerless.vision.panorama import Panorama
 
 FORMAT_VERSION = 1
+_JPEG_QUALITY = 90
 
 
 def backdrop_path(result: Path, camera: int) -> Path:
-    """The JSON file in which a result keeps that of its camera of some index."""
+    """The JSON file in which a result keeps the background of the camera with this index."""
     return result / "backgrounds" / f"{camera}.json"
 
 
@@ -28,21 +29,21 @@ def write_backdrop(path: Path, camera: str, backdrop: Backdrop) -> None:
             "scale": backdrop.scale,
         }
     path.parent.mkdir(exist_ok=True)
-    write_whole(path.with_suffix(".jpg"), jpeg(backdrop.image if isinstance(backdrop, Panorama) else backdrop, 90))
+    image = backdrop.image if isinstance(backdrop, Panorama) else backdrop
+    write_whole(path.with_suffix(".jpg"), jpeg(image, _JPEG_QUALITY))
     write_json(path, document)
 
 
 def read_backdrop(path: Path) -> Backdrop:
     """The backdrop of a JSON file and its picture."""
-    mosaic, remedy = (
-        read_versioned(path, FORMAT_VERSION).get("mosaic"),
-        f"delete {path.name} to have it recovered again",
-    )
+    mosaic = read_versioned(path, FORMAT_VERSION).get("mosaic")
+    remedy = f"delete {path.name} to have it recovered again"
     image = read_picture(path.with_suffix(".jpg"), remedy)
     if mosaic is None:
         return image
     try:
-        axes, origin = np.array(mosaic["axes"], float).reshape(3, 3), np.array(mosaic["origin"], float).reshape(2)
+        axes = np.array(mosaic["axes"], float).reshape(3, 3)
+        origin = np.array(mosaic["origin"], float).reshape(2)
         return Panorama(image, np.ones(image.shape[:2], bool), axes, origin, float(mosaic["scale"]))
     except (KeyError, TypeError, ValueError):
         raise ResultError(f"{path}: its 'mosaic' is damaged; {remedy}") from None

@@ -17,7 +17,7 @@ from markerless.io.files.tables import as_cell
 from markerless.tracking.usage import Usage
 from markerless.vision.frames import FrameSet
 
-_HEADERS = {
+HEADERS = {
     "views.csv": "frame,time,person,camera,parts,network,residual_px",
     "cameras.csv": "frame,time,camera,rx,ry,rz,tx,ty,tz,focal_px",
 }
@@ -29,6 +29,10 @@ def _lines(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
+def _pixels(residual: float) -> str:
+    return "" if math.isnan(residual) else f"{residual:.2f}"
+
+
 class CameraLog:
     """Writes views.csv and cameras.csv. The second has a row whenever a camera stands elsewhere than it did.
 
@@ -37,30 +41,33 @@ class CameraLog:
     """
 
     def __init__(self, folder: Path, rig: Rig) -> None:
-        self._folder, self._frame = folder, 0
+        self._folder = folder
+        self._frame = 0
         with writing(folder):
-            self._tables = Ledger({folder / name: header + "\n" for name, header in _HEADERS.items()})
-        self.rig, self._last = rig, {camera.name: camera for camera in rig}
+            self._tables = Ledger({folder / name: header + "\n" for name, header in HEADERS.items()})
+        self.rig = rig
+        self._last = {camera.name: camera for camera in rig}
         self._held: list[tuple[int, float, Camera]] = []
 
     def write(self, frames: FrameSet, usage: Iterable[tuple[int, Usage]], *, settled: bool = True) -> None:
         """Add the next frame set. Until the world is `settled`, the cameras' poses are held back."""
         key = self._frame, f"{frames.time:.6f}"
         for frame in frames:
-            camera, last = frame.camera, self._last[frame.camera.name]
+            camera = frame.camera
+            last = self._last[camera.name]
             if camera is not last and not np.array_equal(camera.packed, last.packed):
                 self._held.append((self._frame, frames.time, camera))
             self._last[camera.name] = camera
         views = [
-            (*key, person, as_cell(name), " ".join(parts), int(network), "" if math.isnan(miss) else f"{miss:.2f}")
-            for person, (name, parts, network, miss) in usage
+            (*key, person, as_cell(used.camera), " ".join(used.parts), int(used.network), _pixels(used.residual))
+            for person, used in usage
         ]
         with writing(self._folder):
             self._tables.append([_lines(views), _lines(self._released()) if settled else ""])
         self._frame += 1
 
     def rebase(self, first: Camera) -> None:
-        """Take a lone camera's first pose in a new world, and carry what is held back over to that."""
+        """Take a single camera's first pose in a new world, and carry what is held back over to that."""
         old_from_new = np.linalg.inv(self.rig[first.name].camera_from_world) @ first.camera_from_world
 
         def carried(camera: Camera) -> Camera:
@@ -72,6 +79,7 @@ class CameraLog:
         self.rig = Rig([first])
 
     def _released(self) -> Iterator[tuple[object, ...]]:
+        """The rows of cameras.csv that were held back, which are then forgotten."""
         for frame, time, camera in self._held:
             pose = *vector_from_matrix(camera.rotation), *camera.camera_from_world[:3, 3]
             numbers = (f"{value:.6f}" for value in pose)

@@ -42,11 +42,14 @@ def read_camera_paths(result: Path, run: Mapping[str, Any], capture: Capture) ->
 def _path(camera: Camera, moves: dict[int, list[float]], capture: Capture) -> CameraPath:
     """There is a row only where the camera has moved, so it stood still up to the frame set before each."""
     state = [*camera.camera_from_world[:3, 3], *vector_from_matrix(camera.rotation), camera.focal]
-    keys, last = {}, -1
+    keys = {}
+    last = -1
     for frame, (time, *moved) in sorted(moves.items()):
         if frame > last + 1:
             keys[time - 1 / capture.fps] = state
-        keys[time], state, last = moved, moved, frame
+        keys[time] = moved
+        state = moved
+        last = frame
     times = sorted(keys)
     return CameraPath(camera, capture.upright_from_world, np.array(times), np.array([keys[time] for time in times]))
 

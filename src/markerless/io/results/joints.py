@@ -1,4 +1,4 @@
-"""Reading joint positions: a result's, a bag's, or a lone joints file from any source."""
+"""Reading joint positions: a result's, a bag's, or those in any tool's joints file."""
 
 import logging
 import math
@@ -19,9 +19,13 @@ from markerless.io.results.run import is_unfinished, read_run, stated_up
 from markerless.runtime import Array
 
 _INDEX = {name: index for index, name in enumerate(JOINTS)}
-_LONGEST_FRAME_S = 2.0
-_Pose = tuple[str, int, float, Array]
+_LONGEST_FRAME_S = 2.0  # frames that are further apart have their times in another unit, such as milliseconds
+_Pose = tuple[str, int, float, Array]  # person, frame, time, and each joint's x, y, z and sigma
 _log = logging.getLogger(__name__)
+
+
+def _table_of(path: Path) -> Path:
+    return path / "joints.csv" if path.is_dir() else path
 
 
 def _person(row: Row) -> str:
@@ -37,9 +41,10 @@ def read_limb_joints(path: Path) -> Joints:
             }
             for moment in open_result(path)
         }
-    file = path / "joints.csv" if path.is_dir() else path
+    file = _table_of(path)
     frames: Joints = {}
-    rows, cut = 0, is_unfinished(file, warn=True)
+    rows = 0
+    cut = is_unfinished(file, warn=True)
     for row in read_rows(file, ("frame", "person", "joint", "x", "y", "z"), unfinished=cut):
         rows += 1
         index = _INDEX.get(row.name("joint"))
@@ -62,7 +67,8 @@ def read_limb_joints(path: Path) -> Joints:
 
 def _table_poses(file: Path) -> Iterator[_Pose]:
     poses: dict[tuple[str, int], tuple[float, Array]] = {}
-    rows, cut = 0, is_unfinished(file, warn=True)
+    rows = 0
+    cut = is_unfinished(file, warn=True)
     for row in read_rows(file, ("frame", "time", "person", "joint", "x", "y", "z"), unfinished=cut):
         rows += 1
         if (index := _INDEX.get(row.name("joint"))) is None:
@@ -109,7 +115,7 @@ def read_trajectories(path: Path, up: Array | None = None) -> list[Trajectory]:
 
     Args:
         path: A result, a bag of bodies, or a joints file.
-        up: The source's up direction, in place of that in run.json, of a bag's frame, or a lone file's z.
+        up: The source's up direction, in place of that in run.json, of a bag's frame, or a joints file's z.
     """
     if is_bag(path):
         result = open_result(path)
@@ -117,7 +123,7 @@ def read_trajectories(path: Path, up: Array | None = None) -> list[Trajectory]:
         if up is None:
             up = _up_in_frame(result.run["world_frame"], poses)
     else:
-        file = path / "joints.csv" if path.is_dir() else path
+        file = _table_of(path)
         poses = list(_table_poses(file))
         if up is None:
             up = _up_of_result(file.parent, poses) if file.name == "joints.csv" and is_result_folder(file.parent) else Z

@@ -46,7 +46,7 @@ def is_unfinished(table: Path, *, warn: bool = False) -> bool:
         run = read_run(table.parent)
     except NewerFormatError:
         raise
-    except ResultError:  # a lone table needs no run.json, and another tool's means nothing here
+    except ResultError:  # a table by itself needs no run.json, and another tool's means nothing here
         return False
     if (unfinished := run.get("complete") is False) and warn:
         warn_unfinished(table.parent, run)

@@ -22,6 +22,13 @@ from markerless.vision.frames import Frame, FrameSet
 class Source:
     """Frame sets on the result's clock, with the result's own cameras in the upright frame.
 
+    Args:
+        result: Its path, for messages.
+        run: Its run.json.
+        paths: Its cameras by name.
+        moved_to: Where the recording is, if not where `run` says.
+        upright: The rotation from the result's world frame to one with z up.
+
     Attributes:
         recording: As it is on disk.
         paths: The cameras by name. A result that names none has the recording's.
@@ -42,7 +49,7 @@ class Source:
             )
         self.recording = recording = _open(Path(place), run, paths)
         own = {camera.name: CameraPath(camera, upright, np.zeros(0), np.zeros(0)) for camera in recording.rig}
-        # A lone video is named for its file, which may have been renamed.
+        # A single video is named for its file, which may have been renamed.
         self._names = dict(zip(own, paths if len(own) == len(paths) == 1 else own, strict=True))
         self.paths = {name: paths.get(name, own[found]) for found, name in self._names.items()}
         for camera in recording.rig:
@@ -54,7 +61,8 @@ class Source:
         )
 
     def _placed(self, frame: Frame) -> Frame:
-        path, time = self.paths[self._names[frame.camera.name]], frame.time - self._delay
+        path = self.paths[self._names[frame.camera.name]]
+        time = frame.time - self._delay
         if self.recording.moving and not len(path.times):
             return Frame(path.upright(frame.camera), frame.image, time)
         camera = path.at(time)

@@ -12,17 +12,19 @@ from markerless.runtime import Array
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"tEXtmarkerless_texture_version\0"
-_AFTER_HEADER = 33
+_AFTER_HEADER = 33  # bytes of a PNG's signature (8) and IHDR chunk (25), by the PNG specification
+_COMPRESSION = 9  # zlib's highest
+_ASPECT_TOLERANCE = 0.02  # allows for the rounding of a scaled picture's sides
 
 
 def texture_path(result: Path, person: int) -> Path:
-    """Where a result keeps it."""
+    """Where a result keeps a person's texture."""
     return result / "subjects" / f"{person}.png"
 
 
 def write_texture(path: Path, texture: Array) -> None:
     """Write an RGB texture, with the version of its layout in a text chunk."""
-    data = png(texture, 9)
+    data = png(texture, _COMPRESSION)
     note = _VERSION_KEY + str(FORMAT_VERSION).encode()
     chunk = struct.pack(">I", len(note) - 4) + note + struct.pack(">I", zlib.crc32(note))
     write_whole(path, data[:_AFTER_HEADER] + chunk + data[_AFTER_HEADER:])
@@ -36,8 +38,9 @@ def read_texture(path: Path) -> Array:
         if not version.isdigit() or int(version) > FORMAT_VERSION:
             raise ResultError(f"{path}: its layout is newer than version {FORMAT_VERSION}; upgrade markerless")
     remedy = "delete it to have the texture recovered again"
-    image, (width, height) = read_picture(path, remedy), TEXTURE_SIZE
-    if len(image) < 2 or abs(image.shape[1] / image.shape[0] * height / width - 1) > 0.02:
+    image = read_picture(path, remedy)
+    width, height = TEXTURE_SIZE
+    if len(image) < 2 or abs(image.shape[1] / image.shape[0] * height / width - 1) > _ASPECT_TOLERANCE:
         raise ResultError(f"{path}: a texture has the shape of {width}x{height}, and this has another; {remedy}")
     return image
 

@@ -1,1 +1,1 @@
-"""`markerless batch`: the command plans, Dask deals the tasks out, and each is tracked by a process of its own."""
+"""`batch`: `job` plans the tasks, Dask distributes them, and each is tracked by a process of its own."""

@@ -23,6 +23,7 @@ from markerless.pipelines.outcomes import BatchEntry, BatchReport
 from markerless.pipelines.track_options import TrackOptions
 from markerless.tracking.settings import Settings
 
+_MOST_WORKERS = 1024
 _TABLE_EVERY_S = 2.0  # a batch of thousands would otherwise spend its time rewriting the table
 _log = logging.getLogger(__name__)
 
@@ -43,8 +44,8 @@ class BatchJob:
         """What would fail every recording is refused once, before any work."""
         if self.workers is not None and self.scheduler is not None:
             raise SettingsError("--workers sizes the local cluster, and a scheduler has its own; give one of the two")
-        if self.workers is not None and not 1 <= self.workers <= 1024:
-            raise SettingsError(f"--workers must be from 1 to 1024, not {self.workers}")
+        if self.workers is not None and not 1 <= self.workers <= _MOST_WORKERS:
+            raise SettingsError(f"--workers must be from 1 to {_MOST_WORKERS}, not {self.workers}")
         if self.scheduler is not None and not self.scheduler.strip():
             raise SettingsError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786, or leave it out")
         check_fps(self.options.fps)
