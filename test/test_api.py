@@ -24,6 +24,7 @@ from markerless.cli.main import app
 from markerless.geometry.rotations import matrix_from_vector, rigid
 from markerless.pipelines.warning_log import collected_warnings
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, walking
+from markerless.tracker import EngineTracker
 
 SCENE = Scene(ring(3, (160, 120)), [Actor(walking())])
 COMMANDS = typer.main.get_command(app).commands
@@ -77,6 +78,19 @@ def test_the_function_and_the_command_write_the_same_result(cli, simulated, take
     true = np.array([SCENE.truth(time)[0].joints for time in person.times])
     assert len(true) == 9
     assert np.linalg.norm(person.joints - true, axis=2).mean() < 0.05
+
+
+def test_depth_and_detections_reach_the_frames_and_run_json(cli, simulated, take, tmp_path, monkeypatch):
+    (boxes := tmp_path / "det.txt").write_text("".join(f"{frame},-1,50,10,60,100,0.9\n" for frame in range(1, 10)))
+    given = []
+    monkeypatch.setattr(EngineTracker, "advance", lambda _, frames: given.extend(frames))
+    options = "--cameras", "cam01", "--detections", boxes, "--depth", "off"
+    assert cli("track", take, "-o", tmp_path / "out", *options)[0] == 0
+    assert [len(frame.detections) for frame in given] == [1] * 9
+    stored = markerless.open_result(tmp_path / "out").run["options"]
+    assert (stored["detections"], stored["depth"]) == (str(boxes), "off")
+    with pytest.raises(MarkerlessError, match="nowhere"):
+        api.track(take, output=tmp_path / "other", depth=tmp_path / "nowhere")
 
 
 def test_the_tracker_gives_the_commands_bodies_and_can_smooth_them(simulated, take, tmp_path):

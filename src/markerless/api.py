@@ -132,6 +132,8 @@ def track(
     height: float | None = None,
     subject: _Path | None = None,
     marks: _Path | None = None,
+    depth: _Path = "auto",
+    detections: _Path | None = None,
     fps: float | None = None,
     models: _Path | None = None,
     overwrite: bool = False,
@@ -144,7 +146,15 @@ def track(
     from markerless.pipelines.track_options import TrackOptions, settings_from
 
     options = TrackOptions.of(
-        calibration=calibration, cameras=cameras, fps=fps, subject=subject, models=models, smooth=smooth, marks=marks
+        calibration=calibration,
+        cameras=cameras,
+        fps=fps,
+        subject=subject,
+        models=models,
+        smooth=smooth,
+        marks=marks,
+        depth=depth,
+        detections=detections,
     )
     settings = settings_from(config, method=method or options.implied_method, effort=effort, height=height)
     return _loaded(TrackJob(Path(recording), Path(output), settings, options, overwrite).run().folder)
@@ -165,6 +175,7 @@ def batch(
     effort: float | None = None,
     height: float | None = None,
     subject: _Path | None = None,
+    depth: _Path = "auto",
     fps: float | None = None,
     models: _Path | None = None,
     overwrite: bool = False,
@@ -178,7 +189,7 @@ def batch(
     from markerless.pipelines.track_options import TrackOptions, settings_from
 
     options = TrackOptions.of(
-        calibration=calibration, cameras=cameras, fps=fps, subject=subject, models=models, smooth=smooth
+        calibration=calibration, cameras=cameras, fps=fps, subject=subject, models=models, smooth=smooth, depth=depth
     )
     settings = settings_from(config, method=method, effort=effort, height=height)
     return BatchJob(Path(folder), Path(output), settings, options, scheduler, workers, overwrite).run()
@@ -256,6 +267,8 @@ def check(
     output: _Path | None = None,
     calibration: _Path | None = None,
     cameras: str | Sequence[str] = (),
+    depth: _Path = "auto",
+    detections: _Path | None = None,
     fps: float | None = None,
     models: _Path | None = None,
     overwrite: bool = False,
@@ -268,7 +281,9 @@ def check(
     from markerless.pipelines.check import check
     from markerless.pipelines.track_options import camera_names
 
-    opened = markerless.open_recording(recording, calibration=calibration, cameras=camera_names(cameras), fps=fps)
+    opened = markerless.open_recording(
+        recording, calibration=calibration, cameras=camera_names(cameras), fps=fps, depth=depth, detections=detections
+    )
     return check(opened, _optional(output), _optional(models), overwrite=overwrite)
 
 

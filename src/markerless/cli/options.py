@@ -16,6 +16,14 @@ Models = Annotated[Path | None, Option(metavar="FOLDER", help="Take the network'
 Calibration = Annotated[Path | None, Option(metavar="FILE", help="Use this calibration, not the recording's own.")]
 Cameras = Annotated[str, Option(metavar="A,B", show_default=False, help="Use only these cameras.")]
 Fps = Annotated[float | None, Option(metavar="HZ", help="The rate of image folders, or of mistimed videos.")]
+Depth = Annotated[
+    str,
+    Option(metavar="SOURCE", help="auto for the recording's own depth, off for none, or a bag's topic or a folder."),
+]
+Detections = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Boxes from your own detector, in MOTChallenge's format; a folder of them for a rig."),
+]
 Height = Annotated[float | None, Option(metavar="M", help="The person's height in meters, if it is known.")]
 
 Method = Annotated[

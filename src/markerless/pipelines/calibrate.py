@@ -126,7 +126,7 @@ class CalibrateJob:
                     f"{self.source}: say what it shows: a board, with --board or --charuco and --square; or a person, "
                     "in a video from each camera, with --height and the lenses in a --calibration"
                 )
-            return self._by_person(open_unposed(self.source, self.calibration, (), self.fps))
+            return self._by_person(open_unposed(self.source, self.calibration, (), self.fps, depth="off"))
         # With pictures for the lenses, a calibration that lies in the folder is the one to be replaced.
         fresh = self.board and (folder.intrinsics or not (folder.floor or folder.extrinsics or self.points))
         file = self.calibration or (None if fresh else find_calibration(self.source))
@@ -134,7 +134,8 @@ class CalibrateJob:
         outcome = job.run(load_calibration(file) if file else None, lenses_only=bool(self.height))
         if not self.height:
             return outcome
-        return self._by_person(FolderRecording(self.source, None, (), self.fps, "world", Calibration(outcome.rig)))
+        lenses = Calibration(outcome.rig)
+        return self._by_person(FolderRecording(self.source, None, (), self.fps, "world", lenses, depth="off"))
 
     def _by_person(self, recording: Recording) -> CalibrationResult:
         rig = recording.rig

@@ -97,7 +97,7 @@ def _c3d(source: Path, output: Path, person: str | None) -> _Writers:
 
 def _rigid(source: Path, take: Take) -> Take:
     """The take with one shape throughout, for a format whose bones have one length."""
-    rigid = take.with_build(take.build)
+    rigid = take.with_shape(take.median_shape)
     if (worst := np.linalg.norm(rigid.joints - take.joints, axis=2).max()) > _NEGLIGIBLE_SHIFT_M:
         _log.warning(
             "%s: person %d's lengths change as they are estimated, and this format has one set; the angles are kept, "

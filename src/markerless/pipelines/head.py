@@ -47,7 +47,7 @@ class HeadJob:
     def run(self) -> HeadReport:
         """Check everything, follow the head, make its shape, and draw it."""
         names = [self.camera] if self.camera else []
-        recording = open_recording(self.video, calibration=self.calibration, cameras=names, fps=self.fps)
+        recording = open_recording(self.video, calibration=self.calibration, cameras=names, fps=self.fps, depth="off")
         if len(recording.rig) > 1:
             raise RecordingError(f"{self.video}: choose one of {', '.join(recording.rig.names)} with --camera")
         camera = replace(next(iter(recording.rig)), camera_from_world=np.eye(4))

@@ -9,7 +9,7 @@ from markerless.io.files.text import claim_file
 from markerless.io.report.page import write_report
 from markerless.pipelines import host
 from markerless.pipelines.captures import Opened
-from markerless.rendering.doubts import UncertainMoment, pictures_of, worst_moments
+from markerless.rendering.uncertainty import UncertainMoment, pictures_of, worst_moments
 from markerless.vision.frames import FrameSet
 
 _WORST_MOMENTS = 6  # the least certain moments that the page pictures

@@ -16,7 +16,9 @@ from markerless.pipelines.track_options import TrackOptions
 
 def measure_shape(source: Path, output: Path, options: TrackOptions, height: float, *, overwrite: bool) -> Subject:
     """Write the subject file of the one person in a recording. A `height` of zero is not known."""
-    recording = open_recording(source, calibration=options.calibration, cameras=options.cameras, fps=options.fps)
+    recording = open_recording(
+        source, calibration=options.calibration, cameras=options.cameras, fps=options.fps, depth="off"
+    )
     claim_file(output, overwrite=overwrite, inputs=[source, recording.calibration])
     with host.waiting(host.STARTING):
         backgrounds = backgrounds_for(recording, METHOD)

@@ -65,6 +65,8 @@ class TrackJob:
                 cameras=options.cameras,
                 fps=options.fps,
                 world_frame=self.settings.world_frame,
+                depth=options.depth,
+                detections=options.detections,
             )
             host.tune_process()
             with host.waiting(host.STARTING):
@@ -88,6 +90,8 @@ class TrackJob:
             "options": self.options.plain(),
             "settings": asdict(self.settings),
             "cameras": [table_from_camera(camera) for camera in recording.rig],
+            "depth": dict(recording.depth_sources),
+            "notes": list(recording.notes),
             **self.facts,
         }
 

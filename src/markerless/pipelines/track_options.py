@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 from markerless.io.settings_file import read_settings
 from markerless.tracking.settings import Settings
 
-_FILES = "calibration", "subject", "models", "marks"
+_FILES = "calibration", "subject", "models", "marks", "detections"
 
 
 def camera_names(cameras: str | Sequence[str]) -> list[str]:
@@ -36,14 +36,23 @@ class TrackOptions:
     models: Path | None = None
     smooth: bool = False
     marks: Path | None = None
+    depth: str = "auto"
+    detections: Path | None = None
 
     @classmethod
     def of(
-        cls, *, cameras: str | Sequence[str] = (), fps: float | None = None, smooth: bool = False, **files: Any
+        cls,
+        *,
+        cameras: str | Sequence[str] = (),
+        fps: float | None = None,
+        smooth: bool = False,
+        depth: str | PathLike[str] = "auto",
+        **files: Any,
     ) -> "TrackOptions":
         """Options from a user's values, or from those of `plain`."""
         paths: dict[str, Any] = {name: Path(path) for name, path in files.items() if path}
-        return cls(cameras=camera_names(cameras), fps=None if fps is None else float(fps), smooth=bool(smooth), **paths)
+        rate = None if fps is None else float(fps)
+        return cls(cameras=camera_names(cameras), fps=rate, smooth=bool(smooth), depth=fspath(depth), **paths)
 
     @property
     def implied_method(self) -> str | None:

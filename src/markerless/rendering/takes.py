@@ -110,9 +110,6 @@ class Take:
         """The same poses, with one shape throughout."""
         return replace(self, shapes=np.tile(shape, (len(self), 1)))
 
-    build = property(lambda self: self.median_shape)
-    with_build = with_shape
-
     def subsampled(self, samples: slice) -> "Take":
         """Some of the samples."""
         arrays = self.frames, self.times, self.poses, self.shapes, self.sigmas

@@ -7,7 +7,17 @@ import typer
 
 from markerless import api
 from markerless.cli import summaries
-from markerless.cli.options import Calibration, Cameras, Fps, Models, Overwrite, RecordingPath, writes
+from markerless.cli.options import (
+    Calibration,
+    Cameras,
+    Depth,
+    Detections,
+    Fps,
+    Models,
+    Overwrite,
+    RecordingPath,
+    writes,
+)
 
 
 def calibrate(
@@ -59,6 +69,8 @@ def check(
     output: Annotated[Path | None, writes("FILE.png", "Draw the rig, and epipolar lines in each view.")] = None,
     calibration: Calibration = None,
     cameras: Cameras = "",
+    depth: Depth = "auto",
+    detections: Detections = None,
     fps: Fps = None,
     models: Models = None,
     overwrite: Overwrite = False,
@@ -70,6 +82,8 @@ def check(
             output=output,
             calibration=calibration,
             cameras=cameras,
+            depth=depth,
+            detections=detections,
             fps=fps,
             models=models,
             overwrite=overwrite,

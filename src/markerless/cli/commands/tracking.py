@@ -11,6 +11,8 @@ from markerless.cli.options import (
     Calibration,
     Cameras,
     Config,
+    Depth,
+    Detections,
     Effort,
     Fps,
     Height,
@@ -56,6 +58,8 @@ def track(
     marks: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Joints from `mark`. It chooses the method appearance.")
     ] = None,
+    depth: Depth = "auto",
+    detections: Detections = None,
     fps: Fps = None,
     models: Models = None,
     overwrite: Overwrite = False,
@@ -66,7 +70,15 @@ def track(
     from markerless.pipelines.track_options import TrackOptions, settings_from
 
     options = TrackOptions.of(
-        calibration=calibration, cameras=cameras, fps=fps, subject=subject, models=models, smooth=smooth, marks=marks
+        calibration=calibration,
+        cameras=cameras,
+        fps=fps,
+        subject=subject,
+        models=models,
+        smooth=smooth,
+        marks=marks,
+        depth=depth,
+        detections=detections,
     )
     settings = settings_from(config, method=method or options.implied_method, effort=effort, height=height)
     print(summaries.track_text(TrackJob(recording, output, settings, options, overwrite).run()))
@@ -89,6 +101,7 @@ def batch(
     effort: Effort = None,
     height: Height = None,
     subject: Subject = None,
+    depth: Depth = "auto",
     fps: Fps = None,
     models: Models = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Track again what is done, too.")] = False,
@@ -108,6 +121,7 @@ def batch(
             effort=effort,
             height=height,
             subject=subject,
+            depth=depth,
             fps=fps,
             models=models,
             overwrite=overwrite,

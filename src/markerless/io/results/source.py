@@ -94,5 +94,5 @@ def _open(place: Path, run: Mapping[str, Any], paths: Mapping[str, CameraPath]) 
             write_calibration(calibration, Rig(path.camera for path in paths.values()))
         world = run.get("world_frame", "world")
         return open_recording(
-            place, calibration=calibration, cameras=list(paths), fps=options.get("fps"), world_frame=world
+            place, calibration=calibration, cameras=list(paths), fps=options.get("fps"), world_frame=world, depth="off"
         )

@@ -49,7 +49,9 @@ def _is_of(order: Order, run: dict[str, Any]) -> bool:
 def _difference(order: Order, run: dict[str, Any]) -> str:
     """How a result differs from what the order would make. Settings that only one of the two knows do not count."""
     stored = _table(run, "settings") | _table(run, "options") | _table(run, "batch")
-    asked = order["settings"] | {name: order["options"][name] for name in ("smooth", "fps", "cameras")}
+    asked = order["settings"] | {
+        name: order["options"][name] for name in ("smooth", "fps", "cameras", "depth", "detections")
+    }
     if names := [name for name in asked if name != "threads" and stored.get(name, asked[name]) != asked[name]]:
         return f"with {names[0]} {stored[names[0]]!r}, not {asked[names[0]]!r}"
     if "fingerprint" in stored:
