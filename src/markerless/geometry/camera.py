@@ -12,10 +12,12 @@ from markerless.geometry import lens
 from markerless.runtime import Array
 
 _ASSUMED_FOCAL = 0.75  # of the image's diagonal: a phone's or a webcam's, about 67 degrees across it
+_SQUARE = 1.05  # focal lengths that differ by less are a calibration's noise; the least common pixel aspect is 12:11
+_MOST_SQUEEZED = 4.0  # binning goes no further
 
 
 class Known(enum.Flag):
-    """What of a camera was measured. The tracker estimates the rest, for a camera that is alone.
+    """What of a camera was measured. The tracker estimates the rest, for a single camera.
 
     `POSE` is where it stood at the start. With `MOTION`, each frame's camera says where it is then, as from TF.
     """
@@ -34,8 +36,9 @@ class Camera:
         name: Unique within a rig.
         size: Width and height of its images, in pixels.
         matrix: The 3x3 intrinsic matrix.
-        distortion: Plumb-bob (k1 k2 p1 p2, and k3), rational (those five, then k4 k5 k6), or
-            with `fisheye` equidistant (k1 k2 k3 k4). Empty for none.
+        distortion: Plumb-bob (k1 k2 p1 p2, and k3), rational (those five, then k4 k5 k6, and in OpenCV's order
+            the thin prism's s1 s2 s3 s4 and the sensor's tilt tx ty), or with `fisheye` equidistant (k1 k2 k3 k4).
+            Empty for none.
         camera_from_world: 4x4 transform, in meters.
         fisheye: Whether the lens follows the equidistant model.
         known: Which of these were measured.
@@ -58,7 +61,7 @@ class Camera:
             raise CalibrationError(f"camera '{self.name}': {fault}")
 
     def _fault(self) -> str | None:
-        counts = (0, 4) if self.fisheye else (0, 4, 5, 8)
+        counts = (0, 4) if self.fisheye else (0, 4, 5, 8, 12, 14)
         if len(self.size) != 2 or min(self.size) < 1:
             return f"its size must be a positive width and height, not {self.size}"
         if self.matrix.shape != (3, 3) or self.camera_from_world.shape != (4, 4):
@@ -108,9 +111,17 @@ class Camera:
 
     def resized(self, size: tuple[int, int]) -> "Camera":
         """The same camera, for its images scaled to another size."""
-        x, y = size[0] / self.size[0], size[1] / self.size[1]
+        x = size[0] / self.size[0]
+        y = size[1] / self.size[1]
         scaling = np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
         return replace(self, size=size, matrix=scaling @ self.matrix)
+
+    def with_square_pixels(self) -> "Camera":
+        """The camera for its images stretched along their coarser axis, if people would look squeezed in them."""
+        aspect = float(self.matrix[1, 1] / self.matrix[0, 0])
+        if not _SQUARE < max(aspect, 1 / aspect) <= _MOST_SQUEEZED:
+            return self
+        return self.resized((round(self.size[0] * max(aspect, 1)), round(self.size[1] / min(aspect, 1))))
 
 
 def assumed_camera(name: str, size: tuple[int, int]) -> Camera:

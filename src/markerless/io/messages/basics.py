@@ -17,6 +17,11 @@ def stamp_ns(message: Any) -> int:
     return int(message.header.stamp.sec) * 1_000_000_000 + int(message.header.stamp.nanosec)
 
 
+def frame_id(message: Any) -> str:
+    """The frame in a message's header, without the slash that ROS 1 allowed before it."""
+    return str(message.header.frame_id).lstrip("/")
+
+
 def time_fields(nanoseconds: int) -> Fields:
     """A Time or a Duration."""
     return {"sec": nanoseconds // 1_000_000_000, "nanosec": nanoseconds % 1_000_000_000}

@@ -1,216 +1,195 @@
 """A recording that is a bag: image topics, with CameraInfo and TF or with a calibration file."""
 
-import itertools
 import logging
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
-from rosbags.highlevel import AnyReader
-from rosbags.interfaces import Connection
 
-from markerless.errors import CalibrationError, MarkerlessError, RecordingError
-from markerless.geometry.camera import Camera, Known, Rig
-from markerless.io.bags import list_topics, open_bag, read_messages
+from markerless.errors import MarkerlessError, RecordingError
+from markerless.geometry.camera import Rig
+from markerless.io.bags import Bag
 from markerless.io.calibrations.file import load_calibration
-from markerless.io.files import limits
 from markerless.io.messages import images
-from markerless.io.messages.basics import stamp_ns
-from markerless.io.messages.cameras import CameraTopic, camera_from_info, is_blank, placed
-from markerless.io.messages.transforms import TransformTree
-from markerless.io.recordings.recording import Recording, assumed, fitted, relative
+from markerless.io.messages.cameras import placed
+from markerless.io.messages.choice import Offer
+from markerless.io.messages.clocks import BagClocks
+from markerless.io.messages.placement import Placement
+from markerless.io.messages.rgbd import ColorSide, widest_gap
+from markerless.io.recordings.bag_cameras import BagCameras, spread
+from markerless.io.recordings.bag_depth import DepthTrack, decoders, depth_candidates
+from markerless.io.recordings.bag_tf import BagTf
+from markerless.io.recordings.recording import Recording, relative
 from markerless.io.recordings.streams import frame_sets
-from markerless.vision.frames import Frame, FrameSet
+from markerless.runtime import Array
+from markerless.vision import depth_alignment
+from markerless.vision.depth_alignment import Alignment, check_alignment
+from markerless.vision.frames import DepthImage, Frame, FrameSet
 
-_IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
-_TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
-_TF_AHEAD_NS = 1_000_000_000
-_SAMPLE = 10
+_USUAL_PERIOD_NS = 1e9 / 30  # for a camera with a single image
 _log = logging.getLogger(__name__)
 
 
-def _on(reader: AnyReader, topic: str) -> list[Connection]:
-    return [connection for connection in reader.connections if connection.topic == topic]
-
-
-class _Poses:
-    """A bag's TF: the static part at once, and the rest as it is needed."""
-
-    def __init__(self, reader: AnyReader) -> None:
-        self.tree = TransformTree()
-        connections = [c for c in reader.connections if c.msgtype in _TF_TYPES]
-        for _, _, message in read_messages(reader, [c for c in connections if c.topic.endswith("static")]):
-            self.tree.add(message, static=True)
-        self._moving = read_messages(reader, [c for c in connections if not c.topic.endswith("static")])
-        self._read_to = -1
-
-    def advance(self, received: int) -> None:
-        while self._read_to < received + _TF_AHEAD_NS and (item := next(self._moving, None)):
-            _, self._read_to, message = item
-            self.tree.add(message, static=False)
-
-
-@dataclass(frozen=True)
-class _Source:
-    """One camera. `frame` is its frame in TF, or empty if `camera` already has its pose."""
-
-    topic: CameraTopic
-    camera: Camera
-    frame: str
-    stamped: bool
-    first_ns: int
-    first_received_ns: int
-    period: float
-
-
 class BagRecording(Recording):
-    """Times are the headers' stamps; or those of receipt, for a camera that does not set its stamps."""
+    """Times are the headers' stamps, repaired where the times of receipt refute them."""
 
-    def __init__(self, path: Path, calibration: Path | None, cameras: Sequence[str], world_frame: str) -> None:
-        self.path, self.calibration = path, calibration
+    def __init__(
+        self, path: Path, calibration: Path | None, cameras: Sequence[str], world_frame: str, *, depth: str = "auto"
+    ) -> None:
+        self.path = path
+        self.calibration = calibration
         given = load_calibration(calibration) if calibration else None
-        rig, self.unit = (given.rig, given.unit) if given else (None, "m")
-        with open_bag(path) as reader:
-            try:
-                chosen = _choose(reader, cameras, rig)
-                limits.check_camera_count(len(chosen), "its images")
-                self.offsets = relative(given.offsets if given else {}, chosen)
-                self._sources = [_source(reader, *item, rig, alone=len(chosen) == 1) for item in chosen.items()]
-                poses = _Poses(reader)
-                poses.advance(max(source.first_received_ns for source in self._sources))
-                if len(chosen) == 1:
-                    self._sources = [_unplaced(self._sources[0], poses.tree, world_frame)]
-                frames = [source.frame for source in self._sources if source.frame]
-                self.world_frame = _world(poses.tree, frames, world_frame)
-                self.moving = not all(poses.tree.is_static(self.world_frame, frame) for frame in frames)
-            except MarkerlessError as fault:
-                raise type(fault)(f"{path}: {fault}") from None
-            self.expected_frames = max(reader.topics[source.topic.image].msgcount for source in self._sources)
-        self.start_stamp_ns = min(s.first_ns + round(1e9 * self.offsets[s.camera.name]) for s in self._sources)
-        self.rates = {source.camera.name: 1 / source.period for source in self._sources}
-        self.fps = max(self.rates.values())
-        self.rig = Rig(next(self._frames(source)).camera for source in self._sources)
+        self.unit = given.unit if given else "m"
+        self._bag = Bag(path)
+        try:
+            found = BagCameras(self._bag, cameras, given.rig if given else None, world_frame)
+            candidates = depth_candidates(found.cameras, found.offers, depth)
+        except MarkerlessError as fault:
+            raise type(fault)(f"{path}: {fault}") from None
+        self._cameras = found.cameras
+        self.world_frame = found.world
+        self.moving = any(
+            one.frame and not one.tf.tree.is_static(found.world, one.frame) for one in found.cameras.values()
+        )
+        self.source_names = {name: one.offer.topic.image for name, one in found.cameras.items()}
+        self.offsets = relative(given.offsets if given else {}, found.cameras)
+        self.expected_frames = max(map(self._bag.count, self.source_names.values()))
+        self.notes: list[str] = [*self._bag.faults]
+        self._note(*found.notes, *self._bag.clock_notes)
+        self._time(candidates)
+        self.rig = Rig(next(self._frames(name, None)).camera for name in self._cameras)
+        self._depth = self._choose_depth(candidates)
+        self.depth_sources = {name: track.decoder.topic.image for name, track in self._depth.items()}
 
-    def _frames(self, source: _Source) -> Iterator[Frame]:
-        last, skipped, cause = -1, 0, ""
-        with open_bag(self.path) as reader:
-            poses = _Poses(reader) if source.frame else None
-            for _, received, message in read_messages(reader, _on(reader, source.topic.image)):
-                stamp, camera = stamp_ns(message) if source.stamped else received, source.camera
-                try:
-                    if stamp <= last:
-                        raise RecordingError("their stamps do not rise")
-                    if poses:
-                        if self.moving:
-                            poses.advance(received)
-                        camera = placed(camera, poses.tree.lookup(self.world_frame, source.frame, stamp))
-                    time = (stamp + round(1e9 * self.offsets[camera.name]) - self.start_stamp_ns) / 1e9
-                    frame = Frame(camera, images.decode(message), time)
-                except MarkerlessError as fault:
-                    skipped, cause = skipped + 1, str(fault)
-                    continue
-                last = stamp
-                yield frame
-        if last < 0:
-            raise RecordingError(f"{self.path}: no image on {source.topic.image} can be used: {cause}")
-        if skipped:
-            _log.warning("%s: %d images on %s were left out: %s", self.path, skipped, source.topic.image, cause)
+    def _note(self, *notes: str) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                _log.warning("%s: %s", self.path, note)
+
+    def _time(self, candidates: dict[str, list[Offer]]) -> None:
+        """Give every image its time."""
+        leaders = {depth.topic.image: self.source_names[name] for name in candidates for depth in candidates[name]}
+        self._receipts = {topic: self._bag.receipts(topic) for topic in (*self.source_names.values(), *leaders)}
+        streams = {
+            topic: [(received, self._bag.stamp(topic, index)) for received, index in receipts]
+            for topic, receipts in self._receipts.items()
+        }
+        clocks = BagClocks(streams, leaders, compare=not any(self.offsets.values()))
+        self._note(*clocks.notes.values())
+        self._times = clocks.times
+        times = {name: [*self._times[topic].values()] for name, topic in self.source_names.items()}
+        self.start_stamp_ns = min(times[name][0] + round(1e9 * self.offsets[name]) for name in times)
+        periods = {name: np.median(np.diff(one)) if len(one) > 1 else _USUAL_PERIOD_NS for name, one in times.items()}
+        self.rates = {name: 1e9 / float(period) for name, period in periods.items()}
+        self.fps = max(self.rates.values())
+
+    def stored_size(self, camera: str) -> tuple[int, int]:
+        """The size of a camera's images as they are stored."""
+        return self._cameras[camera].offer.size
+
+    def _choose_depth(self, candidates: dict[str, list[Offer]]) -> dict[str, DepthTrack]:
+        """For each camera, the first of its candidates that lines up with its images."""
+        chosen = {}
+        faults = {}
+        for name, offers in candidates.items():
+            for offer in offers:
+                topic = offer.topic.image
+                tracks = [
+                    DepthTrack(one, self._times[topic]) for one in decoders(self._bag, offer, self._cameras[name].offer)
+                ]
+                verdict, track = max(((self._judge(name, one), one) for one in tracks), key=lambda pair: pair[0].score)
+                if not verdict.fault:
+                    chosen[name] = track
+                    break
+                faults[topic] = f"the depth on {topic} is not used for {self.source_names[name]}, as {verdict.fault}"
+        used = {track.decoder.topic.image for track in chosen.values()}
+        self._note(
+            *(f"{fault}; check its registration to color" for topic, fault in faults.items() if topic not in used)
+        )
+        self._note(
+            *(f"{one.decoder.topic.image}: {one.decoder.assumed}" for one in chosen.values() if one.decoder.assumed)
+        )
+        return chosen
+
+    def _judge(self, name: str, track: DepthTrack) -> Alignment:
+        gap = widest_gap(1e9 / self.rates[name])
+        paired = [order for order, time in self._times[self.source_names[name]].items() if track.nearest(time, gap)]
+        if not paired:
+            return Alignment("none of its images was taken when a color image was")
+        faults: list[str] = []
+        sample = [paired[index] for index in spread(len(paired), depth_alignment.PARAMETERS.frames)]
+        pairs = [(one.image, one.depth.meters) for one in self._frames(name, track, sample, faults) if one.depth]
+        verdict = check_alignment(pairs) if pairs else Alignment(faults[-1])
+        if track.decoder.assumed and not verdict.confirmed:
+            return Alignment(f"{track.decoder.assumed}, and {verdict.fault or 'the images do not bear that out'}")
+        return verdict
+
+    def _frames(
+        self, name: str, depth: DepthTrack | None, sample: Sequence[int] = (), faults: list[str] | None = None
+    ) -> Iterator[Frame]:
+        """A camera's frames; or a sample, which leaves its faults in a list and needs no poses."""
+        source = self._cameras[name]
+        topic = self.source_names[name]
+        times = self._times[topic]
+        tf = BagTf(self._bag, source.tf.namespace) if source.frame and not sample else None
+        placement = Placement((tf or source.tf).tree, self.world_frame, source.frame, source.is_link)
+        square = source.camera.with_square_pixels()
+        color = ColorSide(source.lens, source.offer.frame, source.tf.tree, source.is_link, placement if tf else None)
+        lost: list[str] = [] if faults is None else faults
+        depth_faults: list[str] = [] if faults is None else faults
+        for order in sample or times:
+            received, index = self._receipts[topic][order]
+            time = times[order]
+            seconds = (time + round(1e9 * self.offsets[name]) - self.start_stamp_ns) / 1e9
+            try:
+                camera = square
+                if tf:
+                    camera = placed(square, tf.pose(placement, time, self._bag.stamp(topic, index), received))
+                    self._note(*placement.notes.values())
+                frame = Frame(
+                    camera, self._pixels(name, index, square.size), seconds, detections=self.boxes(name, index)
+                )
+            except MarkerlessError as fault:
+                lost.append(str(fault))
+                continue
+            try:
+                frame = self._with_depth(frame, time, depth, color) if depth else frame
+            except MarkerlessError as fault:
+                depth_faults.append(str(fault))
+            yield frame
+        if sample:
+            return
+        if len(lost) == len(times):
+            raise RecordingError(f"{self.path}: no image on {topic} can be used: {lost[-1]}")
+        lost = ["they came twice"] * (self._bag.count(topic) - len(times)) + lost
+        if lost:
+            _log.warning("%s: %d images on %s were left out: %s", self.path, len(lost), topic, lost[-1])
+        if depth and depth_faults:
+            count = len(depth_faults)
+            _log.warning(
+                "%s: %d images on %s were left out: %s", self.path, count, depth.decoder.topic.image, depth_faults[-1]
+            )
+
+    def _pixels(self, name: str, index: int, size: tuple[int, int]) -> Array:
+        """An image at its camera's size, if it has that shape: a driver may change its resolution on the way."""
+        offer = self._cameras[name].offer
+        pixels = images.decode(self._bag.message(offer.topic.image, index), infrared=True)
+        height, width, _ = pixels.shape
+        if (width, height) != size and abs(width * offer.size[1] / offer.size[0] - height) < 1:
+            return cv2.resize(pixels, size)
+        return pixels
+
+    def _with_depth(self, frame: Frame, time: int, depth: DepthTrack, color: ColorSide) -> Frame:
+        if (nearest := depth.nearest(time, widest_gap(1e9 / self.rates[frame.camera.name]))) is None:
+            return frame
+        depth_time, order = nearest
+        topic = depth.decoder.topic.image
+        message = self._bag.message(topic, self._receipts[topic][order][1])
+        meters = depth.decoder.meters(message, frame.camera, color, time, depth_time)
+        return replace(frame, depth=DepthImage(meters, frame.time + (depth_time - time) / 1e9))
 
     def __iter__(self) -> Generator[FrameSet, None, None]:
-        return frame_sets([self._frames(source) for source in self._sources], 1 / self.fps)
-
-
-def _unplaced(source: _Source, tree: TransformTree, world: str) -> _Source:
-    """A lone camera, which goes without a pose if TF has none for it."""
-    chain = tree.ancestry(source.frame)
-    if not source.frame or len(chain) > 1 or tree.ancestry(world)[-1] == chain[0]:
-        return source
-    return replace(source, frame="", camera=replace(source.camera, known=source.camera.known & ~Known.POSE))
-
-
-def _world(tree: TransformTree, frames: Sequence[str], wanted: str) -> str:
-    """The wanted frame if TF joins it to the cameras' frames; in place of the default, the root of their tree."""
-    roots = {tree.ancestry(frame)[-1] for frame in frames}
-    if len(roots) > 1 or len(set(frames)) < len(frames):
-        raise CalibrationError(
-            f"TF does not tell how the cameras' frames ({', '.join(frames)}) stand to each other; "
-            "record /tf and /tf_static too, or give a --calibration from `markerless calibrate`"
-        )
-    if not roots or tree.ancestry(wanted)[-1] in roots:
-        return wanted
-    if wanted != "world":
-        raise CalibrationError(f"no TF joins the world_frame '{wanted}' to the cameras, whose root is '{roots.pop()}'")
-    return roots.pop()
-
-
-def _choose(reader: AnyReader, wanted: Sequence[str], rig: Rig | None) -> dict[str, CameraTopic]:
-    """The cameras by name: those wanted, or else all that are calibrated. Of a camera's topics the rawest serves."""
-    topics = []
-    for name in sorted({c.topic for c in reader.connections if c.msgtype in _IMAGE_TYPES}):
-        first = next(read_messages(reader, _on(reader, name)), None)
-        if first and not images.is_depth(first[2]):
-            topics.append(CameraTopic(name))
-    if not topics:
-        raise RecordingError(f"it has no color or gray images; its topics are: {list_topics(reader)}")
-    topics.sort(key=lambda topic: (topic.name, topic.compressed, topic.rectified, "mono" in topic.image))
-
-    def names(topic: CameraTopic) -> list[str]:
-        calibrated = topic.calibrated_in(rig) if rig else None
-        return [
-            calibrated.name if calibrated else topic.name,
-            topic.name,
-            topic.image.strip("/"),
-            topic.base.strip("/"),
-        ]
-
-    usable = [t for t in topics if (t.calibrated_in(rig) if rig else _on(reader, t.info))] or topics
-    chosen: dict[str, CameraTopic] = {}
-    for text in wanted:
-        match = next((topic for topic in topics if text.strip("/") in names(topic)), None)
-        if match is None:
-            raise RecordingError(f"it has no camera '{text}'; its images are on {', '.join(t.image for t in topics)}")
-        chosen[names(match)[0]] = match
-    for topic in () if wanted else usable:
-        chosen.setdefault(names(topic)[0], topic)
-    for topic in () if wanted else topics:
-        if names(topic)[0] not in chosen:
-            _log.warning("%s: %s is left out, as it has no calibration", reader.paths[0], topic.image)
-    return chosen
-
-
-def _source(reader: AnyReader, name: str, topic: CameraTopic, rig: Rig | None, *, alone: bool) -> _Source:
-    sample = list(itertools.islice(read_messages(reader, _on(reader, topic.image)), _SAMPLE))
-    stamps = [stamp_ns(message) for _, _, message in sample]
-    stamped = len(set(stamps)) > 1 or len(sample) == 1
-    times = stamps if stamped else [received for _, received, _ in sample]
-    steps = [later - earlier for earlier, later in itertools.pairwise(times) if later > earlier]
-    for index, (_, _, message) in enumerate(sample):
-        try:
-            height, width, _ = images.decode(message).shape
-            break
-        except RecordingError as fault:
-            if index == len(sample) - 1:
-                raise RecordingError(f"{topic.image}: {fault}") from None
-    if rig:
-        camera, frame = topic.calibrated_in(rig) or (next(iter(rig)) if alone and len(rig) == 1 else None), ""
-        if camera is None:
-            raise CalibrationError(
-                f"the calibration has {', '.join(rig.names)}, and none is a word of the topic {topic.image}"
-            )
-    else:
-        info = next((message for _, _, message in read_messages(reader, _on(reader, topic.info))), None)
-        frame = sample[0][2].header.frame_id or (info and info.header.frame_id) or name
-        if alone and (info is None or is_blank(info)):
-            cause = f"it has no CameraInfo on {topic.info}" if info is None else "its CameraInfo is all zeros"
-            camera = assumed(name, (width, height), topic.image, cause)
-        elif info is None:
-            raise CalibrationError(
-                f"{topic.image} has no CameraInfo on {topic.info}; record that too, or give --calibration"
-            )
-        else:
-            camera = camera_from_info(name, info, rectified=topic.rectified)
-    camera = replace(fitted(camera, (width, height), topic.image), name=name)
-    return _Source(
-        topic, camera, frame, stamped, times[0], sample[0][1], float(np.median(steps or [10**9 // 30])) / 1e9
-    )
+        return frame_sets([self._frames(name, self._depth.get(name)) for name in self._cameras], 1 / self.fps)

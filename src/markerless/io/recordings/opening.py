@@ -70,7 +70,7 @@ def open_unposed(
 
         if fps is not None:
             raise RecordingError(f"{path}: a bag's images have their own stamps; leave --fps out")
-        recording: Recording = BagRecording(path, calibration, cameras, world_frame)
+        recording: Recording = BagRecording(path, calibration, cameras, world_frame, depth=depth)
     else:
         recording = FolderRecording(path, calibration, cameras, fps, world_frame, depth=depth)
     if detections:
