@@ -45,7 +45,9 @@ def main() -> None:
             for found in detector(image, threshold=arguments.least_score):
                 if found["label"] == "person":
                     left, top, right, bottom = (found["box"][side] for side in ("xmin", "ymin", "xmax", "ymax"))
-                    file.write(f"{number},-1,{left},{top},{right - left},{bottom - top},{found['score']:.3f},-1,-1,-1\n")
+                    file.write(
+                        f"{number},-1,{left},{top},{right - left},{bottom - top},{found['score']:.3f},-1,-1,-1\n"
+                    )
 
 
 if __name__ == "__main__":

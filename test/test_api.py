@@ -163,6 +163,23 @@ def test_what_the_functions_return(take, walk, tmp_path):
     assert (checked.camera.name, checked.rate_hz, checked.late_frames) == ("cam02", 30, None)
 
 
+def test_an_outline_comes_back_as_points(tmp_path):
+    cv2.imwrite(str(tmp_path / "disc.png"), cv2.circle(np.full((96, 96, 3), 40, np.uint8), (48, 48), 25, [220] * 3, -1))
+    (tmp_path / "start.csv").write_text("x,y\n76,48\n48,76\n20,48\n48,20\n")
+    outline = api.outline(tmp_path / "disc.png", start=tmp_path / "start.csv", output=tmp_path / "disc.csv")
+    (points,) = outline.points
+    assert np.linalg.norm(points - 48, axis=1) == pytest.approx(25, abs=1.5)
+    assert points == pytest.approx(np.loadtxt(outline.table, delimiter=",", skiprows=1)[:, 3:], abs=0.006)
+    assert (outline.found.tolist(), outline.overlay.is_file()) == ([True], True)
+
+
+def test_the_demo_tracks_renders_and_reports(simulated, take, tmp_path, monkeypatch):
+    monkeypatch.setattr("markerless.io.demo_footage.fetch", lambda: take)
+    result = api.demo(output=tmp_path)
+    assert [person.id for person in result.people] == [0]
+    assert {"overlay.mp4", "report.html"} <= files(result.path).keys()
+
+
 def test_a_failed_batch_raises_with_its_report(tmp_path):
     for file in ("in/a.mp4", "out/a/thesis.txt"):
         (tmp_path / file).parent.mkdir(parents=True)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from markerless.pipelines.track import TrackSummary
 
 _MAIN_LENGTHS = "trunk", "upper_arm", "forearm", "thigh", "shank"
-_BATCH_FIGURES = "cameras", "frames", "seconds", "people", "frame_sets_per_s"
+_BATCH_NUMBERS = "cameras", "frames", "seconds", "people", "frame_sets_per_s"
 
 
 @contextlib.contextmanager
@@ -65,11 +65,11 @@ def batch_text(report: api.BatchReport) -> str:
     def cell(value: object) -> str:
         return "" if value is None else printable(str(value))
 
-    names = "recording", "status", *_BATCH_FIGURES
+    names = "recording", "status", *_BATCH_NUMBERS
     rows = [{name: cell(getattr(entry, name)) for name in names} for entry in report.entries]
     counts = Counter(entry.status for entry in report.entries)
     return (
-        f"{_table(rows, _BATCH_FIGURES)}\n"
+        f"{_table(rows, _BATCH_NUMBERS)}\n"
         f"Tracked {counts['done']}, skipped {counts['skipped']} done before, and {counts['failed']} failed.\n"
         f"Table: {report.table}"
     )

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class BatchEntry:
-    """One recording of a batch: a row of summary.csv. The figures are None unless it was tracked.
+    """One recording of a batch: a row of summary.csv. The numbers are None unless it was tracked.
 
     Attributes:
         recording: Its path within the batch's folder.

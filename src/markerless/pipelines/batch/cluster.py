@@ -15,7 +15,7 @@ from markerless.pipelines.batch.order import Order, Outcome
 _TASK = "markerless.pipelines.batch.task:track_one"
 _CONNECT_S = 10  # for a scheduler to answer
 _POLL_S = 0.2
-_BYTES_A_RUN = 1 << 30  # the memory that is allowed for each recording being tracked; a generous round figure
+_BYTES_A_RUN = 1 << 30  # the memory that is allowed for each recording being tracked; a generous round number
 _log = logging.getLogger(__name__)
 
 

@@ -13,8 +13,8 @@ from markerless.pipelines.outcomes import BatchEntry
 
 FORMAT_VERSION = 1
 NAME = "summary.csv"
-_FIGURES = "cameras", "frames", "seconds", "people", "frame_sets_per_s", "cpu_ms_per_set"
-COLUMNS = "recording", "result", "status", *_FIGURES, "message", "format_version"
+_NUMBERS = "cameras", "frames", "seconds", "people", "frame_sets_per_s", "cpu_ms_per_set"
+COLUMNS = "recording", "result", "status", *_NUMBERS, "message", "format_version"
 _HEADER_WITHIN_BYTES = 1000
 
 
@@ -24,7 +24,7 @@ def printable(text: str) -> str:
 
 
 def entry_of(recording: str, result: str, output: Path, outcome: Outcome) -> BatchEntry:
-    """A recording's entry. One that is tracked has its figures and warnings, from its result at `output`."""
+    """A recording's entry. One that is tracked has its numbers and warnings, from its result at `output`."""
     entry = BatchEntry(recording, result, outcome.status, outcome.message)
     if outcome.status not in ("done", "skipped"):
         return entry
