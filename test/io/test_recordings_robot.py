@@ -143,6 +143,13 @@ def test_a_wrong_pose_file_is_named(take, text, cause):
         open_recording(with_poses(take, text))
 
 
+def test_the_poses_of_a_link_are_doubted(take, caplog):
+    open_recording(with_poses(take, POSES.replace("0 0 0.6 0.8", "0 0.6 0 0.8")))
+    assert not caplog.text
+    open_recording(with_poses(take, POSES))
+    assert "poses of a link with x forward" in caplog.text
+
+
 def test_a_header_tells_the_order_of_a_quaternion(take):
     turned = frames_of(with_poses(take, POSES))[9].camera.rotation
     text = "t,x,y,z,q_w,q_x,q_y,q_z\n0,0,0.5,1.25,1,0,0,0\n0.4,0.8,0.5,1.25,0.8,0,0,0.6"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from markerless.calibration import layout, matching, walking, world
 from markerless.calibration.agreement import discords, judge
@@ -13,12 +14,31 @@ from markerless.calibration.views import MultiViewKeypoints, median
 from markerless.geometry.camera import Camera, Rig
 from markerless.runtime import Array
 
-_FITS_M = 0.045
-_HEIGHTS_M = 0.8, 2.3
-_LEAST_SPEED_M_S = 0.2
-_LATE_FRAMES, _LATE_S = 1.5, 0.04
-_SYNC_GAIN = 0.95
 _RECALIBRATE = "mend it with `markerless calibrate RECORDING -o NEW.toml`"
+
+
+@dataclass(frozen=True)
+class CheckParameters:
+    """Chosen by trial on the rendered scenes and the real four-camera clips, unless noted."""
+
+    fits_m: float = 0.045  # the mean residual under which cameras agree
+    reading_gain: float = 0.6  # another reading of the poses must leave at most this share of the residual
+    heights_m: tuple[float, float] = (0.65, 2.3)  # a child who has just begun to walk is about 0.7 m tall
+    usual_heights_m: tuple[float, float] = (0.8, 2.3)  # for suggesting a unit
+    nominal_height_m: float = 1.7  # the rig is scaled to it while clocks are compared
+    least_speed_m_s: float = 0.2  # of the fastest tenth of the keypoints, for motion to tell clocks by
+    speed_span_s: float = 0.2  # over which a speed is taken
+    least_confidence: float = 0.5  # of a keypoint whose speed counts
+    late_frames: float = 1.5  # an offset is a fault above both this...
+    late_s: float = 0.04  # ...and this
+    sync_gain: float = 0.95  # offsets must leave at most this share of the residual
+    moments: int = 120  # that are compared
+    fewest_moments: int = 3
+    moments_per_reading: int = 10
+    most_cameras_exchanged: int = 8  # each pair costs a fit
+
+
+PARAMETERS = CheckParameters()
 
 
 @dataclass
@@ -27,18 +47,20 @@ class RigDiagnosis:
 
     Attributes:
         faults: What makes the rig unfit to track with, each with its remedy.
-        misread: Whether the calibration follows another convention, so that no result with it means anything.
+        misread: Whether the first fault is one of convention or unit, so that no result means anything.
+        doubts: What may be a fault, and could not be proved one.
         timing: Those of the faults that are about clocks.
         views: The person in the cameras that saw them, on one clock.
         trails: The same before sampling.
         offsets: The seconds that a camera's times lack.
-        epipolar: The usual distance of a keypoint from the other cameras' epipolar lines, in pixels.
+        epipolar: The median distance of a keypoint from the other cameras' epipolar lines, in pixels.
         displacements: The meters by which the whole person is seen off.
         height: The person's, roughly.
     """
 
     faults: list[str] = field(default_factory=list)
     misread: bool = False
+    doubts: list[str] = field(default_factory=list)
     timing: list[str] = field(default_factory=list)
     views: MultiViewKeypoints | None = None
     trails: Mapping[str, Tracklet] = field(default_factory=dict)
@@ -48,33 +70,54 @@ class RigDiagnosis:
     height: float = np.nan
 
 
-def _miss(cameras: Sequence[Camera], trails: Mapping[str, Tracklet]) -> float:
-    return walking.refine(cameras, trails, np.zeros(len(cameras)), loose=(), most=10, rounds=0).miss
+def _residual(cameras: Sequence[Camera], tracklets: Mapping[str, Tracklet]) -> float:
+    """The mean distance of a keypoint's ray from its triangulated point, in meters on the person."""
+    offsets = np.zeros(len(cameras))
+    return walking.refine(cameras, tracklets, offsets, loose=(), most=PARAMETERS.moments_per_reading, rounds=0).miss
 
 
 def _exchanges(cameras: Sequence[Camera]) -> Iterator[tuple[str, Rig]]:
-    for a, b in itertools.combinations(cameras if len(cameras) <= 8 else (), 2):
+    for a, b in itertools.combinations(cameras if len(cameras) <= PARAMETERS.most_cameras_exchanged else (), 2):
         names = {a.name: b.name, b.name: a.name}
         cause = f"the footage of '{a.name}' and of '{b.name}' is likely exchanged; swap their names"
         if a.size == b.size:
             yield cause, Rig(replace(camera, name=names.get(camera.name, camera.name)) for camera in cameras)
 
 
-def _misreading(cameras: Sequence[Camera], trails: Mapping[str, Tracklet]) -> str | None:
+def _misreading(cameras: Sequence[Camera], tracklets: Mapping[str, Tracklet]) -> str | None:
     """Another reading of the calibration under which the cameras agree, if they do not as it is."""
-    if (miss := _miss(cameras, trails)) < _FITS_M:
+    if (residual := _residual(cameras, tracklets)) < PARAMETERS.fits_m:
         return None
     readings = itertools.chain(layout.misreadings(Rig(cameras)), _exchanges(cameras))
-    least, cause = min(((_miss(list(rig), trails), cause) for cause, rig in readings), key=lambda pair: pair[0])
-    return f"the cameras do not agree on where the person is: {cause}" if least < min(_FITS_M, 0.6 * miss) else None
+    least, cause = min(((_residual(list(rig), tracklets), cause) for cause, rig in readings), key=lambda pair: pair[0])
+    fits = least < min(PARAMETERS.fits_m, PARAMETERS.reading_gain * residual)
+    return f"the cameras do not agree on where the person is: {cause}" if fits else None
+
+
+def _should_share(views: MultiViewKeypoints, first: int, second: int) -> bool:
+    """Whether the second camera sees the first one's person, or should by where the first alone puts them."""
+    one, other = views.cameras[first], views.cameras[second]
+    own = views.trails[first]
+    both = own.weights.any(1) & views.trails[second].weights.any(1)
+    centers = layout.transformed(np.linalg.inv(one.camera_from_world), own.points[both].mean(1))
+    if not len(centers):
+        return False
+    return bool(
+        median(views.epipolar(first, second)) < PARAMETERS.fits_m or other.contains(other.project(centers)).mean() > 0.5
+    )
+
+
+def _overlapping(views: MultiViewKeypoints) -> list[Camera]:
+    """The largest group of cameras that should show one person. Cameras that look elsewhere show other people."""
+    indices = range(len(views.cameras))
+    shared = np.array([[a != b and _should_share(views, a, b) for b in indices] for a in indices])
+    _, groups = connected_components(shared)
+    return [views.cameras[index] for index in indices if groups[index] == np.bincount(groups).argmax()]
 
 
 def _size_fault(height: float, taken: str) -> str:
-    units = [
-        unit
-        for unit, meters in layout.METERS.items()
-        if _HEIGHTS_M[0] < height * meters / layout.METERS[taken] < _HEIGHTS_M[1]
-    ]
+    low, high = PARAMETERS.usual_heights_m
+    units = [unit for unit, meters in layout.METERS.items() if low < height * meters / layout.METERS[taken] < high]
     remedy = (
         f'if they are in {units[0]}, say so with units = "{units[0]}" under [metadata]'
         if units
@@ -86,27 +129,31 @@ def _size_fault(height: float, taken: str) -> str:
 def _moves(views: MultiViewKeypoints) -> bool:
     """Whether some part of the person is often fast enough to tell clocks by."""
     speeds = []
-    for trail, camera, ranges in zip(views.trails, views.cameras, views.ranges, strict=True):
-        later = trail.at(trail.times + max(0.2, trail.step))
-        steps = np.linalg.norm(later.pixels - trail.pixels, axis=2) * ranges / camera.focal / max(0.2, trail.step)
-        speeds.append(steps[np.minimum(trail.weights, later.weights) > 0.5])
-    return any(len(own) and np.quantile(own, 0.9) > _LEAST_SPEED_M_S for own in speeds)
+    for tracklet, camera, ranges in zip(views.trails, views.cameras, views.ranges, strict=True):
+        span = max(PARAMETERS.speed_span_s, tracklet.step)
+        later = tracklet.at(tracklet.times + span)
+        steps = np.linalg.norm(later.pixels - tracklet.pixels, axis=2) * ranges / camera.focal / span
+        speeds.append(steps[np.minimum(tracklet.weights, later.weights) > PARAMETERS.least_confidence])
+    return any(len(own) and np.quantile(own, 0.9) > PARAMETERS.least_speed_m_s for own in speeds)
 
 
 def _clocks(cameras: Sequence[Camera], found: Mapping[str, Sequence[Tracklet]]) -> tuple[Array, dict[str, Tracklet]]:
-    """Offsets, with the poses set free so that a moved camera does not pass for a late one; zero unless they help."""
-    timed, trails = walking.matched(cameras, found, most=120)
-    names, offsets = [camera.name for camera in cameras], matching.centered(timed.offsets)
-    if np.abs(offsets).max() > _LATE_S:
-        plain = walking.refine(cameras, trails, 0 * offsets, loose=names, timed=False, most=120, rounds=2)
-        if timed.miss > min(_SYNC_GAIN * plain.miss, _FITS_M):
-            return np.full(len(cameras), np.nan), trails
-    return offsets, trails
+    """Offsets, with the poses set free so that a moved camera does not pass for a late one; NaN unless they help."""
+    timed, tracklets = walking.matched(cameras, found, most=PARAMETERS.moments)
+    offsets = matching.centered(timed.offsets)
+    if np.abs(offsets).max() > PARAMETERS.late_s:
+        names = [camera.name for camera in cameras]
+        plain = walking.refine(
+            cameras, tracklets, 0 * offsets, loose=names, timed=False, most=PARAMETERS.moments, rounds=2
+        )
+        if timed.miss > min(PARAMETERS.sync_gain * plain.miss, PARAMETERS.fits_m):
+            return np.full(len(cameras), np.nan), tracklets
+    return offsets, tracklets
 
 
 def _timing(findings: RigDiagnosis, rates: Mapping[str, float], applied: Mapping[str, float]) -> Iterator[str]:
     for name, seconds in findings.offsets.items():
-        if abs(seconds) > max(_LATE_S, _LATE_FRAMES / rates[name]):
+        if abs(seconds) > max(PARAMETERS.late_s, PARAMETERS.late_frames / rates[name]):
             yield (
                 f"camera '{name}' is out of sync: it shows things {abs(seconds) * rates[name]:.1f} frames "
                 f"({abs(seconds):.3f} s) {'late' if seconds < 0 else 'early'}; put time_offset = "
@@ -114,40 +161,16 @@ def _timing(findings: RigDiagnosis, rates: Mapping[str, float], applied: Mapping
             )
 
 
-def examine(
-    rig: Rig,
-    found: Mapping[str, Sequence[Tracklet]],
-    rates: Mapping[str, float],
-    applied: Mapping[str, float],
-    unit: str,
-) -> RigDiagnosis:
-    """Check a rig against trails. `applied` are the offsets that their times have, and `unit` is its file's."""
-    trails = matching.one_person(list(rig), found, matching.by_geometry)
-    cameras = [camera for camera in rig if camera.name in trails]
-    views = MultiViewKeypoints.sampled(cameras, trails, 120) if len(cameras) > 1 else None
-    if views is None or len(views.trails[0].times) < 3:
-        return RigDiagnosis(faults=[fault] if (fault := layout.convention_fault(rig)) else [])
-    if fault := _misreading(cameras, trails):
-        return RigDiagnosis([fault], misread=True)
-
-    names, offsets = [camera.name for camera in cameras], np.full(len(cameras), np.nan)
-    height = world.rough_height(views.points)
-    if _moves(views) and height > 0:
-        offsets, trails = _clocks(list(layout.scaled(cameras, 1.7 / height)), found)
-    trails = {name: trails[name].shifted(seconds) for name, seconds in zip(names, np.nan_to_num(offsets), strict=True)}
-    views = MultiViewKeypoints.sampled(cameras, trails, 120).sided()
-    findings = RigDiagnosis(views=views, trails=trails)
-    findings.offsets = {name: float(one) for name, one in zip(names, offsets, strict=True) if np.isfinite(one)}
-    findings.timing = list(_timing(findings, rates, applied))
-    findings.faults += findings.timing
-
+def _add_agreement(findings: RigDiagnosis, views: MultiViewKeypoints, unit: str) -> None:
+    """Add how far each camera is from the others, and the person's size."""
+    names = [camera.name for camera in views.cameras]
     verdict = judge(views)
     kept = [index for index, name in enumerate(names) if name not in verdict.wrong]
     agreeing = views.only(kept)
     findings.height = world.rough_height(agreeing.points)
     findings.displacements = dict(zip((names[i] for i in kept), discords(agreeing).tolist(), strict=True))
     findings.displacements |= verdict.wrong
-    for index, camera in enumerate(cameras):
+    for index, camera in enumerate(views.cameras):
         gaps = np.array([views.epipolar(index, other) for other in kept if other != index])
         findings.epipolar[camera.name] = float(median(gaps / views.ranges[index])) * camera.focal
     findings.faults += [
@@ -160,6 +183,58 @@ def examine(
             f"the cameras disagree by {100 * verdict.discord:.0f} cm about where the person is, and no single one is "
             f"to blame; check that the calibration is of this take and these cameras, or {_RECALIBRATE}"
         )
-    elif findings.height < _HEIGHTS_M[0] or findings.height > _HEIGHTS_M[1]:
-        findings.faults.append(_size_fault(findings.height, unit))
+    elif findings.height < PARAMETERS.heights_m[0] or findings.height > PARAMETERS.heights_m[1]:
+        findings.faults.insert(0, _size_fault(findings.height, unit))
+        findings.misread = True
+
+
+def _unchecked(suspicion: str | None) -> RigDiagnosis:
+    """The diagnosis where no two cameras showed one person."""
+    return RigDiagnosis(doubts=[f"unless they are meant to show different places, {suspicion}"] if suspicion else [])
+
+
+def examine(
+    rig: Rig,
+    found: Mapping[str, Sequence[Tracklet]],
+    rates: Mapping[str, float],
+    applied: Mapping[str, float],
+    unit: str,
+) -> RigDiagnosis:
+    """Check a rig against each camera's tracklets. Cameras need not overlap; those that do not are not checked.
+
+    Args:
+        rig: Cameras that stand still.
+        found: The people whom each camera saw on its own.
+        rates: Each camera's frames a second.
+        applied: The offsets that the tracklets' times have already.
+        unit: The one that the calibration file was taken to have.
+    """
+    suspicion = layout.convention_fault(rig)
+    tracklets = matching.one_person(list(rig), found, matching.by_geometry)
+    cameras = [camera for camera in rig if camera.name in tracklets]
+    views = MultiViewKeypoints.sampled(cameras, tracklets, PARAMETERS.moments) if len(cameras) > 1 else None
+    if views is None or len(views.trails[0].times) < PARAMETERS.fewest_moments:
+        return _unchecked(suspicion)
+    group = _overlapping(views)
+    # Two people who stand still before two cameras can pass for one under some reading.
+    if (len(group) > 1 or suspicion or _moves(views)) and (fault := _misreading(cameras, tracklets)):
+        return RigDiagnosis([fault], misread=True)
+    if layout.share_facing(cameras) < 1 and len(group) < len(cameras):
+        if len(group) < 2:
+            return _unchecked(suspicion)
+        cameras = group
+        views = MultiViewKeypoints.sampled(cameras, tracklets, PARAMETERS.moments)
+
+    names = [camera.name for camera in cameras]
+    offsets = np.full(len(cameras), np.nan)
+    height = world.rough_height(views.points)
+    if _moves(views) and height > 0:
+        offsets, tracklets = _clocks(list(layout.scaled(cameras, PARAMETERS.nominal_height_m / height)), found)
+    shifted = {name: tracklets[name].shifted(one) for name, one in zip(names, np.nan_to_num(offsets), strict=True)}
+    views = MultiViewKeypoints.sampled(cameras, shifted, PARAMETERS.moments).sided()
+    findings = RigDiagnosis(views=views, trails=shifted)
+    findings.offsets = {name: float(one) for name, one in zip(names, offsets, strict=True) if np.isfinite(one)}
+    findings.timing = list(_timing(findings, rates, applied))
+    findings.faults += findings.timing
+    _add_agreement(findings, views, unit)
     return findings

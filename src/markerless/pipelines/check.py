@@ -1,6 +1,8 @@
 """Checking whether a recording is fit to track."""
 
 import contextlib
+import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,19 +11,30 @@ import numpy as np
 from markerless.calibration import picture, world
 from markerless.calibration.agreement import DISAGREES_M
 from markerless.calibration.checks import RigDiagnosis
+from markerless.calibration.layout import share_facing
 from markerless.calibration.loops import loop_check
-from markerless.errors import CalibrationError, ResultError
+from markerless.engines import engine_for
+from markerless.errors import CalibrationError, RecordingError, ResultError
 from markerless.geometry.camera import Camera
 from markerless.io.files.pictures import png
 from markerless.io.files.text import claim_file, write_whole
 from markerless.io.recordings.recording import Recording
+from markerless.pipelines import host
+from markerless.pipelines.image_log import ImageLog
 from markerless.pipelines.outcomes import CameraCheck, CheckReport
-from markerless.pipelines.survey import diagnose, inference_pool, survey
+from markerless.pipelines.survey import can_compare, diagnose, doubtful_cameras, inference_pool, survey
 from markerless.runtime import Array
+from markerless.tracking.settings import Settings
 
 # The survey covers 8 s of somebody in view. Chosen by trial.
 _INTERVAL_S = 1 / 15
 _MOST_FRAMES = 120
+_APART_WITHIN_S = 60.0  # cameras that do not face one place may never show one person together
+_TRIAL_S = 10.0  # in which the tracker must find somebody
+_TRIAL_LEAD_S = 0.5
+_DEPTH_FRAMES = 30
+_DEPTH_STEP = 4  # pixels
+_SAME_RATE = 1.0005  # 30 and 29.97 Hz differ by 1.001
 
 
 def _up(recording: Recording, findings: RigDiagnosis) -> Array:
@@ -35,7 +48,7 @@ def _up(recording: Recording, findings: RigDiagnosis) -> Array:
 def _notes(recording: Recording, findings: RigDiagnosis) -> Iterator[str]:
     rig = recording.rig
     views = findings.views
-    if max(recording.rates.values()) > 1.0005 * min(recording.rates.values()):
+    if max(recording.rates.values()) > _SAME_RATE * min(recording.rates.values()):
         yield "The rates differ; frames are paired by time."
     if len(rig) < 2 or recording.moving:
         yield f"{'The cameras move' if len(rig) > 1 else 'There is one camera'}, so agreement is not checked."
@@ -44,7 +57,7 @@ def _notes(recording: Recording, findings: RigDiagnosis) -> Iterator[str]:
     if views is None:
         return
     if blind := [name for name in rig.names if name not in findings.trails]:
-        yield f"Nobody was seen by {', '.join(blind)}, which is not checked."
+        yield f"That person was not seen by {', '.join(blind)}, which is not checked."
     if not findings.offsets:
         yield "The person's motion does not tell whether the cameras are in sync."
     up = _up(recording, findings)
@@ -83,21 +96,88 @@ def _camera_check(camera: Camera, rate: float, findings: RigDiagnosis) -> Camera
     return CameraCheck(camera, rate, late_frames, measured(findings.epipolar), measured(findings.displacements))
 
 
+def _input_notes(recording: Recording) -> Iterator[str]:
+    """What was chosen or repaired, and what the recording has beside its images."""
+    yield from recording.notes
+    for name, source in recording.pose_sources.items():
+        yield f"Poses: {name} follows {source}."
+    if recording.moving and not recording.pose_sources:
+        yield f"Poses: the cameras follow TF in '{recording.world_frame}'."
+    for name, boxes in recording.detections.items():
+        yield f"Detections: {name} has {boxes.count} boxes in {boxes.path}."
+
+
+def _depth_notes(recording: Recording) -> Iterator[str]:
+    """How much depth the first frames have."""
+    with contextlib.closing(iter(recording)) as stream:
+        frames = [(frame.camera.name, frame.depth) for one in itertools.islice(stream, _DEPTH_FRAMES) for frame in one]
+    for name, source in recording.depth_sources.items():
+        own = [depth for camera, depth in frames if camera == name]
+        meters = [depth.meters[::_DEPTH_STEP, ::_DEPTH_STEP] for depth in own if depth]
+        note = f"Depth: {name} has it from {source}, in {len(meters)} of its first {len(own)} frames"
+        known = np.concatenate([one[one > 0] for one in meters] or [np.zeros(0)])
+        if len(known):
+            share = len(known) / sum(one.size for one in meters)
+            note += "; {:.0%} of the pixels are known, most from {:.1f} to {:.1f} m".format(
+                share, *np.percentile(known, (5, 95))
+            )
+        yield f"{note}."
+
+
+def _trial(recording: Recording, models: Path | None, people_from: float | None) -> tuple[list[str], list[str]]:
+    """Notes and faults from tracking until somebody is found, so that what is called fit is also tracked.
+
+    `people_from` is when the survey first saw somebody, if it did.
+    """
+    start = max((people_from or 0.0) - _TRIAL_LEAD_S, 0.0)
+    images = ImageLog(recording)
+    with host.waiting(host.STARTING):
+        engine = engine_for(recording.rig.names, Settings(), models=models, recording=recording)
+    with contextlib.closing(engine), contextlib.closing(iter(recording)) as stream:
+        for frames in itertools.takewhile(lambda frames: frames.time < start + _TRIAL_S, stream):
+            images.add(frames)
+            if frames.time >= start:
+                engine.update(frames)
+            if engine.named:
+                blind = [f"Not usable so far: {why}." for why in images.unusable().values()]
+                return [f"Somebody is tracked at {frames.time:.1f} s.", *blind], []
+        message = images.nobody_found(engine.why_nobody())
+    if people_from is not None:
+        return [], [f"two cameras show somebody from {people_from:.1f} s, but {message}"]
+    if len(images.unusable()) == len(recording.rig):
+        return [], [message]
+    return [f"{message[0].upper()}{message[1:]}."], []
+
+
+def _diagnosis(recording: Recording, models: Path | None) -> RigDiagnosis:
+    if not can_compare(recording) and not doubtful_cameras(recording):
+        return RigDiagnosis()
+    seconds = math.inf if share_facing(list(recording.rig)) > 0.5 else _APART_WITHIN_S
+    with inference_pool(models) as pool:
+        return diagnose(recording, survey(recording, pool, _INTERVAL_S, _MOST_FRAMES, seconds))
+
+
 def check(recording: Recording, output: Path | None, models: Path | None, *, overwrite: bool) -> CheckReport:
     """What is found. What makes the recording unfit is raised, in an error that carries the report."""
     if output:
         if output.suffix.lower() != ".png":
             raise ResultError(f"{output}: the picture's name must end in .png")
         claim_file(output, overwrite=overwrite)
-    findings = RigDiagnosis()
-    if len(recording.rig) > 1 and not recording.moving:
-        with inference_pool(models) as pool:
-            findings = diagnose(recording, survey(recording, pool, _INTERVAL_S, _MOST_FRAMES))
+    findings = _diagnosis(recording, models)
+    notes = [*_input_notes(recording), *(_depth_notes(recording) if recording.depth_sources else ())]
+    notes += [*_notes(recording, findings), *(f"In doubt: {doubt}." for doubt in findings.doubts)]
+    faults = findings.faults
+    if not faults:
+        people_from = float(findings.views.trails[0].times[0]) if findings.views else None
+        trial_notes, faults = _trial(recording, models, people_from)
+        notes += trial_notes
     cameras = [_camera_check(camera, recording.rates[camera.name], findings) for camera in recording.rig]
-    report = CheckReport(cameras, list(_notes(recording, findings)), findings.faults, output)
+    report = CheckReport(cameras, notes, faults, output)
     if output:
         _write_picture(output, recording, findings)
-    if report.faults:
-        causes = ". Also, ".join(report.faults)
-        raise CalibrationError(f"{recording.calibration or recording.path}: {causes}", report=report)
+    if faults:
+        causes = ". Also, ".join(faults)
+        if findings.faults:
+            raise CalibrationError(f"{recording.calibration or recording.path}: {causes}", report=report)
+        raise RecordingError(causes, report=report)
     return report

@@ -51,7 +51,7 @@ def _cells(line: str, least: int) -> list[str]:
 
 def _places(line: str, columns: Mapping[str, Sequence[str]], least: int) -> list[int | None] | None:
     """Where each column is, if the line is a header that names the first `least` of them."""
-    cells = _cells(_UNIT.sub("", line.lstrip("#% ") if line[1:2] == " " else line), least)
+    cells = _cells(_UNIT.sub("", line.lstrip("#% ") if line[1:2] == " " else line), max(least, 2))
     names = [re.sub(r"[\W_]", "", cell).lower() for cell in cells if cell not in ("#", "%")]
     places = [
         next((names.index(name) for name in (column, *aliases) if name in names), None)
@@ -72,7 +72,7 @@ def _number(text: str, column: str, place: str, marks: DecimalMarks) -> float:
 
 
 def read_number_rows(
-    path: Path, columns: Mapping[str, Sequence[str]], least: int, usual: Sequence[int] = ()
+    path: Path, columns: Mapping[str, Sequence[str]], least: int, usual: Sequence[int] = (), *, single: bool = False
 ) -> NumberRows:
     """A file's rows of numbers. Titles above them, comments and empty rows are passed over.
 
@@ -81,6 +81,7 @@ def read_number_rows(
         columns: The wanted columns, each with the other names that a header may give it.
         least: How many of them every row must have.
         usual: Where they are in a file without a header, if they are not the first ones.
+        single: Whether each row is known to be one number, so that a comma in it is a decimal mark.
     """
     rows: list[list[float]] = []
     lines: list[int] = []
@@ -94,7 +95,7 @@ def read_number_rows(
             place = f"{path}, line {number}"
             line = raw.strip(" \r\n\N{NO-BREAK SPACE}\x1a")
             try:
-                cells = [] if line.lstrip('"').startswith(("#", "%")) else _cells(line, least)
+                cells = [] if line.lstrip('"').startswith(("#", "%")) else _cells(line, 1 if single else max(least, 2))
                 numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
                 if 2 * numeric <= least or (not rows and 2 * numeric <= len(cells)):
                     if places := _places(line, columns, least):

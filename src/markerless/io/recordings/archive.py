@@ -10,12 +10,16 @@ from pathlib import Path
 
 from markerless.errors import CalibrationError, RecordingError
 from markerless.io.calibrations.file import find_calibration
-from markerless.io.files.kinds import BAG_SUFFIXES
+from markerless.io.files.kinds import BAG_SUFFIXES, is_bag
 from markerless.io.files.pictures import is_image
+from markerless.io.files.projects import is_caliscope
+from markerless.io.recordings.chapters import first_chapters, take_and_chapter
 from markerless.io.recordings.pairing import pair_names
+from markerless.io.recordings.sources import BACKGROUND, is_companion, name_of, project_videos, videos_in
+from markerless.io.recordings.timestamps import timestamp_files
 from markerless.io.recordings.video import VIDEO_SUFFIXES
 
-_SAMPLE_BYTES = 1 << 18
+_SAMPLE_BYTES = 1 << 18  # of each part, for its fingerprint
 _CAMERA_NAME = re.compile(r"(cam|camera)[\W_]?(\d+|[a-z])|left|right", re.IGNORECASE)
 _NOT_DATA = ".", "__MACOSX", "@eaDir", "$RECYCLE.BIN", "lost+found", "System Volume Information"
 
@@ -55,10 +59,35 @@ def _is_footage(path: Path) -> bool:
 
 
 def _is_bag_folder(folder: Path) -> bool:
-    if not (metadata := folder / "metadata.yaml").is_file():
+    """Without its metadata, a bag's folder is known by parts that are numbered. Other files are bags of their own."""
+    return is_bag(folder) and any(re.search(r"^metadata\.yaml$|_0\.(mcap|db3)", e.name) for e in folder.iterdir())
+
+
+def _is_camera(entry: Path, calibrated: bool) -> bool:
+    """Whether a path is one camera's footage. Chapters in a folder are so only beside a calibration."""
+    if is_companion(entry):
         return False
-    with metadata.open("rb") as file:
-        return b"rosbag2" in file.read(4096) or any(e.suffix in (".mcap", ".db3") for e in folder.iterdir())
+    videos = videos_in(entry) if calibrated else []
+    return _is_footage(entry) or (len(first_chapters(videos)) == 1 and take_and_chapter(videos[0]) is not None)
+
+
+def _companions(folder: Path, entries: list[Path]) -> list[Path]:
+    """The depth, poses and timestamps that go with a folder's footage."""
+    return [e for e in entries if is_companion(e) and e.name.lower() != BACKGROUND] + timestamp_files(folder)
+
+
+def _as_project(folder: Path, name: str) -> FoundRecording | None:
+    """The folder, if it is another tool's calibrated project with one take. Its other footage is no recording."""
+    videos = project_videos(folder)
+    try:
+        calibration = find_calibration(folder) if videos else None
+    except CalibrationError:
+        return FoundRecording(folder, name)  # tracking it tells what the choice is
+    if not videos or not calibration:
+        return None
+    entries = _entries(videos)
+    parts = [entry for entry in entries if _is_camera(entry, calibrated=True)] + _companions(videos, entries)
+    return FoundRecording(folder, name, tuple(parts), calibration)
 
 
 def _is_output(folder: Path) -> bool:
@@ -69,24 +98,34 @@ def _is_output(folder: Path) -> bool:
 
 def _as_recording(folder: Path, name: str, entries: list[Path], cameras: Collection[str]) -> FoundRecording | None:
     """The folder, if its footage belongs together. So is one that was meant to, so that its fault is told."""
-    footage = [entry for entry in entries if entry.name.lower() != "background" and _is_footage(entry)]
-    stems = [entry.name if entry.is_dir() else entry.stem for entry in footage]
     try:
         calibration = find_calibration(folder)
     except CalibrationError:
+        footage = [entry for entry in entries if _is_camera(entry, calibrated=True)]
         return FoundRecording(folder, name, tuple(footage)) if footage else None
-    if footage:
+    if footage := [entry for entry in entries if _is_camera(entry, calibrated=bool(calibration))]:
+        stems = [name_of(entry) for entry in footage]
         named = len(cameras) > 1 and bool(pair_names(cameras, stems))
         together = calibration or named or all(map(_CAMERA_NAME.fullmatch, stems))
-        return FoundRecording(folder, name, tuple(footage), calibration) if together else None
+        parts = *footage, *_companions(folder, entries)
+        return FoundRecording(folder, name, parts, calibration) if together else None
     alone = not any(entry.is_dir() or entry.suffix in BAG_SUFFIXES for entry in entries)
     lost_its_videos = alone and calibration and calibration.name == "calibration.toml"
     return FoundRecording(folder, name) if lost_its_videos and "calib" not in folder.name.lower() else None
 
 
-def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozenset[Path]) -> Iterator[FoundRecording]:
-    """`name` is empty at the top. `shunned` has the folders on the way here, which links may lead back to."""
-    if (real := folder.resolve()) in shunned:
+def _is_accessory(entry: Path, beside: list[Path]) -> bool:
+    """Whether a path holds footage that serves other recordings: a background, depth, or a project's boards."""
+    if entry.name.lower() == "calibration" and entry.is_dir():
+        return is_caliscope(entry.parent) or any(project_videos(other) for other in beside if other != entry)
+    if entry.name.lower() == BACKGROUND:
+        return True
+    return is_companion(entry) and any(_is_camera(other, calibrated=False) for other in beside)
+
+
+def _search(folder: Path, name: str, cameras: Collection[str], visited: frozenset[Path]) -> Iterator[FoundRecording]:
+    """`name` is empty at the top. `visited` has the folders on the way here, which links may lead back to."""
+    if (real := folder.resolve()) in visited:
         return
     own = name or real.name
     try:
@@ -96,8 +135,11 @@ def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozense
         if _is_bag_folder(folder) or _is_footage(folder):
             yield FoundRecording(folder, own, (folder,))
             return
+        if project := _as_project(folder, own):
+            yield project
+            return
         whole = _as_recording(folder, own, entries, cameras)
-        rest = {e: e.is_dir() for e in entries if not (whole and e in whole.parts) and e.name.lower() != "background"}
+        rest = {e: e.is_dir() for e in entries if not (whole and e in whole.parts) and not _is_accessory(e, entries)}
     except OSError:
         yield FoundRecording(folder, own)  # tracking it tells why it cannot be read
         return
@@ -109,7 +151,7 @@ def _search(folder: Path, name: str, cameras: Collection[str], shunned: frozense
     uses = Counter(stem.casefold() for stem in stems.values())
     for entry, stem in stems.items():
         if rest[entry]:
-            yield from _search(entry, prefix + stem, cameras, shunned | {real})
+            yield from _search(entry, prefix + stem, cameras, visited | {real})
         else:
             yield FoundRecording(entry, prefix + (stem if uses[stem.casefold()] == 1 else entry.name), (entry,))
 
@@ -134,15 +176,24 @@ def _files(path: Path) -> list[Path]:
     return [*filter(Path.is_file, _entries(path) if path.is_dir() else [path])]
 
 
+def _data_files(part: Path) -> list[Path]:
+    """The files of a recording's part that tracking reads."""
+    if is_companion(part) and part.is_dir():
+        return [file for inner in _entries(part) for file in _files(inner)]
+    kinds = *BAG_SUFFIXES, *VIDEO_SUFFIXES, ".zstd"
+    return [file for file in _files(part) if file == part or is_image(file) or file.suffix.lower() in kinds]
+
+
 def fingerprint(footage: Collection[Path], documents: Collection[Path | None]) -> tuple[str, int]:
     """A hash of the footage's names, sizes and first bytes, and of the documents; and the footage's size.
 
     It stays the same when an archive is copied or moved, and needs little of the footage to be read.
     """
-    digest, total = hashlib.sha256(), 0
+    digest = hashlib.sha256()
+    total = 0
     try:
         for part in footage:
-            files = [f for f in _files(part) if f == part or is_image(f) or f.suffix in (*BAG_SUFFIXES, ".zstd")]
+            files = _data_files(part)
             for file in files:
                 total += (size := file.stat().st_size)
                 digest.update(b"%s/%d/" % (os.fsencode(file.name), size))

@@ -13,13 +13,11 @@ from markerless.io.files.limits import check_fps
 from markerless.io.files.pictures import is_image, read_picture
 from markerless.io.recordings.chapters import chapters_from, videos_of_camera
 from markerless.io.recordings.image_folder import ImageFolder
-from markerless.io.recordings.timed_images import ASSUMED_FPS, Footage
+from markerless.io.recordings.timed_images import ASSUMED_FPS, SAME_SHAPE_PX, Footage
 from markerless.io.recordings.video import Video, is_video
 from markerless.runtime import Array
 
 _MEDIAN_OF = 15  # images: enough to remove a passer-by from a background (chosen by trial)
-SAME_SHAPE_PX = 1.5
-"""Two sizes have the same aspect ratio if scaling one gives the other's height within this: both are rounded."""
 _Item = TypeVar("_Item")
 
 

@@ -15,6 +15,7 @@ from markerless.geometry.camera import Camera, Known
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
 from markerless.io.files.number_rows import read_number_rows
 from markerless.io.recordings.numbering import epoch_unit
+from markerless.runtime import Array
 
 _COLUMNS = {
     "time": ("timestamp", "stamp", "t", "seconds"),
@@ -38,6 +39,7 @@ class PoseParameters:
     long_step_m: float = 0.1  # ...if the camera moved more than this meanwhile
     quaternion_tolerance: float = 0.02  # of its length: rounding to two decimals stays within it
     same_duration_s: float = 0.5  # poses on another clock are taken to start with footage that is as long
+    most_roll_deg: float = 20.0
     fastest_m_s: float = 40.0  # a median speed above this means another unit
 
 
@@ -75,8 +77,9 @@ class PoseFile:
         self._positions = values[:, 1:4]
         self._rotations = Rotation.from_quat(values[:, 4:]).as_matrix()
         self._check_steps()
+        self._check_turns()
 
-    def _from_start(self, times: np.ndarray, duration: float, clock_start: float | None) -> np.ndarray:
+    def _from_start(self, times: Array, duration: float, clock_start: float | None) -> Array:
         for start in (0.0,) if clock_start is None else (clock_start, 0.0):
             if times[0] - start <= (duration or times[-1] - times[0]) + PARAMETERS.held_s and times[-1] >= start:
                 return times - start
@@ -101,6 +104,16 @@ class PoseFile:
                 "if its times are not seconds, convert them",
                 self.path,
                 *self.times[worst : worst + 2],
+            )
+
+    def _check_turns(self) -> None:
+        """Cameras pan far more than they roll. A ROS link pans about its z, which in an optical frame is a roll."""
+        tilt, pan, roll = np.abs(Rotation.from_matrix(self._rotations[0].T @ self._rotations).as_rotvec()).max(0)
+        if roll > max(np.radians(PARAMETERS.most_roll_deg), 2 * tilt, 2 * pan):
+            _log.warning(
+                "%s: the camera turns mainly about its z axis; unless it rolls, these are poses of a link with x "
+                "forward, and positions will be wrong: give the optical frame (z forward, y down)",
+                self.path,
             )
 
     def covers(self, time: float) -> bool:

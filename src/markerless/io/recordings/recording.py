@@ -14,11 +14,12 @@ from markerless.geometry.camera import Camera, Known, Rig, assumed_camera
 from markerless.io.calibrations.file import Unsized
 from markerless.io.files import limits
 from markerless.io.recordings.detections import Detections, find_detections
+from markerless.io.recordings.timed_images import SAME_SHAPE_PX
 from markerless.runtime import Array
 from markerless.vision.frames import FrameSet
 
-_FEW_PIXELS = 8
-_OFF_CENTER = 0.15
+_FEW_PIXELS = 8  # encoders pad or crop a side to a multiple of 16
+_OFF_CENTER = 0.15  # of the image: the farthest that a principal point lies from its center (chosen by trial)
 _log = logging.getLogger(__name__)
 
 
@@ -94,7 +95,7 @@ def relative(offsets: Mapping[str, float], names: Iterable[str]) -> dict[str, fl
 
 
 def assumed(name: str, size: tuple[int, int], source: object, cause: str = "it has no calibration") -> Camera:
-    """A guess at a lone camera, which is made known."""
+    """An ordinary camera in place of a calibrated one, with a warning."""
     limits.check_size(*size, source)
     camera = assumed_camera(name, size)
     _log.warning("%s: %s, so a focal length of %.0f pixels is assumed", source, cause, camera.focal)
@@ -122,12 +123,13 @@ def fitted(camera: Camera, size: tuple[int, int], source: object) -> Camera:
         return replace(Camera(**{own.name: getattr(camera, own.name) for own in fields(Camera)}), size=size)
     if size == camera.size:
         return camera
-    (width, height), (own_width, own_height) = size, camera.size
+    width, height = size
+    own_width, own_height = camera.size
     sizes = f"its images are {width}x{height}, and camera '{camera.name}' was calibrated at {own_width}x{own_height}"
     if max(abs(width - own_width), abs(height - own_height)) <= _FEW_PIXELS:
         _log.warning("%s: %s; they are taken as cropped or padded at the right and the bottom", source, sizes)
         return replace(camera, size=size)
-    if abs(width * own_height / own_width - height) <= 1.5:
+    if abs(width * own_height / own_width - height) <= SAME_SHAPE_PX:
         return camera.resized(size)
     raise CalibrationError(
         f"{source}: {sizes}, which is another shape; calibrate in the mode and orientation that you record in"

@@ -34,7 +34,7 @@ def name_of(source: Path) -> str:
 
 def is_companion(path: Path) -> bool:
     """Whether a path is named as something that goes with cameras, and not as a camera."""
-    return path.name.lower() in (BACKGROUND, POSES) or (path.is_dir() and bool(_DEPTH_WORD.search(path.name)))
+    return path.name.lower() in (BACKGROUND, POSES) or (bool(_DEPTH_WORD.search(path.name)) and path.is_dir())
 
 
 def _by_name(paths: Iterable[Path]) -> dict[str, list[Path]]:

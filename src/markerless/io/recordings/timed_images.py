@@ -10,6 +10,8 @@ import numpy as np
 from markerless.runtime import Array
 
 ASSUMED_FPS = 30.0
+SAME_SHAPE_PX = 1.5
+"""Two sizes have the same aspect ratio if scaling one gives the other's height within this: both are rounded."""
 _log = logging.getLogger(__name__)
 
 

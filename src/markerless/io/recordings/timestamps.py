@@ -56,6 +56,9 @@ def read_camera_times(path: Path) -> Array:
     rows = read_number_rows(path, columns, least=1)
     first, second = rows.values.T
     counted = not rows.named and rows.width > 1 and (np.diff(first) >= 1).all() and np.median(np.diff(first)) == 1
+    # Times that repeat before a second column are the whole seconds before a decimal comma.
+    if rows.width == 2 and not counted and (np.diff(first) == 0).any():
+        first = read_number_rows(path, columns, least=1, single=True).values[:, 0]
     return _in_seconds(second if counted else first, path)
 
 

@@ -15,7 +15,7 @@ from av.video.reformatter import VideoReformatter
 from markerless.errors import RecordingError
 from markerless.io.files.limits import FASTEST_FPS, SLOWEST_FPS, check_size
 from markerless.io.files.pictures import to_eight_bits
-from markerless.io.recordings.timed_images import ASSUMED_FPS, Footage, rate_of
+from markerless.io.recordings.timed_images import ASSUMED_FPS, SAME_SHAPE_PX, Footage, rate_of
 from markerless.runtime import Array
 
 VIDEO_SUFFIXES = {
@@ -51,10 +51,14 @@ def _open(path: Path) -> Any:
     return av.open(str(path.absolute()), metadata_errors="replace")
 
 
-def _rgb(frame: av.VideoFrame, converter: VideoReformatter, size: tuple[int, int] | None = None) -> Array:
-    """A frame turned as its rotation tag says, and scaled to `size` if one is given."""
+def _upright_size(frame: av.VideoFrame) -> tuple[int, int]:
+    return (frame.height, frame.width) if round(frame.rotation / 90) % 2 else (frame.width, frame.height)
+
+
+def _rgb(frame: av.VideoFrame, converter: VideoReformatter, size: tuple[int, int]) -> Array:
+    """A frame turned as its rotation tag says, at a size."""
     turns = round(frame.rotation / 90) % 4
-    width, height = (size[::-1] if turns % 2 else size) if size else (None, None)
+    width, height = size[::-1] if turns % 2 else size
     if frame.format.name.startswith("gray16"):
         gray = converter.reformat(frame, width, height, "gray16le", **_ONE_THREAD).to_ndarray()
         image = np.repeat(to_eight_bits(gray)[..., None], 3, axis=2)
@@ -123,7 +127,7 @@ class Video(Footage):
             width = 2 * max(round(width * aspect / 2), 1)
         check_size(width, first.height, file)
         sideways = round(first.rotation / 90) % 2
-        self.stored_size = (first.height, first.width) if sideways else (first.width, first.height)
+        self.stored_size = _upright_size(first)
         self.size = (first.height, width) if sideways else (width, first.height)
 
     def _frames(self, file: Path) -> Iterator[av.VideoFrame | None]:
@@ -143,7 +147,7 @@ class Video(Footage):
 
     def _decoded(self) -> Iterator[tuple[int, float, Array]]:
         converter = VideoReformatter()
-        scaled_size = None if self.size == self.stored_size else self.size
+        other_shape = 0
         index = -1
         last_index = -1
         last_time = -1 / self.fps
@@ -153,17 +157,19 @@ class Video(Footage):
                 index += 1
                 if frame is None:
                     continue
-                if sorted((frame.width, frame.height)) != sorted(self.stored_size):
-                    raise RecordingError(f"{file}: its size changes at frame {index}; export it at one size")
                 expected = last_time + (index - last_index) / self.fps
                 stamp = frame.time if self._own_times and frame.time is not None else index / self.fps
                 origin = stamp - expected if origin is None else origin
                 last_time = stamp - origin if stamp - origin > last_time else expected
                 last_index = index
-                image = _rgb(frame, converter, scaled_size)
-                if image.shape[1::-1] != self.size:
-                    raise RecordingError(f"{file}: its rotation changes at frame {index}; export it upright")
-                yield index, last_time, image
+                width, height = _upright_size(frame)
+                if abs(width * self.stored_size[1] / self.stored_size[0] - height) > SAME_SHAPE_PX:
+                    other_shape += 1
+                else:  # a video call's recording changes its resolution with the bandwidth
+                    yield index, last_time, _rgb(frame, converter, self.size)
+        if other_shape:
+            said = "%s: %d frames were left out, as they have another shape than the first; export it at one size"
+            _log.warning(said, self.path, other_shape)
 
 
 def _decode(container: Any) -> Iterator[av.VideoFrame | None]:
