@@ -7,7 +7,7 @@ from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
 from markerless.head import generic
 from markerless.head.sighting import FACING
-from markerless.head.surface import Surface
+from markerless.head.surface import RenderedHead
 from markerless.vision.frames import Frame
 
 CAMERA = Camera("front", (320, 240), [[380, 0, 159.5], [0, 380, 119.5], [0, 0, 1]])
@@ -46,15 +46,15 @@ class Bust:
         """The head at a pose, or with None the bare wall."""
         image = self.wall.copy()
         if camera_from_head is not None:
-            surface = Surface(self.vertices, placed(camera_from_head))
-            rows, columns = np.nonzero(surface.drawn >= 0)
-            corners = generic.TRIANGLES[surface.drawn[rows, columns]]
+            surface = RenderedHead(self.vertices, placed(camera_from_head))
+            rows, columns = np.nonzero(surface.triangle_ids >= 0)
+            corners = generic.TRIANGLES[surface.triangle_ids[rows, columns]]
             a, b, c = (surface.pixels[corners] @ (1, 1j) - (columns + 1j * rows)[:, None]).T
             weights = np.array([b.conj() * c, c.conj() * a, a.conj() * b]).imag.T
             uv = (generic.UV[corners] * (weights / weights.sum(1, keepdims=True))[..., None]).sum(1)
-            places = np.zeros((240, 320, 2), np.float32)
-            places[rows, columns] = uv * np.subtract(self.texture.shape[1::-1], 1)
-            image[rows, columns] = cv2.remap(self.texture, places, None, cv2.INTER_LINEAR)[rows, columns]
+            texels = np.zeros((240, 320, 2), np.float32)
+            texels[rows, columns] = uv * np.subtract(self.texture.shape[1::-1], 1)
+            image[rows, columns] = cv2.remap(self.texture, texels, None, cv2.INTER_LINEAR)[rows, columns]
         return Frame(CAMERA, cv2.GaussianBlur(image, (0, 0), 0.6), time)
 
     def marks(self, camera_from_head):
@@ -84,7 +84,8 @@ def degrees_between(one, other):
 
 def turn_errors(found, true):
     """Of each rotation since the first, in degrees."""
-    first, true_first = found[0][:3, :3], true[0][:3, :3]
+    first = found[0][:3, :3]
+    true_first = true[0][:3, :3]
     return np.array(
         [degrees_between(a[:3, :3] @ first.T, b[:3, :3] @ true_first.T) for a, b in zip(found, true, strict=True)]
     )

@@ -25,7 +25,8 @@ def shapes():
     square = 65 * np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
     star = np.where(np.arange(10) % 2, 45, 95) * np.exp(2j * np.pi * np.arange(10) / 10)
     ell = np.array([-70 - 70j, -5 - 70j, -5 + 5j, 70 + 5j, 70 + 70j, -70 + 70j])
-    foot, angles = np.array([60 + 70j, -60 + 70j]), np.linspace(0, 2 * np.pi, 600, endpoint=False)
+    foot = np.array([60 + 70j, -60 + 70j])
+    angles = np.linspace(0, 2 * np.pi, 600, endpoint=False)
     blob = (72 + 12 * np.cos(3 * angles)) * np.exp(1j * angles)
     return {
         "square": (_path(square), square),
@@ -54,7 +55,8 @@ def picture(outline, rng, noise=20.0, gaps=3):
 def case(name, seed, noise=20.0):
     """A picture, its true outline, and clicks that are up to 4 px off in x and in y."""
     rng = np.random.default_rng(seed)
-    turn, center = np.exp(2j * np.pi * rng.random()), SIZE / 2 * (1 + 1j)
+    turn = np.exp(2j * np.pi * rng.random())
+    center = SIZE / 2 * (1 + 1j)
     outline, clicks = (turn * points + center for points in shapes()[name])
     rough = np.column_stack([clicks.real, clicks.imag]) + rng.uniform(-4, 4, (len(clicks), 2))
     return picture(outline, rng, noise), outline, rough

@@ -40,7 +40,8 @@ _MARKS = {
 
 def _run(*words: object) -> dict[str, float]:
     """Run a command, and tell its seconds by the clock and of CPU."""
-    began, cpu = time.perf_counter(), sum(os.times()[2:4])
+    began = time.perf_counter()
+    cpu = sum(os.times()[2:4])
     done = subprocess.run([sys.executable, "-m", "markerless", *map(str, words)], capture_output=True, check=False)
     if done.returncode:
         sys.exit(done.stderr.decode())
@@ -66,11 +67,13 @@ def _mesh_error(vertices: Array, truth: cKDTree) -> float:
     """Millimeters from the face and sides to the true surface, by area, after iterating closest points."""
     corners = vertices[generic.TRIANGLES[_FACE_AND_SIDES[generic.TRIANGLES].all(1)]]
     areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
-    points, weights = corners.mean(1), areas / areas.sum()
+    points = corners.mean(1)
+    weights = areas / areas.sum()
     points = points + truth.data[truth.data[:, 0].argmax()] - points[points[:, 0].argmax()]  # nose to nose
     for _ in range(40):
         nearest = truth.data[truth.query(points)[1]]
-        ours, theirs = points - weights @ points, nearest - weights @ nearest
+        ours = points - weights @ points
+        theirs = nearest - weights @ nearest
         scale = np.sqrt(weights @ (theirs**2).sum(1) / (weights @ (ours**2).sum(1)))
         points = scale * Rotation.align_vectors(theirs, ours, weights)[0].apply(ours) + weights @ nearest
     return float(1000 * weights @ truth.query(points)[0])
@@ -94,7 +97,8 @@ def head(bench: Bench) -> None:
     video, lens = (shutil.copy(bench.data / _SCENE / name, bench.scratch) for name in ("cam01.mp4", "calibration.toml"))
     marks = bench.scratch / "marks.csv"
     marks.write_text("frame,joint,x,y\n" + "".join(f"0,{name},{x},{y}\n" for name, (x, y) in _MARKS.items()))
-    rows, calibrated = {}, ["--calibration", lens]
+    rows = {}
+    calibrated = ["--calibration", lens]
     for name, options in {
         "calibrated": calibrated,
         "no calibration": [],
@@ -102,7 +106,8 @@ def head(bench: Bench) -> None:
     }.items():
         row = rows[name] = _head(Path(video), output := bench.scratch / name, *options)
         poses = np.loadtxt(output / "head_pose.csv", delimiter=",", skiprows=1)
-        ours, theirs = Rotation.from_rotvec(poses[:, 2:5]), true[poses[:, 0].astype(int)]
+        ours = Rotation.from_rotvec(poses[:, 2:5])
+        theirs = true[poses[:, 0].astype(int)]
         errors = np.degrees((ours * ours[0].inv() * theirs[0] * theirs.inv()).magnitude())
         vertices = trimesh.load_mesh(output / "head.glb", process=False).vertices @ GLTF_FROM_BODY
         row |= {"turn_deg": errors.mean(), "worst_deg": errors.max(), "mesh_mm": _mesh_error(vertices, surface)}
@@ -147,7 +152,12 @@ def outline_shapes(_: Bench) -> None:
             start = np.column_stack([np.interp(along, range(len(rough)), v, period=len(rough)) for v in rough.T[::-1]])
             snakes = (
                 active_contour(
-                    cv2.GaussianBlur(image[..., 0] / 255, (0, 0), blur), start, 0.002, beta, w_edge=5, max_num_iter=500
+                    cv2.GaussianBlur(image[..., 0] / 255, (0, 0), blur),
+                    start,
+                    0.002,
+                    beta,
+                    w_edge=5,
+                    max_num_iter=500,
                 )
                 for blur, beta in itertools.product((2, 3.5), (0.02, 0.3))
             )
@@ -166,24 +176,26 @@ def outline_head(bench: Bench) -> None:
     from outline_scenes import distance
 
     camera, mesh, rotations, translations = _truth(bench)
-    masks, rims = {}, {}
+    masks = {}
+    contours = {}
     for frame in range(0, len(translations), 5):
         pixels = camera.project(rotations[frame].apply(np.array(mesh.vertices)) + translations[frame])
         mask = masks[frame] = np.zeros(camera.size[::-1], np.uint8)
         for triangle in np.rint(16 * pixels[mesh.faces]).astype(np.int32):
             cv2.fillConvexPoly(mask, triangle, (1,), cv2.LINE_8, 4)
-        rims[frame] = max(cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0], key=len)[:, 0]
-    rough = rims[0][np.arange(12) * len(rims[0]) // 12] + np.random.default_rng(0).uniform(-3, 3, (12, 2))
+        contours[frame] = max(cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0], key=len)[:, 0]
+    rough = contours[0][np.arange(12) * len(contours[0]) // 12] + np.random.default_rng(0).uniform(-3, 3, (12, 2))
     np.savetxt(start := bench.scratch / "start.csv", rough, delimiter=",", header="x,y", comments="")
     rows = {}
     for energy in ("gradients", "levels"):
         output = bench.scratch / f"{energy}.csv"
         row = _run("outline", bench.data / _SCENE / "cam01.mp4", "--start", start, "-o", output, "--energy", energy)
         outlines = np.loadtxt(output, delimiter=",", skiprows=1)[:, 3:].reshape(len(translations), -1, 2)
-        distances, overlaps = [], []
+        distances = []
+        overlaps = []
         for frame, mask in masks.items():
             ours = cv2.fillPoly(np.zeros_like(mask), [np.rint(outlines[frame]).astype(np.int32)], (1,))
-            distances.append(distance(outlines[frame], rims[frame] @ (1, 1j)))
+            distances.append(distance(outlines[frame], contours[frame] @ (1, 1j)))
             overlaps.append(np.minimum(ours, mask).sum() / np.maximum(ours, mask).sum())
         rows[energy] = row | {"mean_px": float(np.mean(distances)), "worst_px": max(distances)}
         rows[energy] |= {"overlap": float(np.mean(overlaps)), "least_overlap": min(overlaps)}

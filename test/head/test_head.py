@@ -30,8 +30,9 @@ def network(models):
     return weights.load_face_network()
 
 
-def _follow(bust, poses, network=None, camera=CAMERA, edit=lambda index, frame: frame):
-    tracker, history = HeadTracker(camera, network), History(camera.focal)
+def _track(bust, poses, network=None, camera=CAMERA, edit=lambda index, frame: frame):
+    tracker = HeadTracker(camera, network)
+    history = History(camera.focal)
     for index, placed in enumerate(poses):
         frame = edit(index, bust.frame(placed, index / 30))
         head = tracker.update(frame, None if network or index else bust.marks(placed))
@@ -53,11 +54,12 @@ def test_the_generic_head_is_closed_and_of_a_heads_size():
 
 def test_from_marks_features_are_replaced_out_to_a_profile_and_the_shape_is_learned(bust):
     poses = turning(90, yaw=80)
-    history = _follow(bust, poses)
+    history = _track(bust, poses)
     assert len(history.heads) == 90
     assert _errors(history, poses).mean() < 3
-    assert len(history.gallery.track.motion.anchors) > 4
-    shape, normals = shape_of(history.gallery), generic.normals_of(bust.vertices)
+    assert len(history.gallery.track.filter.anchors) > 4
+    shape = shape_of(history.gallery)
+    normals = generic.normals_of(bust.vertices)
     seen = (generic.VERTICES[:, 0] > -0.12) & ~generic.UNDERSIDE
     before, after = (
         np.abs(((v - bust.vertices) * normals).sum(1))[seen].mean() for v in (generic.VERTICES, shape.vertices)
@@ -69,7 +71,7 @@ def test_from_marks_features_are_replaced_out_to_a_profile_and_the_shape_is_lear
 
 def test_the_network_starts_it_and_the_covariance_covers_the_error(bust, network):
     poses = turning(50)
-    history = _follow(bust, poses, network)
+    history = _track(bust, poses, network)
     assert len(history.heads) == 50
     assert _errors(history, poses).mean() < 3
     for (_, head), true in zip(history.heads.values(), poses, strict=True):
@@ -82,7 +84,7 @@ def test_the_network_starts_it_and_the_covariance_covers_the_error(bust, network
 @pytest.mark.parametrize("by_network", [False, True])
 def test_a_lost_head_is_found_again_under_its_id(bust, request, by_network):
     poses = [*(pose(yaw) for yaw in range(0, 16, 2)), *[None] * 5, *(pose(yaw, aside=0.08) for yaw in range(-8, 8, 2))]
-    history = _follow(bust, poses, request.getfixturevalue("network") if by_network else None)
+    history = _track(bust, poses, request.getfixturevalue("network") if by_network else None)
     first, second = history.spans()
     assert first == {"head": 0, "first_frame": 0, "last_frame": 7}
     assert (second["head"], second["last_frame"]) == (0, 20)
@@ -91,9 +93,10 @@ def test_a_lost_head_is_found_again_under_its_id(bust, request, by_network):
 
 
 def test_another_person_gets_another_id(bust, network):
-    other, poses = Bust(seed=1), [pose()] * 3 + [None] * 2 + [pose()] * 3
+    other = Bust(seed=1)
+    poses = [pose()] * 3 + [None] * 2 + [pose()] * 3
     other.texture[:] = other.texture[:, ::-1] // 2 + 60
-    history = _follow(bust, poses, network, edit=lambda k, frame: other.frame(poses[k], frame.time) if k > 4 else frame)
+    history = _track(bust, poses, network, edit=lambda k, frame: other.frame(poses[k], frame.time) if k > 4 else frame)
     assert [span["head"] for span in history.spans()] == [0, 1]
 
 
@@ -104,13 +107,13 @@ def test_it_does_not_go_with_something_that_passes_before_the_face(bust, network
         frame.image[:, 8 * index : 8 * index + 70] = board
         return frame
 
-    history = _follow(bust, [pose()] * 32, network, edit=hidden)
+    history = _track(bust, [pose()] * 32, network, edit=hidden)
     assert degrees_between(history.heads[31][1].camera_from_head, history.heads[0][1].camera_from_head) < 2
 
 
 def test_an_unknown_focal_length_moves_toward_the_truth(bust):
     guess = assumed_camera("front", CAMERA.size)
-    history = _follow(bust, turning(50), camera=guess)
+    history = _track(bust, turning(50), camera=guess)
     assert abs(history.focal - CAMERA.focal) < 0.6 * abs(guess.focal - CAMERA.focal)
 
 
@@ -135,7 +138,8 @@ def test_the_command_works_from_marks_with_no_weights(cli, clip, tmp_path, monke
     table = np.loadtxt("out/head_pose.csv", delimiter=",", skiprows=1)
     assert table[:, 0].tolist() == [0, 1, 2, 3, 4, 7, 8]
     for row in table:
-        found, true = rigid(matrix_from_vector(row[2:5]), row[5:]), clip[int(row[0])]
+        found = rigid(matrix_from_vector(row[2:5]), row[5:])
+        true = clip[int(row[0])]
         assert degrees_between(found, true) < 3
         np.testing.assert_allclose(found[:3, 3], true[:3, 3], atol=0.01)
     (mesh,) = trimesh.load("out/head.glb").geometry.values()

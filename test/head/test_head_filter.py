@@ -5,7 +5,7 @@ import pytest
 from head_tracks import IMAGE, run
 
 from markerless.geometry.rotations import matrix_from_vector
-from markerless.head.filter import MotionFilter, Pose
+from markerless.head.filter import HeadFilter, HeadPose
 
 
 def test_without_noise_it_converges_within_15_frames():
@@ -30,19 +30,20 @@ def test_it_finds_a_focal_length_that_it_was_not_told(guess):
 
 def _with_two_anchors():
     rng = np.random.default_rng(0)
-    motion = MotionFilter(Pose(matrix_from_vector(rng.normal(size=3)), rng.normal(0, 0.1, 3)), 1.4, 0.3)
+    head_filter = HeadFilter(HeadPose(matrix_from_vector(rng.normal(size=3)), rng.normal(0, 0.1, 3)), 1.4, 0.3)
     for _ in range(2):
-        motion.add(rng.normal(0, 0.05, (3, 2)), rng.normal(0, 0.03, 3), 1e-4 * np.eye(3))
-        motion.predict(np.full(6, 0.1))
-        motion.pose = motion.pose.stepped(rng.normal(0, 0.2, 6))
-    return motion
+        head_filter.add(rng.normal(0, 0.05, (3, 2)), rng.normal(0, 0.03, 3), 1e-4 * np.eye(3))
+        head_filter.predict(np.full(6, 0.1))
+        head_filter.pose = head_filter.pose.perturbed(rng.normal(0, 0.2, 6))
+    return head_filter
 
 
 def test_the_jacobian_is_that_of_finite_differences():
     features = np.array([5, 0, 3, 2])
     jacobian = _with_two_anchors().measure(features)[1]
     for column, step in enumerate(1e-6 * np.eye(jacobian.shape[2])):
-        ahead, behind = _with_two_anchors(), _with_two_anchors()
+        ahead = _with_two_anchors()
+        behind = _with_two_anchors()
         ahead.step(step)
         behind.step(-step)
         slope = (ahead.measure(features)[0] - behind.measure(features)[0]) / 2e-6
@@ -50,8 +51,10 @@ def test_the_jacobian_is_that_of_finite_differences():
 
 
 def test_dropping_features_drops_their_anchor_and_leaves_the_rest():
-    motion, kept = _with_two_anchors(), np.array([False, False, False, True, False, True])
-    points, spreads = motion.points()[kept], motion.depth_spreads(np.flatnonzero(kept))
-    assert motion.keep(kept).tolist() == [1]
-    np.testing.assert_allclose(motion.points(), points)
-    np.testing.assert_allclose(motion.depth_spreads(np.arange(2)), spreads)
+    head_filter = _with_two_anchors()
+    kept = np.array([False, False, False, True, False, True])
+    points = head_filter.points()[kept]
+    sigmas = head_filter.depth_induced_sigmas(np.flatnonzero(kept))
+    assert head_filter.keep(kept).tolist() == [1]
+    np.testing.assert_allclose(head_filter.points(), points)
+    np.testing.assert_allclose(head_filter.depth_induced_sigmas(np.arange(2)), sigmas)

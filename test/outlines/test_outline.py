@@ -12,15 +12,17 @@ from markerless.io.recordings.footage import Video
 from markerless.outlines.evidence import ImageTerms
 from markerless.outlines.follower import OutlineTracker, find
 from markerless.outlines.hermite import Hermite
-from markerless.outlines.search import Prior, Region, cheapest_path, deform
+from markerless.outlines.search import OutlinePrior, SearchRegion, cheapest_path, deform
 
 
 @pytest.mark.parametrize("closed", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_dynamic_program_equals_brute_force(closed, seed):
-    rng, knots = np.random.default_rng(seed), 3
+    rng = np.random.default_rng(seed)
+    knots = 3
     segments = rng.random((knots - (not closed), 3, 2, 3, 2))
-    moves, kinks = rng.random((knots, 3)), rng.random((knots, 2, 2))
+    moves = rng.random((knots, 3))
+    kinks = rng.random((knots, 2, 2))
     kinks[0] *= closed
 
     def total(place, before, after):
@@ -38,11 +40,13 @@ def test_the_dynamic_program_equals_brute_force(closed, seed):
 def test_no_outline_in_the_region_has_less_energy(closed, energy):
     image, _, rough = case("square", 0)
     start = Hermite.through(rough[:3] @ (1, 1j), closed=closed, roundness=0.3)
-    evidence, prior, count = ImageTerms.of(image, energy, 2.0), Prior(3, 0.1, 0.2, 0.15, 2), len(start.leaving)
-    best, least = deform(start, start, evidence, Region(across=(-2, 2), turns=(-0.1, 0.1)), prior)
+    evidence = ImageTerms.of(image, energy, 2.0)
+    prior = OutlinePrior(3, 0.1, 0.2, 0.15, 2)
+    count = len(start.leaving)
+    best, least = deform(start, start, evidence, SearchRegion(across=(-2, 2), turns=(-0.1, 0.1)), prior)
 
     def energy_of(curve):
-        return deform(curve, start, evidence, Region(), prior)[1]
+        return deform(curve, start, evidence, SearchRegion(), prior)[1]
 
     energies = []
     for signs in itertools.product((-1, 1), repeat=3 + 2 * count):
@@ -55,7 +59,7 @@ def test_no_outline_in_the_region_has_less_energy(closed, energy):
 
 def test_dividing_a_curve_keeps_it():
     curve = Hermite.through(shapes()["pie"][1], closed=True, roundness=0.5)
-    finer = curve.divided(20)
+    finer = curve.subdivided(20)
     assert len(finer.knots) > 3 * len(curve.knots)
     assert distance(finer.polyline(20), curve.polyline(2000) @ (1, 1j)) < 0.05
 
@@ -77,7 +81,8 @@ def test_a_traced_line_and_a_large_outline_are_found_too():
 
 def _moving(count):
     """A square that travels, turns and bulges, away from a dark bar which it first lies against."""
-    rng, square = np.random.default_rng(0), 0.6 * shapes()["square"][0]
+    rng = np.random.default_rng(0)
+    square = 0.6 * shapes()["square"][0]
     for k in range(count):
         bulged = square * (1 + 0.008 * k * np.cos(3 * np.angle(square)))
         outline = bulged * np.exp(0.03j * k) + complex(70 + 5 * k, 110 + k)
@@ -93,14 +98,14 @@ _CORNERS = [(33, 73), (107, 69), (111, 147), (33, 150)]
 @pytest.mark.parametrize("energy", ["gradients", "levels"])
 def test_an_outline_is_followed_and_found_again(energy):
     (first, _), *rest = _moving(18)
-    follower = OutlineTracker(first, find(first, np.array(_CORNERS, float), closed=True, energy=energy), energy)
+    tracker = OutlineTracker(first, find(first, np.array(_CORNERS, float), closed=True, energy=energy), energy)
     for index, (image, outline) in enumerate(rest):
         if index in (8, 9, 10):
-            follower.update(picture(outline + 2 * SIZE, np.random.default_rng(index), noise=6, gaps=0))
-            assert not follower.held
+            tracker.update(picture(outline + 2 * SIZE, np.random.default_rng(index), noise=6, gaps=0))
+            assert not tracker.held
         else:
-            assert distance(follower.update(image).polyline(8), outline) < (2 if index in (11, 12) else 1)
-            assert follower.held
+            assert distance(tracker.update(image).polyline(8), outline) < (2 if index in (11, 12) else 1)
+            assert tracker.held
 
 
 def _points(path, points):
@@ -159,5 +164,5 @@ def test_bad_input_is_named(cli, tmp_path, monkeypatch, points, options, cause):
 )
 def test_odd_outlines_on_a_blank_image_stay_finite(points):
     blank = np.zeros((SIZE, SIZE, 3), np.uint8)
-    follower = OutlineTracker(blank, find(blank, np.array(points, float), closed=True, energy="gradients"), "gradients")
-    assert np.isfinite(follower.update(blank).polyline(8)).all()
+    tracker = OutlineTracker(blank, find(blank, np.array(points, float), closed=True, energy="gradients"), "gradients")
+    assert np.isfinite(tracker.update(blank).polyline(8)).all()

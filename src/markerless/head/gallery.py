@@ -1,4 +1,4 @@
-"""The views of a head from which its shape is made: the best frame from each direction."""
+"""The keyframes from which a head's shape is made: the best frame from each viewing direction."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,20 +8,33 @@ import numpy as np
 
 from markerless.geometry.rotations import unit
 from markerless.head import generic
-from markerless.head.filter import Pose
-from markerless.head.plane import Picture
+from markerless.head.filter import HeadPose
+from markerless.head.plane import HeadCrop
 from markerless.head.surface import crop_about_head, cropped
 from markerless.head.track import HeadTrack
 from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
 
-_CELLS, _SIDE_M = 512, 0.40
-_BIN = math.radians(10)
+
+@dataclass(frozen=True)
+class _GalleryParameters:
+    """All chosen by trial. A frame's quality is (1 + matches) / (1 + motion_cost * its motion in crop sides)."""
+
+    cells: int = 512  # on a keyframe's side
+    side_m: float = 0.40  # that side at the head's distance
+    bin_angle: float = math.radians(10)  # of azimuth and elevation
+    max_matches: int = 30  # more add no quality
+    motion_cost: float = 100.0
+    min_improvement: float = 1.1  # the factor of quality that replaces a keyframe
+    quality_exponent: float = 0.25  # against the distance between directions, when views are chosen
+
+
+_PARAMS = _GalleryParameters()
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class HeadView:
     """A crop of a frame.
 
     Attributes:
@@ -44,51 +57,60 @@ class View:
         return np.asarray(((pixels > self.bounds[0]) & (pixels < self.bounds[1])).all(-1))
 
 
-class _Kept(NamedTuple):
-    view: View
-    merit: float
+class _HeadKeyframe(NamedTuple):
+    view: HeadView
+    quality: float
     crop: Crop
-    picture: Picture
-    pose: Pose
+    head_crop: HeadCrop
+    pose: HeadPose
 
 
 @dataclass(eq=False)
-class Gallery:
-    """One track's views. Their number is bounded, however long it is followed."""
+class KeyframeGallery:
+    """One track's keyframes. Their number is bounded, however long it lasts."""
 
     track: HeadTrack
     frames: int = 0
-    _kept: dict[tuple[int, int], _Kept] = field(default_factory=dict)
+    _keyframes: dict[tuple[int, int], _HeadKeyframe] = field(default_factory=dict)
     _nose: Array | None = None
 
     def add(self, frame: Frame) -> None:
-        """Keep the frame that the track just took in, if it is its direction's best: many features, slow motion."""
-        camera, self.frames = self.track.camera(), self.frames + 1
-        crop, nose = crop_about_head(camera, _SIDE_M), camera.project(generic.LANDMARKS["nose"])[0]
+        """Keep the track's latest frame if it is the best from its direction: many features, and slow motion."""
+        camera = self.track.camera()
+        self.frames = self.frames + 1
+        crop = crop_about_head(camera, _PARAMS.side_m)
+        nose = camera.project(generic.LANDMARKS["nose"])[0]
         if crop is None:
             return
-        moved, self._nose = 0.0 if self._nose is None else float(np.linalg.norm(nose - self._nose)), nose
-        merit = (1 + min(len(self.track.matches), 30)) / (1 + moved / crop.side * 100)
+        speed = 0.0 if self._nose is None else float(np.linalg.norm(nose - self._nose))
+        self._nose = nose
+        matches = min(len(self.track.matches), _PARAMS.max_matches)
+        quality = (1 + matches) / (1 + speed / crop.side * _PARAMS.motion_cost)
         x, y, z = unit(camera.position - generic.CENTER)
-        key = round(math.atan2(y, x) / _BIN), round(math.asin(z) / _BIN)
-        if key not in self._kept or merit > 1.1 * self._kept[key].merit:
-            scale, origin = _CELLS / crop.side, np.append(crop.image_from_crop(_CELLS)[:, 2], 0)
+        key = round(math.atan2(y, x) / _PARAMS.bin_angle), round(math.asin(z) / _PARAMS.bin_angle)
+        if key not in self._keyframes or quality > _PARAMS.min_improvement * self._keyframes[key].quality:
+            scale = _PARAMS.cells / crop.side
+            origin = np.append(crop.image_from_crop(_PARAMS.cells)[:, 2], 0)
             bounds = (np.array([(1, 1), np.subtract(camera.size, 2)]) - origin[:2]) * scale
             landmarks = None if self.track.landmarks is None else (self.track.landmarks - origin) * scale
-            own = Frame(cropped(camera, crop, _CELLS), crop.cut(frame.image, _CELLS), frame.time)
-            self._kept[key] = _Kept(
-                View(own, bounds, landmarks), merit, crop, self.track.picture, self.track.motion.pose
+            cropped_frame = Frame(
+                cropped(camera, crop, _PARAMS.cells), crop.cut(frame.image, _PARAMS.cells), frame.time
+            )
+            self._keyframes[key] = _HeadKeyframe(
+                HeadView(cropped_frame, bounds, landmarks), quality, crop, self.track.head_crop, self.track.filter.pose
             )
 
-    def views(self, most: int) -> list[View]:
-        """The most frontal view, and then those that differ most from the ones before."""
-        left = sorted(self._kept.values(), key=lambda kept: -kept.view.direction[0])
-        directions, merits = np.array([kept.view.direction for kept in left]), np.array([kept.merit for kept in left])
-        apart, views = np.full(len(left), np.inf), list[View]()
-        while len(views) < min(most, len(left)):
-            index = int(np.argmax(apart * merits**0.25))
-            apart = np.minimum(apart, np.linalg.norm(directions - directions[index], axis=1))
-            view, _, crop, picture, pose = left[index]
-            camera = cropped(self.track.revisit(picture, pose), crop, _CELLS)
+    def views(self, count: int) -> list[HeadView]:
+        """Up to `count` views by farthest-point sampling of their directions, starting from the most frontal."""
+        candidates = sorted(self._keyframes.values(), key=lambda keyframe: -keyframe.view.direction[0])
+        directions = np.array([keyframe.view.direction for keyframe in candidates])
+        qualities = np.array([keyframe.quality for keyframe in candidates])
+        distances = np.full(len(candidates), np.inf)
+        views = list[HeadView]()
+        while len(views) < min(count, len(candidates)):
+            index = int(np.argmax(distances * qualities**_PARAMS.quality_exponent))
+            distances = np.minimum(distances, np.linalg.norm(directions - directions[index], axis=1))
+            view, _, crop, head_crop, pose = candidates[index]
+            camera = cropped(self.track.refit_camera(head_crop, pose), crop, _PARAMS.cells)
             views.append(replace(view, frame=replace(view.frame, camera=camera)))
         return views

@@ -1,4 +1,7 @@
-"""Features as small patches of the head. Each is sought as it looked at its birth, so that it cannot drift."""
+"""Choosing small patches of the head, and matching them by normalized cross-correlation.
+
+A patch is always matched against the keyframe in which it was chosen, so that it cannot drift.
+"""
 
 import math
 
@@ -7,66 +10,89 @@ import numpy as np
 
 from markerless.geometry.camera import Camera
 from markerless.head import generic
-from markerless.head.surface import Surface
+from markerless.head.surface import RenderedHead
 from markerless.runtime import Array, inlined, kernel
 
-RADIUS = 7
-_APART, _QUALITY = 10, 0.002
-_LEAST_FACING = 0.45
-_FAINTEST = 1.5  # gray levels, as a patch's standard deviation
+# All chosen by trial. The kernel reads the first two.
+RADIUS = 7  # cells from a patch's center to its edge
+_MIN_CONTRAST = 1.5  # gray levels: a floor on a patch's standard deviation, so that flat ones score low
+_MIN_SPACING_CELLS = 10
+_CORNER_QUALITY = 0.002  # of the strongest corner's response
+_CORNER_WINDOW_CELLS = 7
+_SILHOUETTE_MARGIN_CELLS = RADIUS + 2
+_MIN_FACING = 0.45  # the cosine between the normal and the direction to the camera
 
 
-def choose(gray: Array, surface: Surface, allowed: Array, taken: Array, count: int) -> Array:
-    """The pixels of up to so many corners, on rigid parts of the head that face the camera, and away from `taken`."""
+def choose(gray: Array, surface: RenderedHead, allowed: Array, taken: Array, count: int) -> Array:
+    """Up to `count` Shi-Tomasi corners on rigid parts of the head that face the camera, away from those `taken`."""
     mask: Array = surface.mask(~(generic.MOBILE | generic.UNDERSIDE)) & allowed
-    mask &= cv2.erode(surface.mask(np.ones(len(surface.facing), bool)), np.ones((2 * RADIUS + 5,) * 2, np.uint8))
-    mask &= surface.mask(surface.facing > _LEAST_FACING)
+    square = np.ones((2 * _SILHOUETTE_MARGIN_CELLS + 1,) * 2, np.uint8)
+    mask &= cv2.erode(surface.mask(np.ones(len(surface.facing), bool)), square)
+    mask &= surface.mask(surface.facing > _MIN_FACING)
     for x, y in np.rint(taken).astype(int).tolist():
-        cv2.circle(mask, (x, y), _APART, (0,), -1)
-    corners = cv2.goodFeaturesToTrack(gray, count, _QUALITY, _APART, mask=mask, blockSize=7)
+        cv2.circle(mask, (x, y), _MIN_SPACING_CELLS, (0,), -1)
+    corners = cv2.goodFeaturesToTrack(
+        gray, count, _CORNER_QUALITY, _MIN_SPACING_CELLS, mask=mask, blockSize=_CORNER_WINDOW_CELLS
+    )
     return np.zeros((0, 2)) if corners is None else corners[:, 0].astype(float)
 
 
 def find(
-    born: Array, born_camera: Camera, gray: Array, camera: Camera, points: Array, normals: Array, reach: int
+    keyframe: Array, keyframe_camera: Camera, gray: Array, camera: Camera, points: Array, normals: Array, radius: int
 ) -> tuple[Array, Array]:
-    """The pixels of features in `gray` within `reach` of where they should be, and their correlations there.
+    """The positions of features in `gray`, within `radius` cells of their projections, and their correlations.
 
-    Each patch of the image `born` is first warped as its tangent plane would be between the two cameras.
+    Each patch of the image `keyframe` is first warped by the affine map that its tangent plane induces between the
+    two cameras.
     """
     pixels = camera.project(points)
     rays = camera.rays((pixels[:, None] + np.array([[0, 0], [1, 0], [0, 1]])).reshape(-1, 2)).reshape(-1, 3, 3)
     lengths = ((points - camera.position) * normals).sum(1)[:, None, None] / (rays @ normals[:, :, None])
-    sources = born_camera.project((camera.position + lengths * rays).reshape(-1, 3)).reshape(-1, 3, 2)
-    return _correlate(born, sources, gray, pixels, reach)
+    sources = keyframe_camera.project((camera.position + lengths * rays).reshape(-1, 3)).reshape(-1, 3, 2)
+    return _correlate(keyframe, sources, gray, pixels, radius)
 
 
 @inlined
-def _peak(before: float, at: float, after: float) -> float:
+def _subpixel_peak(before: float, at: float, after: float) -> float:
+    """The offset of the vertex of the parabola through three equally spaced values."""
     return 0.5 * (before - after) / min(before - 2 * at + after, -1e-9)
 
 
 @kernel
-def _correlate(born: Array, sources: Array, gray: Array, pixels: Array, reach: int) -> tuple[Array, Array]:
-    side, span = 2 * RADIUS + 1, 2 * reach + 1
-    found, best = pixels.copy(), np.zeros(len(pixels))
-    template, scores = np.empty((side, side), np.float32), np.empty((span, span))
-    border = RADIUS + reach
+def _correlate(keyframe: Array, sources: Array, gray: Array, pixels: Array, radius: int) -> tuple[Array, Array]:
+    """Warp and match all patches in one call; OpenCV's `matchTemplate` would take two calls for each.
+
+    `sources` is (n, 3, 2): where each pixel, and its neighbors to the right and below, lie in the keyframe.
+    A patch that leaves the image, or whose peak is on the search window's border, scores zero.
+    """
+    side = 2 * RADIUS + 1
+    span = 2 * radius + 1
+    found = pixels.copy()
+    best = np.zeros(len(pixels))
+    template = np.empty((side, side), np.float32)
+    scores = np.empty((span, span))
+    border = RADIUS + radius
     for k in range(len(pixels)):
         x, y = pixels[k, 0], pixels[k, 1]
         if not (border <= x < gray.shape[1] - border - 1 and border <= y < gray.shape[0] - border - 1):
             continue
         if not np.isfinite(sources[k].sum()):
             continue
-        column, row, s = round(x), round(y), sources[k]
+        column = round(x)
+        row = round(y)
+        s = sources[k]
         for i in range(side):
             for j in range(side):
                 dx, dy = column + j - RADIUS - x, row + i - RADIUS - y
-                u = min(max(s[0, 0] + dx * (s[1, 0] - s[0, 0]) + dy * (s[2, 0] - s[0, 0]), 0), born.shape[1] - 1.001)
-                v = min(max(s[0, 1] + dx * (s[1, 1] - s[0, 1]) + dy * (s[2, 1] - s[0, 1]), 0), born.shape[0] - 1.001)
-                a, b = int(u), int(v)
-                upper = (a + 1 - u) * born[b, a] + (u - a) * born[b, a + 1]
-                lower = (a + 1 - u) * born[b + 1, a] + (u - a) * born[b + 1, a + 1]
+                u = s[0, 0] + dx * (s[1, 0] - s[0, 0]) + dy * (s[2, 0] - s[0, 0])
+                v = s[0, 1] + dx * (s[1, 1] - s[0, 1]) + dy * (s[2, 1] - s[0, 1])
+                # Bilinear interpolation, from just inside the last row and column.
+                u = min(max(u, 0), keyframe.shape[1] - 1.001)
+                v = min(max(v, 0), keyframe.shape[0] - 1.001)
+                a = int(u)
+                b = int(v)
+                upper = (a + 1 - u) * keyframe[b, a] + (u - a) * keyframe[b, a + 1]
+                lower = (a + 1 - u) * keyframe[b + 1, a] + (u - a) * keyframe[b + 1, a + 1]
                 template[i, j] = (b + 1 - v) * upper + (v - b) * lower
         template -= np.float32(template.mean())
         power = (template * template).sum()
@@ -78,16 +104,15 @@ def _correlate(born: Array, sources: Array, gray: Array, pixels: Array, reach: i
                 for i in range(side):
                     line = window[top + i, left : left + side]
                     for j in range(side):
-                        product, total, squares = (
-                            product + template[i, j] * line[j],
-                            total + line[j],
-                            squares + line[j] ** 2,
-                        )
-                spread, floor = float(squares - total**2 / side**2), (_FAINTEST * side) ** 2
-                scores[top, left] = product / math.sqrt(max(power, floor) * max(spread, floor))
+                        product += template[i, j] * line[j]
+                        total += line[j]
+                        squares += line[j] ** 2
+                window_power = float(squares - total**2 / side**2)
+                floor = (_MIN_CONTRAST * side) ** 2
+                scores[top, left] = product / math.sqrt(max(power, floor) * max(window_power, floor))
         top, left = divmod(int(scores.argmax()), span)
         if 0 < top < span - 1 and 0 < left < span - 1:
             best[k] = scores[top, left]
-            found[k, 0] += left - reach + _peak(scores[top, left - 1], best[k], scores[top, left + 1])
-            found[k, 1] += top - reach + _peak(scores[top - 1, left], best[k], scores[top + 1, left])
+            found[k, 0] += left - radius + _subpixel_peak(scores[top, left - 1], best[k], scores[top, left + 1])
+            found[k, 1] += top - radius + _subpixel_peak(scores[top - 1, left], best[k], scores[top + 1, left])
     return found, best

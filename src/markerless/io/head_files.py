@@ -9,12 +9,15 @@ import numpy as np
 from markerless.errors import ResultError
 from markerless.geometry.rotations import vector_from_matrix
 from markerless.head import generic
-from markerless.head.shape import Shape
+from markerless.head.shape import HeadShape
 from markerless.io.files.gltf import GLTF_FROM_BODY, Gltf, Mesh
 from markerless.io.files.text import claim_file, replacing, write_json
 from markerless.runtime import Array
 
-POSES, MESH, OVERLAY, FACTS = "head_pose.csv", "head.glb", "overlay.mp4", "head.json"
+POSES = "head_pose.csv"
+MESH = "head.glb"
+OVERLAY = "overlay.mp4"
+FACTS = "head.json"
 HEADER = "frame,time,rx,ry,rz,tx,ty,tz\n"
 FORMAT_VERSION = 1
 
@@ -37,11 +40,11 @@ def write_poses(folder: Path, poses: Iterable[tuple[int, float, Array]]) -> None
 
 
 def write_facts(folder: Path, facts: dict[str, Any]) -> None:
-    """Write what is known of the run."""
+    """Write the run's metadata."""
     write_json(folder / FACTS, {"format_version": FORMAT_VERSION, **facts})
 
 
-def write_mesh(folder: Path, shape: Shape) -> None:
+def write_mesh(folder: Path, shape: HeadShape) -> None:
     """Write the textured head, in the format's own axes."""
     vertices, normals = (values @ GLTF_FROM_BODY.T for values in (shape.vertices, generic.normals_of(shape.vertices)))
     file = Gltf()

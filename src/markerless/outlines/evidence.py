@@ -1,4 +1,14 @@
-"""What an image says for an outline: its gradients, its gray levels, and the colors known on either side."""
+"""The image term of an outline's energy, from gradients or gray levels, and from the color model of its sides.
+
+A segment's *support* is the correlation d . t of the image d with the segment's template t, and its image energy is
+1 - d . t (Gavrila 1996, equation 4.9). With n the unit normal, and means taken along the segment:
+
+    gradients:  support = mean |g . n| + mean(c . n)
+    levels:     support = step / (step + 2 sqrt(variance + noise^2)) + mean(c . n)
+
+g is the normalized color gradient, and c the gradient of the probability that a color is the inner side's. `step` is
+the difference of the two sides' mean gray levels, and `variance` the sum of their variances.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,19 +21,33 @@ from markerless.outlines.hermite import Hermite
 from markerless.runtime import Array, inlined, kernel
 
 Energy = Literal["gradients", "levels"]
-_FAINTEST_SLOPE = 1.5  # gray levels a cell
-_LEVEL_NOISE = 3.0
-_LIKENESS_WEIGHT = 1.5
+_LEVEL_NOISE = 3.0  # gray levels; chosen by trial, and a constant because a kernel reads it
+
+
+@dataclass(frozen=True)
+class _ImageTermParameters:
+    """Chosen by trial, unless a comment gives the origin."""
+
+    max_overhang_cells: int = 8  # how far a window may extend beyond the image
+    min_gradient: float = 1.5  # gray levels a cell, at a blur of one cell: weaker gradients are noise
+    neighborhood_radius: float = 5.0  # in blurs: the area that a gradient is normalized by
+    neighborhood_weight: float = 2.0  # of that area's mean squared gradient, against the cell's own
+    color_weight: float = 1.5  # the support that a full step of the color model adds
+    step_width: float = 2.6  # in blurs: one over the peak slope of a blurred unit step, about sqrt(2 pi)
+    samples: int = 8  # points to a segment
+
+
+_PARAMS = _ImageTermParameters()
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    """The part of an image around an outline, in cells of a whole number of pixels.
+class OutlineWindow:
+    """The region of interest around an outline, downsampled by a whole number.
 
     Attributes:
         image: RGB cells. Beyond the image, its border is repeated.
         corner: The pixel at the center of the first cell.
-        cell: The pixels on a cell's side.
+        cell: The side of a cell, in pixels.
     """
 
     image: Array
@@ -31,15 +55,18 @@ class Window:
     cell: int
 
     @classmethod
-    def around(cls, image: Array, curve: Hermite, margin: float, cell: int) -> "Window":
+    def around(cls, image: Array, curve: Hermite, margin: float, cell: int) -> "OutlineWindow":
         """The window that holds a curve, and `margin` cells about it."""
-        points, size = curve.polyline(4), np.array(image.shape[1::-1])
-        low = np.clip(np.floor(points.min(0) - margin * cell), -8 * cell, size - 1).astype(int)
-        low -= low % cell  # windows share their cells
-        high = np.clip(np.ceil(points.max(0) + margin * cell), 1, size + 8 * cell).astype(int)
+        points = curve.polyline(4)
+        size = np.array(image.shape[1::-1])
+        overhang = _PARAMS.max_overhang_cells * cell
+        low = np.clip(np.floor(points.min(0) - margin * cell), -overhang, size - 1).astype(int)
+        low -= low % cell  # all windows lie on one grid
+        high = np.clip(np.ceil(points.max(0) + margin * cell), 1, size + overhang).astype(int)
         cells = np.maximum(-(-(high - low) // cell), 2)
         high = low + cells * cell
-        (left, top), (right, bottom) = np.maximum(-low, 0).tolist(), np.maximum(high - size, 0).tolist()
+        left, top = np.maximum(-low, 0).tolist()
+        right, bottom = np.maximum(high - size, 0).tolist()
         part = image[low[1] + top : high[1], low[0] + left : high[0]]
         part = cv2.copyMakeBorder(part, top, bottom, left, right, cv2.BORDER_REPLICATE)
         if cell > 1:
@@ -48,21 +75,21 @@ class Window:
 
     def in_cells(self, curve: Hermite) -> Hermite:
         """A curve of the image, in the window."""
-        return curve.moved(1 / self.cell, -self.corner / self.cell)
+        return curve.transformed(1 / self.cell, -self.corner / self.cell)
 
     def in_pixels(self, curve: Hermite) -> Hermite:
         """A curve of the window, in the image."""
-        return curve.moved(self.cell, self.corner)
+        return curve.transformed(self.cell, self.corner)
 
 
 @dataclass(frozen=True, eq=False)
 class ImageTerms:
-    """A window as the kernels read it.
+    """The fields that `support` samples.
 
     Attributes:
-        fields: For each cell, float32: the conditioned gradient, whose sign does not count, or else the gray level
-            and the distrust of it; then the gradient of the likeness to the outline's inner side.
-        offset: How far to either side the gray levels are read; zero for gradients.
+        fields: (rows, columns, 4) float32. The first two channels are the normalized gradient g, whose sign does not
+            count, or else the gray level and one less the cell's weight. The last two are the color model's gradient c.
+        offset: How many cells to either side the gray levels are read; zero for gradients.
     """
 
     fields: Array
@@ -70,49 +97,59 @@ class ImageTerms:
 
     @classmethod
     def of(
-        cls, image: Array, energy: Energy, blur: float, likeness: Array | None = None, trust: Array | None = None
+        cls, image: Array, energy: Energy, blur: float, inner: Array | None = None, weights: Array | None = None
     ) -> "ImageTerms":
-        """The evidence at a scale of `blur` cells.
+        """The fields of an image, after a Gaussian blur whose sigma is `blur` cells.
 
-        `likeness` runs from 0 on the outer side to 1 on the inner, and `trust` scales what each cell says.
+        `inner` is each cell's probability of being on the inner side, and `weights` scale each cell's support.
         """
         zeros = np.zeros(image.shape[:2], np.float32)
         if energy == "levels":
             gray = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY).astype(np.float32)
-            own = [cv2.GaussianBlur(gray, (0, 0), blur), zeros]
+            edges = [cv2.GaussianBlur(gray, (0, 0), blur), zeros]
         else:
-            own = _conditioned_gradient(image, blur)
-        # Scaled so that a full step peaks at the weight.
-        known = [zeros, zeros] if likeness is None else _slopes(likeness, blur, _LIKENESS_WEIGHT * 2.6 * blur)
-        if trust is not None:
-            known = [trust * field for field in known]
-            own = [own[0], 1 - trust] if energy == "levels" else [trust * field for field in own]
-        return cls(cv2.merge([*own, *known]), blur if energy == "levels" else 0.0)
+            edges = _normalized_gradient(image, blur)
+        scale = _PARAMS.color_weight * _PARAMS.step_width * blur
+        colors = [zeros, zeros] if inner is None else _gradient(inner, blur, scale)
+        if weights is not None:
+            colors = [weights * field for field in colors]
+            edges = [edges[0], 1 - weights] if energy == "levels" else [weights * field for field in edges]
+        return cls(cv2.merge([*edges, *colors]), blur if energy == "levels" else 0.0)
 
 
-def _slopes(image: Array, blur: float, scale: float = 1.0) -> list[Array]:
+def _gradient(image: Array, blur: float, scale: float = 1.0) -> list[Array]:
     smooth = cv2.GaussianBlur(image.astype(np.float32), (0, 0), blur)
-    return [cv2.Sobel(smooth, cv2.CV_32F, x, 1 - x, scale=scale / 8) for x in (1, 0)]
+    return [cv2.Sobel(smooth, cv2.CV_32F, x, 1 - x, scale=scale / 8) for x in (1, 0)]  # Sobel's gain is 8
 
 
-def _conditioned_gradient(image: Array, blur: float) -> list[Array]:
-    """The gradient of the colors, shorter than one, and measured against its neighborhood so that weak edges count."""
-    x, y = _slopes(image, blur)
+def _normalized_gradient(image: Array, blur: float) -> list[Array]:
+    """The color gradient from the structure tensor, normalized by its neighborhood so that weak edges count."""
+    x, y = _gradient(image, blur)
     mean = np.full((1, 3), 1 / 3, np.float32)
-    xx, xy, yy = cv2.transform(x * x, mean), cv2.transform(x * y, mean), cv2.transform(y * y, mean)
-    power, side = xx + yy, 2 * round(5 * blur) + 1
-    against = power + 2 * cv2.blur(power, (side, side)) + (_FAINTEST_SLOPE / blur) ** 2 * 4
-    return [np.sqrt(xx / against), np.copysign(np.sqrt(yy / against), xy)]
+    xx = cv2.transform(x * x, mean)
+    xy = cv2.transform(x * y, mean)
+    yy = cv2.transform(y * y, mean)
+    power = xx + yy
+    side = 2 * round(_PARAMS.neighborhood_radius * blur) + 1
+    neighborhood = _PARAMS.neighborhood_weight * cv2.blur(power, (side, side))
+    normalizer = power + neighborhood + (_PARAMS.min_gradient / blur) ** 2 * 4
+    return [np.sqrt(xx / normalizer), np.copysign(np.sqrt(yy / normalizer), xy)]
 
 
 @inlined
-def _read(fields: Array, at: complex, channel: int) -> complex:
-    """Two neighboring channels between cells, as one vector."""
+def _sample(fields: Array, at: complex, channel: int) -> complex:
+    """Two consecutive channels as one vector, interpolated bilinearly from just inside the last row and column."""
     x, y = min(max(at.real, 0.0), fields.shape[1] - 1.001), min(max(at.imag, 0.0), fields.shape[0] - 1.001)
     column, row = np.uint32(x), np.uint32(y)  # unsigned indices need no test for wrapping
-    right, down, u, v = np.uint32(column + 1), np.uint32(row + 1), x - column, y - row
-    a, b, c, d = fields[row, column], fields[row, right], fields[down, column], fields[down, right]
-    i, j = channel, channel + 1
+    right = np.uint32(column + 1)
+    down = np.uint32(row + 1)
+    u, v = x - column, y - row
+    a = fields[row, column]
+    b = fields[row, right]
+    c = fields[down, column]
+    d = fields[down, right]
+    i = channel
+    j = channel + 1
     return complex(
         (1 - v) * (a[i] + u * (b[i] - a[i])) + v * (c[i] + u * (d[i] - c[i])),
         (1 - v) * (a[j] + u * (b[j] - a[j])) + v * (c[j] + u * (d[j] - c[j])),
@@ -121,36 +158,42 @@ def _read(fields: Array, at: complex, channel: int) -> complex:
 
 @inlined
 def support(fields: Array, offset: float, points: Array, normals: Array) -> float:
-    """How well a stretch of outline fits, about 0 to 1: the correlation of its template with the image.
-
-    Gray levels fit as far as the two sides' means differ, against the variance along each side.
-    """
-    total = inner = outer = squares = distrust = 0.0
+    """The support of one segment, about 0 to 1, from its sampled points and normals."""
+    total = inner = outer = squares = discount = 0.0
     count = len(points)
     for k in range(count):
-        point, normal = points[k], normals[k]
-        total += (_read(fields, point, 2) * normal.conjugate()).real
+        point = points[k]
+        normal = normals[k]
+        total += (_sample(fields, point, 2) * normal.conjugate()).real
         if offset > 0:
-            one, other = _read(fields, point + offset * normal, 0).real, _read(fields, point - offset * normal, 0).real
-            distrust += _read(fields, point, 0).imag / count
-            inner, outer, squares = inner + one, outer + other, squares + one * one + other * other
+            one = _sample(fields, point + offset * normal, 0).real
+            other = _sample(fields, point - offset * normal, 0).real
+            discount += _sample(fields, point, 0).imag / count
+            inner = inner + one
+            outer = outer + other
+            squares = squares + one * one + other * other
         else:
-            total += abs((_read(fields, point, 0) * normal.conjugate()).real)
+            total += abs((_sample(fields, point, 0) * normal.conjugate()).real)
     if offset > 0:
-        inner, outer = inner / count, outer / count
-        step, variance = abs(inner - outer), max(squares / count - inner * inner - outer * outer, 0.0)
-        return total / count + (1 - distrust) * step / (step + 2 * math.sqrt(variance + _LEVEL_NOISE**2))
+        inner = inner / count
+        outer = outer / count
+        step = abs(inner - outer)
+        variance = max(squares / count - inner * inner - outer * outer, 0.0)
+        return total / count + (1 - discount) * step / (step + 2 * math.sqrt(variance + _LEVEL_NOISE**2))
     return total / count
 
 
 @kernel
-def _supports(fields: Array, offset: float, points: Array, normals: Array) -> Array:
+def _segment_supports(fields: Array, offset: float, points: Array, normals: Array) -> Array:
     found = np.empty(len(points))
     for segment in range(len(points)):
         found[segment] = support(fields, offset, points[segment], normals[segment])
     return found
 
 
-def supports(curve: Hermite, evidence: ImageTerms) -> Array:
+def segment_supports(curve: Hermite, evidence: ImageTerms) -> Array:
     """The `support` of each of a curve's segments."""
-    return _supports(evidence.fields, evidence.offset, *(values.reshape(-1, 8) for values in curve.samples(8)))
+    count = _PARAMS.samples
+    return _segment_supports(
+        evidence.fields, evidence.offset, *(values.reshape(-1, count) for values in curve.samples(count))
+    )

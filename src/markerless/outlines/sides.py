@@ -1,4 +1,6 @@
-"""The colors on either side of an outline, remembered for each stretch of it."""
+"""A color model of an outline: RGB histograms of its inner and outer side, for each section of its length."""
+
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -7,41 +9,62 @@ from scipy.ndimage import correlate1d
 from markerless.outlines.hermite import Hermite
 from markerless.runtime import Array
 
-_BINS, _STRETCHES, _SAMPLES = 16, 8, 16
-_SHARED = 0.25  # of a stretch's colors, the part that it takes from the whole outline
-_RARE = 2e-4
+_BINS = 16  # to a color channel: its upper four bits
 
 
-def _bins(colors: Array) -> Array:
+@dataclass(frozen=True)
+class _SideColorParameters:
+    """All chosen by trial."""
+
+    sections: int = 8  # along the outline, each with histograms of its own
+    samples: int = 16  # points to a segment
+    section_kernel: tuple[float, ...] = (0.25, 0.5, 0.25)  # smooths over neighboring sections
+    color_kernel: tuple[float, ...] = (0.1, 0.8, 0.1)  # smooths over neighboring bins
+    global_weight: float = 0.25  # of the whole outline's histogram in a section's
+    min_probability: float = 2e-4  # added to each bin, so that an unseen color favors neither side
+    block_cells: int = 8  # the side of the blocks that are assigned to their nearest section
+
+
+_PARAMS = _SideColorParameters()
+
+
+def _bin_indices(colors: Array) -> Array:
     coarse = (colors >> 4).astype(np.int32)
     return (coarse[..., 0] * _BINS + coarse[..., 1]) * _BINS + coarse[..., 2]
 
 
-def count_colors(image: Array, curve: Hermite, inner: Array, outer: Array) -> Array:
-    """Histograms by side and stretch, of the cells at these distances along the normals and against them."""
-    points, normals = curve.samples(_SAMPLES)
-    stretches = np.arange(len(points)) * _STRETCHES // len(points)
+def side_histograms(image: Array, curve: Hermite, inner: Array, outer: Array) -> Array:
+    """(2, sections, 16, 16, 16) histograms of the cells at `inner` distances along the normals, and `outer` against."""
+    points, normals = curve.samples(_PARAMS.samples)
+    sections = np.arange(len(points)) * _PARAMS.sections // len(points)
     counts = []
     for offsets in (inner, -outer):
         at = points[:, None] + normals[:, None] * offsets
         rows = np.clip(np.rint(at.imag), 0, image.shape[0] - 1).astype(int)
         columns = np.clip(np.rint(at.real), 0, image.shape[1] - 1).astype(int)
-        cells = stretches[:, None] * _BINS**3 + _bins(image[rows, columns])
-        counts.append(np.bincount(cells.ravel(), minlength=_STRETCHES * _BINS**3) * (_STRETCHES / cells.size))
-    return np.array(counts, np.float32).reshape(2, _STRETCHES, _BINS, _BINS, _BINS)
+        cells = sections[:, None] * _BINS**3 + _bin_indices(image[rows, columns])
+        counts.append(
+            np.bincount(cells.ravel(), minlength=_PARAMS.sections * _BINS**3) * (_PARAMS.sections / cells.size)
+        )
+    return np.array(counts, np.float32).reshape(2, _PARAMS.sections, _BINS, _BINS, _BINS)
 
 
-def likeness(image: Array, curve: Hermite, colors: Array) -> Array:
-    """For each cell, the probability that its color is the inner side's, by the nearest stretch of the curve."""
-    colors = correlate1d(colors, [0.25, 0.5, 0.25], axis=1, mode="wrap" if curve.closed else "nearest")
-    colors = (1 - _SHARED) * colors + _SHARED * colors.mean(1, keepdims=True)
+def inner_probability(image: Array, curve: Hermite, colors: Array) -> Array:
+    """For each cell, P(inner | color) = p(color | inner) / (p(color | inner) + p(color | outer)).
+
+    The histograms are those of the nearest section of the curve.
+    """
+    colors = correlate1d(colors, _PARAMS.section_kernel, axis=1, mode="wrap" if curve.closed else "nearest")
+    colors = (1 - _PARAMS.global_weight) * colors + _PARAMS.global_weight * colors.mean(1, keepdims=True)
     for axis in (2, 3, 4):
-        colors = correlate1d(colors, [0.1, 0.8, 0.1], axis=axis, mode="nearest")
-    inner, outer = colors.reshape(2, -1) + _RARE
-    points = curve.samples(_STRETCHES)[0].reshape(_STRETCHES, -1)
+        colors = correlate1d(colors, _PARAMS.color_kernel, axis=axis, mode="nearest")
+    inner, outer = colors.reshape(2, -1) + _PARAMS.min_probability
+    points = curve.samples(_PARAMS.sections)[0].reshape(_PARAMS.sections, -1)
     points = points[:, :: max(points.shape[1] // 4, 1)]
     rows, columns = image.shape[:2]
-    grid = np.add.outer(1j * np.arange(4, rows + 4, 8), np.arange(4, columns + 4, 8))
+    block = _PARAMS.block_cells
+    half = block // 2
+    grid = np.add.outer(1j * np.arange(half, rows + half, block), np.arange(half, columns + half, block))
     nearest = np.abs(grid[..., None, None] - points).min(-1).argmin(-1).astype(np.uint8)
-    stretches = cv2.resize(nearest, (columns, rows), interpolation=cv2.INTER_NEAREST).astype(np.int32)
-    return np.take(inner / (inner + outer), stretches * _BINS**3 + _bins(image))
+    sections = cv2.resize(nearest, (columns, rows), interpolation=cv2.INTER_NEAREST).astype(np.int32)
+    return np.take(inner / (inner + outer), sections * _BINS**3 + _bin_indices(image))
