@@ -13,7 +13,8 @@ STANCE = 0.6
 
 def _down(forward=0.0, left=0.0):
     """A unit vector that hangs down, swung forward and then to the left by degrees."""
-    forward, left = math.radians(forward), math.radians(left)
+    forward = math.radians(forward)
+    left = math.radians(left)
     return np.array([math.sin(forward) * math.cos(left), math.sin(left), -math.cos(forward) * math.cos(left)])
 
 
@@ -23,8 +24,10 @@ def posed_body(thigh=0, shank=0, lean=0, left=((0, 5), (0, 5)), right=((0, 5), (
     for side, s, (upper, lower) in (("left", 1, left), ("right", -1, right)):
         hip = np.array([0, 0.1 * s, 0])
         shoulder = hip - 0.5 * _down(-lean) + (0, 0.08 * s, 0)
-        elbow, knee = shoulder + 0.29 * _down(upper[0], s * upper[1]), hip + BONE * _down(thigh)
-        wrist, ankle = elbow + 0.25 * _down(lower[0], s * lower[1]), knee + BONE * _down(shank)
+        elbow = shoulder + 0.29 * _down(upper[0], s * upper[1])
+        knee = hip + BONE * _down(thigh)
+        wrist = elbow + 0.25 * _down(lower[0], s * lower[1])
+        ankle = knee + BONE * _down(shank)
         own = {"shoulder": shoulder, "elbow": elbow, "wrist": wrist, "hip": hip, "knee": knee, "ankle": ankle}
         own |= {"heel": ankle - (0.06, 0, 0.06), "toe": ankle - (-0.15, 0, 0.06)}
         joints |= {f"{side}_{name}": at for name, at in own.items()}
@@ -81,7 +84,8 @@ def walk(seconds, period=1.2, stride=1.2, limp=0.0, belt=False, radius=math.inf,
 
     frames = []
     for time in np.arange(round(seconds * fps)) / fps:
-        points, gone = posed_body() - (0, 0, 0.05), stride * time / period
+        points = posed_body() - (0, 0, 0.05)
+        gone = stride * time / period
         points = placed(points, gone)
         for side, offset in (("left", 0.0), ("right", 0.5 + limp)):
             cycle, phase = divmod(time / period - offset, 1)
@@ -89,7 +93,8 @@ def walk(seconds, period=1.2, stride=1.2, limp=0.0, belt=False, radius=math.inf,
             along = stride * (cycle + offset + 0.28 + swing + 0.12 * (1 - 2 * swing) * -_bump(swing))
             hip, knee, *foot = (JOINTS.index(f"{side}_{n}") for n in ("hip", "knee", "ankle", "heel", "toe"))
             points[foot] = placed(posed_body()[foot] + (0, 0, 0.08 * _bump(swing)), along)
-            middle, half = (points[hip] + points[foot[0]]) / 2, np.linalg.norm(points[hip] - points[foot[0]]) / 2
+            middle = (points[hip] + points[foot[0]]) / 2
+            half = np.linalg.norm(points[hip] - points[foot[0]]) / 2
             ahead = placed(np.array([1.0, 0, 0]), gone) - placed(np.zeros(3), gone)
             points[knee] = middle + math.sqrt(max(BONE**2 - half**2, 0)) * ahead
         frames.append(points - (gone * belt, 0, 0))

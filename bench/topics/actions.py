@@ -17,7 +17,8 @@ from markerless.analysis.recognition import Observer
 from markerless.analysis.trajectory import Trajectory, interpolate, upright_from_world
 from markerless.runtime import Array
 
-_FPS, _DRAWS = 30.0, 6
+_FPS = 30.0  # the Kinect's
+_DRAWS = 6  # of the untaught actions
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ def _person(joints: Array, fps: float = _FPS) -> Trajectory:
 
 def _takes(bench: Bench) -> list[_Take]:
     data = np.load(bench.data / "actions/utd-mhad/utd_mhad_skeletons.npz")
-    kept, names = [data["joint_names"].tolist().index(name) for name in LIMB_JOINTS], data["action_names"].tolist()
+    kept = [data["joint_names"].tolist().index(name) for name in LIMB_JOINTS]
+    names = data["action_names"].tolist()
     sequences = np.split(data["xyz"][:, kept] @ upright_from_world((0, 1, 0)).T, data["offsets"][1:-1])
     return [
         _Take(names[action - 1], action, subject, trial, joints, Clip(_person(joints), "body"))
@@ -64,9 +66,10 @@ def _percent(pairs: list[tuple[str, str]]) -> float:
     return 100 * float(np.mean([a == b for a, b in pairs]))
 
 
-def _disguised(take: _Take, rates: list[int], random: np.random.Generator) -> _Take:
+def _transformed(take: _Take, rates: list[int], random: np.random.Generator) -> _Take:
     """Turned, moved, scaled, and resampled to one of the rates."""
-    fps, times = random.choice(rates), np.arange(len(take.joints)) / _FPS
+    fps = random.choice(rates)
+    times = np.arange(len(take.joints)) / _FPS
     joints = interpolate(np.arange(0, times[-1] + 1e-9, 1 / fps), times, take.joints)
     turn = Rotation.from_euler("z", random.uniform(-np.pi, np.pi)).as_matrix()
     joints = random.uniform(0.5, 2) * joints @ turn + random.uniform(-10, 10, 3)
@@ -75,8 +78,12 @@ def _disguised(take: _Take, rates: list[int], random: np.random.Generator) -> _T
 
 def actions(bench: Bench) -> None:
     """The share of whole clips that get the right label, in percent."""
-    takes, random, rows = _takes(bench), np.random.default_rng(0), {}
-    moved, resampled = ([_disguised(take, rates, random) for take in takes] for rates in ([30], [20, 25, 50, 60, 120]))
+    takes = _takes(bench)
+    random = np.random.default_rng(0)
+    rows = {}
+    moved, resampled = (
+        [_transformed(take, rates, random) for take in takes] for rates in ([30], [20, 25, 50, 60, 120])
+    )
     first = [take for take in takes if take.action <= 15]
     for learner in LEARNERS:
         plain, *others = (_answers(some, learner, lambda t: t.subject % 2 == 0) for some in (takes, moved, resampled))
@@ -92,7 +99,7 @@ def actions(bench: Bench) -> None:
     table("UTD-MHAD, % right", list(rows["dtw"]), rows)
 
 
-def _tally(model: ActionModel, takes: list[_Take]) -> tuple[int, int, int]:
+def _count_hits(model: ActionModel, takes: list[_Take]) -> tuple[int, int, int]:
     """Hits, events and taught takes in a stream. A hit is a take's first event of its label, by the event's middle."""
     ends = np.cumsum([len(take.joints) for take in takes]) / _FPS
     events = spot(model, _person(np.concatenate([take.joints for take in takes])))
@@ -103,21 +110,23 @@ def _tally(model: ActionModel, takes: list[_Take]) -> tuple[int, int, int]:
 
 def spotting(bench: Bench) -> None:
     """Each even subject's takes joined in random order, with nine actions untaught; and the time for a live frame."""
-    takes, rows = _takes(bench), {}
+    takes = _takes(bench)
+    rows = {}
     for learner in LEARNERS:
-        tallies = []
+        counts = []
         for random in map(np.random.default_rng, range(100, 100 + _DRAWS)):
             untaught = random.permutation(27)[:9] + 1
             model = _learned([take for take in takes if take.subject % 2 and take.action not in untaught], learner)
             shuffled = [takes[index] for index in random.permutation(len(takes))]
             streams = ([take for take in shuffled if take.subject == subject] for subject in (2, 4, 6, 8))
-            tallies.append(np.sum([_tally(model, stream) for stream in streams], 0))
-        hits, events, taught = np.transpose(tallies)
+            counts.append(np.sum([_count_hits(model, stream) for stream in streams], 0))
+        hits, events, taught = np.transpose(counts)
         f1 = 2 * hits / (events + taught)
         rows[learner] = {"F1": f1.mean(), "least F1": f1.min(), "precision": hits.sum() / events.sum()}
         rows[learner]["recall"] = hits.sum() / taught.sum()
         observer = Observer(_learned([take for take in takes if take.subject % 2], learner), 0.5)
-        stream, spent = _person(np.concatenate([take.joints for take in shuffled[:30]])), []
+        stream = _person(np.concatenate([take.joints for take in shuffled[:30]]))
+        spent = []
         for frame in range(len(stream)):
             began = time.thread_time()
             observer.push(stream[frame : frame + 1])

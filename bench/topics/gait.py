@@ -11,7 +11,7 @@ from markerless.analysis.gait import CURVES, measure_gait
 from markerless.io.results.joints import read_trajectories
 
 _MEASURES = ["cycle_period_s", "stride_length_m", "speed_m_per_s"]
-_WALKS: dict[str, dict[str, tuple[str, ...]]] = {
+_SCENES: dict[str, dict[str, tuple[str, ...]]] = {
     "rendered/side-walk-pan": {"cam01": ("--height", "1.74")},
     "rendered/walk-turn": {"four cameras": (), "cam01": ("--cameras", "cam01", "--height", "1.79")},
     "real/opencap-walk": {"cam01": ()},
@@ -21,8 +21,12 @@ _WALKS: dict[str, dict[str, tuple[str, ...]]] = {
 def _row(found: dict[str, Any], strikes: dict[str, list[int]], norms: dict[str, Any]) -> dict[str, float]:
     row = {name: found[name] for name in _MEASURES if found[name] is not None}
     own = found["heel_strike_frames"]
-    misses = [min(abs(at - frame) for at in [*own[side], 1000]) for side in strikes for frame in strikes[side]]
-    row |= {"strikes": sum(map(len, own.values())), "mean_off_frames": np.mean(misses), "most_off_frames": max(misses)}
+    offsets = [min(abs(at - frame) for at in [*own[side], 1000]) for side in strikes for frame in strikes[side]]
+    row |= {
+        "strikes": sum(map(len, own.values())),
+        "mean_off_frames": np.mean(offsets),
+        "most_off_frames": max(offsets),
+    }
     if shares := [share for share in found["stance_share"].values() if share]:
         row["stance_share"] = np.mean(shares)
     for name in CURVES:
@@ -32,19 +36,18 @@ def _row(found: dict[str, Any], strikes: dict[str, list[int]], norms: dict[str, 
 
 
 def gait(bench: Bench) -> None:
-    """Strikes are held against a scene's stated ones, or else those of its true joints; curves against Winter's."""
+    """Strikes are compared with a scene's stated ones, or else those of its true joints; curves against Winter's."""
     curves = np.genfromtxt(bench.data / "gait-norms/winter_adult_natural.csv", delimiter=",", names=True)
-    norms, rows = {name: curves[name] for name in CURVES}, {}
-    for scene, ways in _WALKS.items():
-        true, facts = (
-            measure_gait(read_trajectories(bench.data / scene / "truth.csv")),
-            bench.data / scene / "subject.json",
-        )
-        stated = json.loads(facts.read_text()).get("gait", true) if facts.exists() else true
+    norms = {name: curves[name] for name in CURVES}
+    rows = {}
+    for scene, setups in _SCENES.items():
+        true = measure_gait(read_trajectories(bench.data / scene / "truth.csv"))
+        subject = bench.data / scene / "subject.json"
+        stated = json.loads(subject.read_text()).get("gait", true) if subject.exists() else true
         rows[f"{Path(scene).name}, true joints"] = _row(true, stated["heel_strike_frames"], norms)
-        for way, options in ways.items():
+        for setup, options in setups.items():
             found = measure_gait(read_trajectories(bench.product(scene, *options, "--smooth").folder))
-            rows[f"{Path(scene).name}, {way}"] = _row(found, stated["heel_strike_frames"], norms)
+            rows[f"{Path(scene).name}, {setup}"] = _row(found, stated["heel_strike_frames"], norms)
     more = ["stance_share", "strikes", "mean_off_frames", "most_off_frames", "hip_r", "knee_r", "ankle_r"]
     table("Gait", _MEASURES + more, rows)
 

@@ -12,9 +12,9 @@ from performers import ACTIONS, moved, perform, person, posed_body, walk, write_
 
 from markerless.analysis.actions.features import LIMBS, Clip, FeatureStream
 from markerless.analysis.actions.learning import LEARNERS, learn
-from markerless.analysis.actions.outputs import Gaussians
+from markerless.analysis.actions.outputs import DiagonalGaussians
 from markerless.analysis.actions.spotting import Spotter, spot
-from markerless.analysis.actions.warping import NO_PATH, STRAIN, advance, forward_cost
+from markerless.analysis.actions.warping import NO_PATH, STRETCH_PENALTY, advance_paths, forward_cost
 from markerless.io.actions.model import read_model, write_model
 
 TAUGHT = ("wave", "point", "bow")
@@ -70,18 +70,24 @@ def test_a_limbs_features_ignore_the_other_limbs():
 
 
 def test_the_forward_pass_agrees_with_hmmlearn():
-    random, dwells = np.random.default_rng(0), np.array([2.0, 5.0, 3.0])
-    theirs, variances = GaussianHMM(3, "diag"), random.uniform(0.5, 2, (3, 4))
-    theirs.startprob_, theirs.means_, theirs.covars_ = np.eye(3)[0], random.normal(0, 1, (3, 4)), variances
+    random = np.random.default_rng(0)
+    dwells = np.array([2.0, 5.0, 3.0])
+    theirs = GaussianHMM(3, "diag")
+    variances = random.uniform(0.5, 2, (3, 4))
+    theirs.startprob_ = np.eye(3)[0]
+    theirs.means_ = random.normal(0, 1, (3, 4))
+    theirs.covars_ = variances
     theirs.transmat_ = np.array([[0.5, 0.5, 0], [0, 0.8, 0.2], [0, 0, 1]])
     seen = random.normal(0, 1, (9, 4))
-    costs = Gaussians(theirs.means_, 0.5 / variances, np.log(math.tau * variances).sum(1) / 2).costs(seen)
+    costs = DiagonalGaussians(theirs.means_, 0.5 / variances, np.log(math.tau * variances).sum(1) / 2).costs(seen)
     likelihood, posteriors = theirs.score_samples(seen)
     assert -forward_cost(costs, dwells) == pytest.approx(likelihood + math.log(posteriors[-1, -1]))
 
 
 def test_the_incremental_kernel_finds_the_best_of_all_paths():
-    costs, limit, slanted = np.random.default_rng(1).uniform(0, 2, (14, 5)), 0.9, 1.5 + STRAIN / 2
+    costs = np.random.default_rng(1).uniform(0, 2, (14, 5))
+    limit = 0.9
+    weight = 1.5 + STRETCH_PENALTY / 2
 
     def paths(tick, row):
         if row < 0:
@@ -89,13 +95,15 @@ def test_the_incremental_kernel_finds_the_best_of_all_paths():
         elif tick >= 0:
             yield from (p + 2 * (costs[tick, row] - limit) for p in paths(tick - 1, row - 1))
             if row:
-                slow, fast = costs[tick - 1, row], costs[tick, row - 1]
+                slow = costs[tick - 1, row]
+                fast = costs[tick, row - 1]
                 for other, earlier in ((slow, paths(tick - 2, row - 1)), (fast, paths(tick - 1, row - 2))):
-                    yield from (p + slanted * (costs[tick, row] + other) - 3 * limit for p in earlier)
+                    yield from (p + weight * (costs[tick, row] + other) - 3 * limit for p in earlier)
 
-    sums, starts = np.full((3, 5), NO_PATH), np.zeros((3, 5), np.int64)
+    sums = np.full((3, 5), NO_PATH)
+    starts = np.zeros((3, 5), np.int64)
     for tick in range(14):
-        advance(costs[[tick, tick - 1]], np.arange(5), np.full(5, limit), tick, sums, starts)
+        advance_paths(costs[[tick, tick - 1]], np.arange(5), np.full(5, limit), tick, sums, starts)
         assert sums[tick % 3, -1] == pytest.approx(min(paths(tick, 4), default=NO_PATH))
 
 
@@ -115,7 +123,8 @@ def test_a_whole_clip_gets_its_best_label_or_none(learner):
 
 
 def test_frame_by_frame_gives_the_same_events_soon_after_they_end():
-    one, spotter = person(moved(perform(*SCRIPT), noise=0.004)), Spotter(model("dtw"))
+    one = person(moved(perform(*SCRIPT), noise=0.004))
+    spotter = Spotter(model("dtw"))
     live = [
         (e, one.times[i]) for i in range(len(one)) for e in spotter.push(one.times[i : i + 1], one.joints[i : i + 1])
     ]
@@ -133,7 +142,9 @@ def test_jitter_and_another_pace_lose_nothing_and_add_nothing(seconds):
 
 def test_gaps_and_zeros_in_a_stream():
     joints = perform(*SCRIPT)
-    joints[80:84], joints[140:180], joints[295:318] = 0, np.nan, 0
+    joints[80:84] = 0
+    joints[140:180] = np.nan
+    joints[295:318] = 0
     assert middles(spot(model("dtw"), person(joints))) == pytest.approx({"point": 2.8, "wave": 7.9}, abs=0.3)
 
 
@@ -180,7 +191,8 @@ def test_from_examples_to_a_table_of_events(cli, examples, tmp_path, options):
     assert status == 0
     assert [line.split()[1:] for line in out.splitlines()[3:5]] == [["point", ".", "3", "."], ["wave", ".", ".", "3"]]
     assert "one example: not tested" in out
-    stream, table = write_joints(tmp_path / "s.csv", perform(("rest", 2)), perform(*SCRIPT)), tmp_path / "e.csv"
+    stream = write_joints(tmp_path / "s.csv", perform(("rest", 2)), perform(*SCRIPT))
+    table = tmp_path / "e.csv"
     assert cli("recognize", stream, "--model", tmp_path / "m.json", "-o", table)[0] == 0
     assert [(row["person"], row["label"]) for row in rows(table)] == [("1", label) for label in EXPECTED]
     inputs = (
@@ -194,7 +206,8 @@ def test_from_examples_to_a_table_of_events(cli, examples, tmp_path, options):
 
 
 def test_spans_teach_and_a_table_of_events_is_spans_again(cli, tmp_path):
-    stream, spans = write_joints(tmp_path / "s.csv", perform(*SCRIPT)), tmp_path / "spans.csv"
+    stream = write_joints(tmp_path / "s.csv", perform(*SCRIPT))
+    spans = tmp_path / "spans.csv"
     spans.write_text("Label;Start;End\n=SUM(1);1,7;3,9\nnone;4,6;6,6\nüber, wave;6,6;9,2\n", encoding="utf-8-sig")
     assert cli("learn", stream, "--spans", spans, "-o", tmp_path / "m")[0] == 0
     assert cli("recognize", stream, "--model", tmp_path / "m", "-o", tmp_path / "e.csv")[0] == 0
@@ -219,7 +232,8 @@ def test_a_useless_example_is_named(cli, examples, tmp_path, people, cause):
 
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_the_shortest_example_and_a_frozen_one_are_learned(learner):
-    brief, frozen = perform(("point", 0.24)), perform(("rest", 1))
+    brief = perform(("point", 0.24))
+    frozen = perform(("rest", 1))
     taught = learn(
         {"brief": [Clip(person(brief), "body")], "frozen": [Clip(person(frozen), "body")] * 2}, learner, "body"
     )

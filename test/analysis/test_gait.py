@@ -38,7 +38,9 @@ def test_a_limp_shows_on_its_side():
 
 def test_gaps_and_zeros_make_no_false_cycle():
     joints = walk(10)
-    joints[100:160], joints[30:34], joints[200, 5] = 0, np.nan, 0
+    joints[100:160] = 0
+    joints[30:34] = np.nan
+    joints[200, 5] = 0
     gait = measure_gait([person(joints)])
     assert len(gait["walks_s"]) == 2
     assert (gait["cycle_period_s"], gait["stride_length_m"]) == pytest.approx((1.2, 1.2), rel=0.02)
@@ -77,8 +79,8 @@ def test_the_command_reports_whoever_walks_most_by_the_results_own_up(cli, tmp_p
     assert len(gait["curves"]["knee_flexion_deg"]["left"]["mean"]) == len(gait["curves"]["percent"])
     assert "Person 0 does not walk" in out
     assert "--overwrite" in cli("gait", tmp_path / "r", "-o", tmp_path / "g.json")[2]
-    lone = (tmp_path / "r/joints.csv").rename(tmp_path / "lone.csv")
-    assert cli("gait", lone, "--up", "-y")[1] == out
+    bare_file = (tmp_path / "r/joints.csv").rename(tmp_path / "bare.csv")
+    assert cli("gait", bare_file, "--up", "-y")[1] == out
 
 
 @pytest.mark.parametrize(
@@ -115,7 +117,8 @@ def test_a_bag_reads_as_its_result_does(cli, tmp_path):
         writer.write(frame / 30, [random_body(4)])
     writer.close(complete=True)
     assert cli("export", tmp_path / "r", "-o", tmp_path / "r.mcap")[0] == 0
-    (folder,), (bag,) = read_trajectories(tmp_path / "r"), read_trajectories(tmp_path / "r.mcap")
+    (folder,) = read_trajectories(tmp_path / "r")
+    (bag,) = read_trajectories(tmp_path / "r.mcap")
     assert bag.person == folder.person == "4"
     assert bag.joints == pytest.approx(folder.joints, abs=1e-3)
     assert bag.joints[0, 0, 2] == pytest.approx(-random_body(4).joints["left_shoulder"][1], abs=1e-3)
@@ -123,7 +126,8 @@ def test_a_bag_reads_as_its_result_does(cli, tmp_path):
 
 @pytest.mark.parametrize("frame", ["head_color_optical_frame", "camera_link"])
 def test_a_cameras_tilt_is_found_from_people_who_stand(frame):
-    camera, vertical = Rotation.from_euler("x", 115, degrees=True), Vertical(frame)
+    camera = Rotation.from_euler("x", 115, degrees=True)
+    vertical = Vertical(frame)
     lying = posed_body()[:, [0, 2, 1]]
     for joints in (*walk(1.2), *[lying] * 100, *perform(("squat", 1))):
         vertical.see(camera.apply(joints))

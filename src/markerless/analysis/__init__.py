@@ -1,1 +1,1 @@
-"""What can be learned from tracked joints."""
+"""Analysis of tracked joints: gait, postures, actions, and errors against truth."""

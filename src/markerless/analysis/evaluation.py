@@ -6,6 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from markerless.geometry.alignment import align
 from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
@@ -16,41 +17,42 @@ People = dict[str, Array]
 Joints = dict[int, People]
 """For each frame and person, (12, 4): x, y, z and sigma of `LIMB_JOINTS`. Sigma may be NaN."""
 
-# Truth has no rows for a person who is half out of view, and a track of them is no ghost.
-_EXCUSED_FRAMES, _EXCUSED_M = 20, 1.5
+# Truth has no rows for a person who is half out of view. So a track is no false positive ("ghost") if such a person
+# has rows within this many frames, and this near. These are part of the measure's definition.
+_GRACE_FRAMES = 20
+_GRACE_M = 1.5
 
 
-def _gap(a: Array, b: Array) -> float:
+def _mean_distance(a: Array, b: Array) -> float:
     return float(np.linalg.norm(a[:, :3] - b[:, :3], axis=1).mean())
 
 
-def _pairs(true: People, tracked: People, limit: float) -> dict[str, str]:
+def _assign(true: People, tracked: People, limit: float) -> dict[str, str]:
+    """The track of each true person, by the Hungarian method."""
     from scipy.optimize import linear_sum_assignment  # slow to load, and many need only the names above
 
-    gaps = np.array([_gap(a, b) for a in true.values() for b in tracked.values()]).reshape(len(true), len(tracked))
-    people, tracks = list(true), list(tracked)
-    assigned = zip(*linear_sum_assignment(np.minimum(gaps, limit)), strict=True)
-    return {people[i]: tracks[j] for i, j in assigned if gaps[i, j] < limit}
+    distances = np.array([_mean_distance(a, b) for a in true.values() for b in tracked.values()]).reshape(
+        len(true), len(tracked)
+    )
+    people = list(true)
+    tracks = list(tracked)
+    assigned = zip(*linear_sum_assignment(np.minimum(distances, limit)), strict=True)
+    return {people[i]: tracks[j] for i, j in assigned if distances[i, j] < limit}
 
 
 def _flexions(joints: Array) -> Array:
+    """(frames, 4) degrees: the flexion of the elbows and knees."""
     bones = units(np.diff(joints.reshape(-1, 4, 3, 3), axis=2))
     return np.degrees(np.arccos(np.clip((bones[:, :, 0] * bones[:, :, 1]).sum(-1), -1, 1)))
 
 
 def _after_similarity(true: Array, found: Array) -> Array:
-    """(frames, 12) distances after the best rotation, scale and shift in each frame."""
-    target, source = true - true.mean(1, keepdims=True), found - found.mean(1, keepdims=True)
-    left, values, right = np.linalg.svd(source.transpose(0, 2, 1) @ target)
-    mirrored = np.linalg.det(left @ right) < 0
-    left[mirrored, :, 2] *= -1
-    values[mirrored, 2] *= -1
-    scales = values.sum(1) / np.maximum((source**2).sum((1, 2)), 1e-12)
-    return np.linalg.norm(scales[:, None, None] * source @ left @ right - target, axis=2)
+    """(frames, 12) distances after Procrustes alignment (rotation, scale and translation) in each frame."""
+    return np.linalg.norm(align(found, true, scaled=True).apply(found) - true, axis=2)
 
 
 def _after_offsets(true: Array, found: Array) -> Array:
-    """(frames, 12) distances after each joint's steady offset, along its girdle's axes and its own bone."""
+    """(frames, 12) distances less each joint's constant offset, along its girdle's axes and its own bone."""
     spine = true[:, [0, 6]].sum(1) - true[:, [3, 9]].sum(1)
     remaining = []
     for joint in range(12):
@@ -71,7 +73,7 @@ def _mean(pieces: list[Array], factor: float = 1000.0) -> float:
 
 
 def honesty(errors: Array, sigmas: Array) -> dict[str, float]:
-    """How well sigmas foretell errors; empty if there are none."""
+    """How well the reported sigmas are calibrated to the errors; empty if there are none."""
     if not len(errors) or not np.isfinite(sigmas).all():
         return {}
     worst = np.zeros(len(errors), bool)
@@ -93,40 +95,42 @@ class Comparison:
 
     def __init__(self, truth: Joints, result: Joints, limit: float = 0.5) -> None:
         matched: dict[str, list[tuple[int, str]]] = defaultdict(list)
-        self._ghosts, self._total = 0, sum(map(len, truth.values()))
+        self._ghosts = 0
+        self._total = sum(map(len, truth.values()))
         for frame in sorted(result):
-            true, tracked = truth.get(frame, {}), result[frame]
-            pairs = _pairs(true, tracked, limit)
+            true = truth.get(frame, {})
+            tracked = result[frame]
+            pairs = _assign(true, tracked, limit)
             for person, track in pairs.items():
                 matched[person].append((frame, track))
             for track in tracked.keys() - pairs.values():
-                nearby = (truth.get(frame + shift, {}) for shift in range(-_EXCUSED_FRAMES, _EXCUSED_FRAMES + 1))
+                nearby = (truth.get(frame + shift, {}) for shift in range(-_GRACE_FRAMES, _GRACE_FRAMES + 1))
                 absent = (joints for people in nearby for person, joints in people.items() if person not in true)
-                self._ghosts += all(_gap(tracked[track], joints) >= _EXCUSED_M for joints in absent)
+                self._ghosts += all(_mean_distance(tracked[track], joints) >= _GRACE_M for joints in absent)
         self._switches = sum(a[1] != b[1] for rows in matched.values() for a, b in itertools.pairwise(rows))
         self._frames = [np.array([frame for frame, _ in rows]) for rows in matched.values()]
         self._true = [np.array([truth[frame][person][:, :3] for frame, _ in rows]) for person, rows in matched.items()]
         found = [np.array([result[frame][track] for frame, track in rows]) for rows in matched.values()]
         self._found = [values[..., :3] for values in found]
-        self._misses = [f - t for t, f in zip(self._true, self._found, strict=True)]
-        self.errors = np.concatenate([[], *(np.linalg.norm(miss, axis=2).ravel() for miss in self._misses)])
+        self._residuals = [f - t for t, f in zip(self._true, self._found, strict=True)]
+        self.errors = np.concatenate([[], *(np.linalg.norm(residual, axis=2).ravel() for residual in self._residuals)])
         self.sigmas = np.concatenate([[], *(values[..., 3].ravel() for values in found)])
 
     def scores(self) -> dict[str, float]:
         """The measures, by name. Those of accuracy are NaN if nobody was matched."""
         both = list(zip(self._true, self._found, strict=True))
-        jerks = [
-            np.linalg.norm(np.diff(miss, 2, axis=0), axis=2)[frames[2:] - frames[:-2] == 2]
-            for frames, miss in zip(self._frames, self._misses, strict=True)
+        second_differences = [
+            np.linalg.norm(np.diff(residual, 2, axis=0), axis=2)[frames[2:] - frames[:-2] == 2]
+            for frames, residual in zip(self._frames, self._residuals, strict=True)
         ]
-        tail = np.percentile(self.errors, 95, method="nearest") if both else math.nan
+        p95 = np.percentile(self.errors, 95, method="nearest") if both else math.nan
         return {
             "error_mm": _mean([self.errors]),
-            "p95_mm": round(1000 * float(tail), 1),
+            "p95_mm": round(1000 * float(p95), 1),
             "motion_mm": _mean([_after_offsets(*pair) for pair in both]),
             "aligned_mm": _mean([_after_similarity(*pair) for pair in both]),
             "angle_deg": _mean([np.abs(_flexions(true) - _flexions(found)) for true, found in both], 1.0),
-            "jitter_mm": _mean(jerks),
+            "jitter_mm": _mean(second_differences),
             "coverage": round(sum(map(len, self._frames)) / self._total, 3),
             "ghosts": round(self._ghosts / self._total, 3),
             "id_switches": self._switches,

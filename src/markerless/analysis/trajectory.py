@@ -14,12 +14,18 @@ from markerless.runtime import Array
 JOINTS = (*LIMB_JOINTS, "left_heel", "right_heel", "left_toe", "right_toe")
 # Each is the left joint's index and the right one's.
 SHOULDERS, ELBOWS, WRISTS, HIPS, KNEES, ANKLES = ([index, index + 6] for index in range(6))
-HEELS, TOES = [12, 13], [14, 15]
+HEELS = [12, 13]
+TOES = [14, 15]
 SIDES = ("left", "right")
 Z = np.array([0.0, 0.0, 1.0])
-_UNSEEN_M = 0.2
 LONGEST_GAP_S = 0.5
-"""A gap up to this long is bridged by a straight line. After a longer one, all starts afresh."""
+"""A gap up to this long is interpolated linearly. After a longer one, all starts afresh. Chosen by trial."""
+TIME_TOLERANCE_S = 1e-3
+"""For times that were rounded in a file."""
+# Legs are unseen if both ankles' sigmas exceed this, and this multiple of the shoulders'. Chosen by trial.
+_UNSEEN_SIGMA_M = 0.2
+_UNSEEN_SIGMA_RATIO = 1.5
+_HIP_WEIGHT = 2  # in the heading, against the shoulders, which are about twice as far apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +57,17 @@ class Trajectory:
         return self[(self.times >= start - 1e-6) & (self.times <= end + 1e-6)]
 
     def pieces(self) -> list["Trajectory"]:
-        """The stretches between the gaps that are too long to bridge."""
-        cuts = [0, *(np.flatnonzero(np.diff(self.times) > LONGEST_GAP_S + 1e-3) + 1), len(self)]
+        """The parts between the gaps that are too long to interpolate."""
+        cuts = [0, *(np.flatnonzero(np.diff(self.times) > LONGEST_GAP_S + TIME_TOLERANCE_S) + 1), len(self)]
         return [self[start:end] for start, end in itertools.pairwise(cuts)]
 
 
 def interpolate(at: Array, times: Array, values: Array) -> Array:
-    """Values along straight lines between those at `times`, and held beyond the ends."""
-    place = np.interp(at, times, np.arange(len(times)))
-    before = place.astype(int)
-    share = (place - before).reshape(-1, *[1] * (values.ndim - 1))
-    return (1 - share) * values[before] + share * values[np.minimum(before + 1, len(times) - 1)]
+    """Linear interpolation along the first axis, constant beyond the ends. `np.interp` takes one column only."""
+    index = np.interp(at, times, np.arange(len(times)))
+    before = index.astype(int)
+    fraction = (index - before).reshape(-1, *[1] * (values.ndim - 1))
+    return (1 - fraction) * values[before] + fraction * values[np.minimum(before + 1, len(times) - 1)]
 
 
 def trunks(joints: Array) -> Array:
@@ -84,9 +90,9 @@ def usable(joints: Array) -> Array:
 
 def headings(joints: Array) -> Array:
     """(n, 3) level unit vectors: where the person faces, or would face on getting upright."""
-    left = units(joints[:, 0] - joints[:, 6] + 2 * (joints[:, 3] - joints[:, 9]))
+    left = units(joints[:, 0] - joints[:, 6] + _HIP_WEIGHT * (joints[:, 3] - joints[:, 9]))
     trunk = units(trunks(joints))
-    # Lying on one's side, the left is not level, and the chest tells instead.
+    # Lying on one's side, the left axis is not level, and the chest's direction takes over.
     ahead = np.zeros_like(left)
     ahead[:, 0] = left[:, 1] + np.abs(left[:, 2]) * (left[:, 1] * trunk[:, 2] - left[:, 2] * trunk[:, 1])
     ahead[:, 1] = -left[:, 0] + np.abs(left[:, 2]) * (left[:, 2] * trunk[:, 0] - left[:, 0] * trunk[:, 2])
@@ -96,13 +102,17 @@ def headings(joints: Array) -> Array:
 def turned_ahead(joints: Array) -> Array:
     """Each frame's joints, turned about the vertical so that the person's heading is x."""
     ahead = headings(joints)
-    cosine, sine, x, y = ahead[:, None, 0], ahead[:, None, 1], joints[..., 0], joints[..., 1]
+    cosine = ahead[:, None, 0]
+    sine = ahead[:, None, 1]
+    x = joints[..., 0]
+    y = joints[..., 1]
     return np.stack([cosine * x + sine * y, cosine * y - sine * x, joints[..., 2]], -1)
 
 
 def upright_from_world(up: Sequence[float] | Array) -> Array:
     """A rotation that turns `up` into z."""
     z = units(np.asarray(up, float))
+    # Any axis that is not nearly parallel to up gives an x.
     x = units(np.cross((0, 1, 0), z) if abs(z[1]) < 0.9 else np.cross(z, Z))
     return np.array([x, np.cross(z, x), z])
 
@@ -114,7 +124,7 @@ def is_level(frame: str) -> bool:
 
 
 def up_in_frame(name: str, summed_trunks: Array) -> Array:
-    """The axis that is up in a ROS frame: by its name where that is conventional, else by how people are held."""
+    """The axis that is up in a ROS frame: by its name where that is conventional, else along people's trunks."""
     if "optical" in name.lower():
         return np.array([0.0, -1.0, 0.0])
     if is_level(name) or not summed_trunks.any():
@@ -128,18 +138,18 @@ def joints_of(body: Body) -> Array:
 
 
 def _legs_seen(sigmas: Array) -> Array:
-    """One camera makes every joint unsure in depth, so the ankles are held against the shoulders."""
-    return ~(sigmas[:, ANKLES].min(1) > np.maximum(_UNSEEN_M, 1.5 * sigmas[:, SHOULDERS].mean(1)))
+    """One camera makes every joint uncertain in depth, so the ankles' sigmas are compared with the shoulders'."""
+    return ~(sigmas[:, ANKLES].min(1) > np.maximum(_UNSEEN_SIGMA_M, _UNSEEN_SIGMA_RATIO * sigmas[:, SHOULDERS].mean(1)))
 
 
 def main_person(people: Sequence[Trajectory]) -> Trajectory:
     """Of those who are there for at least half as long as anybody, the one whose hands and feet move most."""
 
-    def liveliness(one: Trajectory) -> float:
+    def motion(one: Trajectory) -> float:
         ends = one.joints[:, WRISTS + ANKLES] - one.joints[:, HIPS].mean(1, keepdims=True)
         return float(ends.var(0).sum())
 
-    return max((one for one in people if 2 * len(one) >= max(map(len, people))), key=liveliness)
+    return max((one for one in people if 2 * len(one) >= max(map(len, people))), key=motion)
 
 
 def gather(poses: Iterable[tuple[str, int, float, Array]], up: Sequence[float] | Array = Z) -> list[Trajectory]:

@@ -7,8 +7,9 @@ from markerless.errors import SettingsError
 from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
-_STRAIGHT = 0.93  # of the trunk's and a leg's length, from ankles to shoulders
-_NEAR = 0.77  # the cosine of the steepest camera that is allowed for
+# Both chosen by trial.
+_MIN_STRAIGHTNESS = 0.93  # the distance from ankles to shoulders, over the length of the trunk and a leg
+_MIN_TILT_COSINE = 0.77  # a camera may be tilted by up to 40 degrees
 
 
 def named_axis(name: str) -> Array | None:
@@ -20,26 +21,31 @@ def named_axis(name: str) -> Array | None:
 
 
 class Vertical:
-    """Up in a ROS frame. One that is not level, such as a camera's, is tilted as people who stand straight show."""
+    """Estimates up in a ROS frame. If that is not level, up is the mean axis of people who stand straight."""
 
     def __init__(self, frame: str) -> None:
-        self._frame, self._level = frame, is_level(frame)
-        self._axis, self._plumb, self._settled = up_in_frame(frame, np.zeros(3)), np.zeros(3), False
+        self._frame = frame
+        self._level = is_level(frame)
+        self._axis = up_in_frame(frame, np.zeros(3))
+        self._summed_axes = np.zeros(3)
+        self._axis_chosen = False
 
     @property
     def up(self) -> Array:
         """A unit vector."""
-        return units(self._plumb) if self._plumb.any() else self._axis
+        return units(self._summed_axes) if self._summed_axes.any() else self._axis
 
     def see(self, joints: Array) -> None:
-        """Learn from one pose, of shape (joints, 3)."""
+        """Add one pose, of shape (joints, 3), to the estimate."""
         if self._level:
             return
-        trunk, line = trunks(joints), joints[SHOULDERS].mean(0) - joints[ANKLES].mean(0)
-        if not (np.isfinite(line).all() and np.isfinite(trunk).all() and trunk.any()):
+        trunk = trunks(joints)
+        body_axis = joints[SHOULDERS].mean(0) - joints[ANKLES].mean(0)
+        if not (np.isfinite(body_axis).all() and np.isfinite(trunk).all() and trunk.any()):
             return
-        if not self._settled:
-            self._axis, self._settled = up_in_frame(self._frame, trunk), True
+        if not self._axis_chosen:
+            self._axis = up_in_frame(self._frame, trunk)
+            self._axis_chosen = True
         length = np.linalg.norm(trunk) + limb_lengths(joints)[1::2].sum() / 2
-        if np.linalg.norm(line) > _STRAIGHT * length and units(line) @ self._axis > _NEAR:
-            self._plumb += units(line)
+        if np.linalg.norm(body_axis) > _MIN_STRAIGHTNESS * length and units(body_axis) @ self._axis > _MIN_TILT_COSINE:
+            self._summed_axes += units(body_axis)

@@ -15,9 +15,11 @@ from markerless.tracking.settings import unknown
 
 Marks = dict[int, dict[str, Array]]
 """For each marked frame, pixels by joint."""
-_OVERHANG = 0.05  # of the image's size
-_LEAST_ON_A_FACE = 4
-_LEAST_EXTENT = 8
+_MIN_FACE_POINTS = 4  # three leave a pose ambiguous
+# Chosen by trial.
+_OVERHANG = 0.05  # how far outside the image a point may lie, as a fraction of its size
+_MIN_EXTENT_PX = 8  # of an outline
+_MIN_SPACING_PX = 2  # a nearer point of an outline is a repeat
 
 
 def _pixel(row: Row, size: tuple[int, int] | None) -> Array:
@@ -37,7 +39,8 @@ def _marks(path: Path, kind: str, names: Collection[str], size: tuple[int, int] 
     """A table with the columns frame, joint, x and y. A row with neither x nor y marks nothing."""
     marks: Marks = {}
     for row in read_rows(path, ("frame", "joint", "x", "y")):
-        name, frame = row.name("joint"), row.whole("frame")
+        name = row.name("joint")
+        frame = row.whole("frame")
         if name not in names:
             raise ResultError(f"{row.place}: {unknown(kind, row.text('joint'), names)}")
         if frame < 0:
@@ -63,9 +66,9 @@ def read_face_marks(path: Path, landmarks: Collection[str], size: tuple[int, int
     """A face's marks, in an image of some size. Each marked frame has enough of them for a pose."""
     marks = _marks(path, "face point", landmarks, size)
     for frame, points in (marks or {0: {}}).items():
-        if len(points) < _LEAST_ON_A_FACE:
+        if len(points) < _MIN_FACE_POINTS:
             raise ResultError(
-                f"{path}: frame {frame} has {len(points)} points, and a head needs {_LEAST_ON_A_FACE} or more; mark "
+                f"{path}: frame {frame} has {len(points)} points, and a head needs {_MIN_FACE_POINTS} or more; mark "
                 "left_eye, right_eye, nose, left_mouth and right_mouth"
             )
     return marks
@@ -76,13 +79,13 @@ def read_outline(path: Path, size: tuple[int, int], *, closed: bool) -> Array:
     points: list[Array] = []
     for row in read_rows(path, ("x", "y")):
         pixel = _pixel(row, size)
-        if not points or np.linalg.norm(pixel - points[-1]) >= 2:
+        if not points or np.linalg.norm(pixel - points[-1]) >= _MIN_SPACING_PX:
             points.append(pixel)
-    while closed and len(points) > 1 and np.linalg.norm(points[0] - points[-1]) < 2:
+    while closed and len(points) > 1 and np.linalg.norm(points[0] - points[-1]) < _MIN_SPACING_PX:
         points.pop()
-    if len(points) < 2 + closed or np.ptp(points, axis=0).max() < _LEAST_EXTENT:
+    if len(points) < 2 + closed or np.ptp(points, axis=0).max() < _MIN_EXTENT_PX:
         raise ResultError(
-            f"{path}: an outline needs three or more points, or two with --open, that span at least {_LEAST_EXTENT} "
+            f"{path}: an outline needs three or more points, or two with --open, that span at least {_MIN_EXTENT_PX} "
             "pixels; give them in pixels, in their order along it"
         )
     return np.array(points)

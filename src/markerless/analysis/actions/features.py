@@ -5,6 +5,7 @@ how fast those change. Stored models depend on them: a change here needs a new f
 """
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -23,11 +24,14 @@ from markerless.runtime import Array
 
 RATE = 15.0
 """Features are made at this many ticks a second, whatever the frame rate."""
-_AVERAGED = np.arange(5) / 4 / RATE  # how long before a tick its pose is sampled
+_AVERAGED = np.arange(5) / 4 / RATE  # seconds: a tick's pose is the mean of five samples since the tick before
+_TICK_TOLERANCE = 1e-2  # of a tick, for rounded times
 _LAG = 2  # ticks over which a velocity is taken
 
-# The columns: left arm, right arm, left leg, right leg, the hands' distance, and the trunk.
-_ARM, _LEG, _TRUNK = 16, 10, 9
+# The numbers of columns. Their order is: left arm, right arm, left leg, right leg, the hands' distance, and the trunk.
+_ARM = 16
+_LEG = 10
+_TRUNK = 9
 _EDGES = np.cumsum([0, _ARM, _ARM, _LEG, _LEG, 1, _TRUNK])
 _PARTS = [np.arange(first, last) for first, last in itertools.pairwise(_EDGES)]
 LIMBS = {
@@ -41,37 +45,75 @@ LIMBS = {
 }
 """The columns that each choice of limb keeps."""
 
-_BUSY, _BUSY_SHARE, _STILL = 0.4, 0.2, 0.2  # speeds, in limbs a second
+# The columns that are directions of bones or of the trunk.
 _DIRECTIONS = np.isin(np.arange(_EDGES[-1]), [part[k] for part in _PARTS[:4] for k in range(6)] + [*_PARTS[5][:5]])
-_SWEPT = 0.3  # how far one of those must change in a clip that never rests
-_MARGIN, _HELD = 2, 15  # ticks
+
+
+@dataclass(frozen=True)
+class _ActionFeatureParameters:
+    """Chosen on UTD-MHAD's odd subjects and on simulated people. Speeds are in limb lengths a second."""
+
+    velocity_softening: float = 0.3  # below this speed, a compressed velocity is about linear
+    speed_softening: float = 0.1
+    # Weights, against the direction of an arm's bone.
+    hand_position_weight: float = 2.0
+    hand_velocity_weight: float = 2.0
+    hand_axis_speed_weight: float = 1.5
+    speed_weight: float = 2.0
+    leg_bone_weight: float = 0.5
+    # Trimming a clip. Its *noise* is a low percentile of its speeds.
+    smoothing_ticks: int = 3
+    noise_percentile: float = 10.0
+    moving_speed: float = 0.2  # a clip moves if it exceeds this speed plus `moving_noises` times the noise
+    moving_noises: float = 4.0
+    moving_range: float = 0.3  # or if a direction changes by this much, as in a clip that never rests
+    active_speed: float = 0.4  # a tick is part of the action above this speed plus `active_noises` times the noise
+    active_noises: float = 2.0
+    active_fraction: float = 0.2  # or above this fraction of the way from the noise to the peak
+    margin_ticks: int = 2  # kept before and after
+    held_ticks: int = 15  # kept of a pose that does not move
+
+
+_PARAMS = _ActionFeatureParameters()
 
 
 def _compressed(velocities: Array) -> Array:
-    """About the root of the speed, so that a way of moving counts for more than its vigor."""
-    return velocities / np.sqrt(np.linalg.norm(velocities, axis=-1, keepdims=True) + 0.3)
+    """Velocities scaled to about the root of their speed, so that direction counts for more than speed."""
+    return velocities / np.sqrt(np.linalg.norm(velocities, axis=-1, keepdims=True) + _PARAMS.velocity_softening)
 
 
 def _describe(poses: Array) -> tuple[Array, Array]:
-    """The features of all poses but the first `_LAG`, and the speed of the part that each column tells of."""
-    own, count = turned_ahead(poses), len(poses) - _LAG
-    bones, lengths = units(np.diff(own.reshape(-1, 4, 3, 3), axis=2)), limb_lengths(poses[_LAG:]).sum(-1) + 1e-12
-    ends, trunk = bones.mean(2), units(trunks(own))
-    moving, leaning, rising = (
+    """The features of all poses but the first `_LAG`, and for each column the speed of its body part."""
+    local = turned_ahead(poses)
+    count = len(poses) - _LAG
+    bones = units(np.diff(local.reshape(-1, 4, 3, 3), axis=2))
+    lengths = limb_lengths(poses[_LAG:]).sum(-1) + 1e-12
+    ends = bones.mean(2)
+    trunk = units(trunks(local))
+    velocities, trunk_velocity, vertical_velocity = (
         (values[_LAG:] - values[:-_LAG]) * RATE / _LAG for values in (ends, trunk, poses[:, HIPS, 2].mean(1))
     )
-    rising = (rising / lengths[:, 1::2].mean(1))[:, None]
-    own, bones, ends, trunk = own[_LAG:], bones[_LAG:].reshape(count, 4, 6), ends[_LAG:], trunk[_LAG:]
-    speeds, pace = np.linalg.norm(moving, axis=-1, keepdims=True), _compressed(moving)
-    vigor = 2 * np.sqrt(speeds + 0.1)
-    arms = np.concatenate([bones, 2 * ends, 2 * pace, 1.5 * np.abs(pace), vigor], -1)[:, ::2]
-    legs = np.concatenate([bones / 2, pace, vigor], -1)[:, 1::2]
-    apart = np.linalg.norm(own[:, 2] - own[:, 8], axis=1) / lengths[:, ::2].mean(1)
-    shoulders = units(own[:, 0] - own[:, 6])[:, ::2]
-    columns = arms.reshape(count, -1), legs.reshape(count, -1), apart, trunk, shoulders
-    bodily = np.maximum(np.abs(rising[:, 0]), np.linalg.norm(leaning, axis=1))
-    by_part = np.column_stack([speeds[:, [0, 2, 1, 3], 0], np.zeros(count), bodily])
-    features = np.column_stack([*columns, _compressed(leaning), _compressed(rising)])
+    vertical_velocity = (vertical_velocity / lengths[:, 1::2].mean(1))[:, None]
+    local = local[_LAG:]
+    bones = bones[_LAG:].reshape(count, 4, 6)
+    ends = ends[_LAG:]
+    trunk = trunk[_LAG:]
+    speeds = np.linalg.norm(velocities, axis=-1, keepdims=True)
+    compressed = _compressed(velocities)
+    root_speeds = _PARAMS.speed_weight * np.sqrt(speeds + _PARAMS.speed_softening)
+    hands = (
+        _PARAMS.hand_position_weight * ends,
+        _PARAMS.hand_velocity_weight * compressed,
+        _PARAMS.hand_axis_speed_weight * np.abs(compressed),
+    )
+    arms = np.concatenate([bones, *hands, root_speeds], -1)[:, ::2]
+    legs = np.concatenate([_PARAMS.leg_bone_weight * bones, compressed, root_speeds], -1)[:, 1::2]
+    hand_distance = np.linalg.norm(local[:, 2] - local[:, 8], axis=1) / lengths[:, ::2].mean(1)
+    shoulders = units(local[:, 0] - local[:, 6])[:, ::2]
+    columns = arms.reshape(count, -1), legs.reshape(count, -1), hand_distance, trunk, shoulders
+    trunk_speed = np.maximum(np.abs(vertical_velocity[:, 0]), np.linalg.norm(trunk_velocity, axis=1))
+    by_part = np.column_stack([speeds[:, [0, 2, 1, 3], 0], np.zeros(count), trunk_speed])
+    features = np.column_stack([*columns, _compressed(trunk_velocity), _compressed(vertical_velocity)])
     return features, np.repeat(by_part, np.diff(_EDGES), axis=1)
 
 
@@ -80,17 +122,22 @@ class FeatureStream:
 
     def __init__(self, limb: str) -> None:
         self._columns = LIMBS[limb]
-        self._times, self._joints, self._poses = np.zeros(0), np.zeros((0, 12, 3)), np.zeros((0, 12, 3))
-        self._origin, self._ticks = 0.0, 0
+        self._times = np.zeros(0)
+        self._joints = np.zeros((0, 12, 3))
+        self._poses = np.zeros((0, 12, 3))
+        self._origin = 0.0
+        self._ticks = 0
 
     def push(self, times: Array, joints: Array) -> tuple[Array, Array, Array]:
         """The times, features and greatest speed of the ticks that these frames complete."""
         if not self._ticks:
             self._origin = float(times[0])
-        times, joints = np.concatenate([self._times, times]), np.concatenate([self._joints, joints[:, :12]])
+        times = np.concatenate([self._times, times])
+        joints = np.concatenate([self._joints, joints[:, :12]])
         needed = max(int(np.searchsorted(times, times[-1] - _AVERAGED[-1])) - 1, 0)
-        self._times, self._joints = times[needed:], joints[needed:]
-        at = self._origin + np.arange(self._ticks, int((times[-1] - self._origin) * RATE + 1e-2) + 1) / RATE
+        self._times = times[needed:]
+        self._joints = joints[needed:]
+        at = self._origin + np.arange(self._ticks, int((times[-1] - self._origin) * RATE + _TICK_TOLERANCE) + 1) / RATE
         self._ticks += len(at)
         if not len(at):
             return at, np.zeros((0, len(self._columns))), at
@@ -101,8 +148,8 @@ class FeatureStream:
         return at, np.ascontiguousarray(features[:, self._columns]), speeds[:, self._columns].max(1)
 
 
-def held(pose: Array, limb: str) -> Array:
-    """(1, features): those of somebody who keeps still in a pose."""
+def still_pose_features(pose: Array, limb: str) -> Array:
+    """(1, features): the features of somebody who keeps still in a pose."""
     return FeatureStream(limb).push(np.zeros(1), pose[None])[1]
 
 
@@ -112,26 +159,32 @@ class Clip:
     Attributes:
         features: (ticks, features).
         moves: False for a pose that is only held.
-        rests: The features of keeping still in its first, middle and last pose.
+        still_features: The features of keeping still in its first, middle and last pose.
         start: The time at which the action starts.
-        end: And ends.
+        end: The time at which it ends.
         seconds: How long it lasts, with long gaps closed up.
     """
 
     def __init__(self, source: Trajectory, limb: str) -> None:
         times = np.cumsum(np.minimum(np.diff(source.times, prepend=source.times[0]), LONGEST_GAP_S))
         at, features, speeds = FeatureStream(limb).push(times, source.joints)
-        speeds = uniform_filter1d(speeds, 3)
-        calm = np.percentile(speeds[min(_LAG, len(speeds) - 1) :], 10)
-        swept = np.ptp(uniform_filter1d(features[:, _DIRECTIONS[LIMBS[limb]]], 3, axis=0), axis=0).max()
-        self.moves = bool(swept > _SWEPT or speeds.max() > _STILL + 4 * calm)
+        speeds = uniform_filter1d(speeds, _PARAMS.smoothing_ticks)
+        noise = np.percentile(speeds[min(_LAG, len(speeds) - 1) :], _PARAMS.noise_percentile)
+        directions = uniform_filter1d(features[:, _DIRECTIONS[LIMBS[limb]]], _PARAMS.smoothing_ticks, axis=0)
+        fast = speeds.max() > _PARAMS.moving_speed + _PARAMS.moving_noises * noise
+        self.moves = bool(fast or np.ptp(directions, axis=0).max() > _PARAMS.moving_range)
         if self.moves:
-            busy = np.flatnonzero(speeds >= min(_BUSY + 2 * calm, calm + _BUSY_SHARE * (speeds.max() - calm)))
-            first, last = busy[0] - _MARGIN, busy[-1] + _MARGIN
+            absolute = _PARAMS.active_speed + _PARAMS.active_noises * noise
+            relative = noise + _PARAMS.active_fraction * (speeds.max() - noise)
+            active = np.flatnonzero(speeds >= min(absolute, relative))
+            first = active[0] - _PARAMS.margin_ticks
+            last = active[-1] + _PARAMS.margin_ticks
         else:
-            first, last = (len(at) - _HELD) // 2, (len(at) + _HELD) // 2
+            first = (len(at) - _PARAMS.held_ticks) // 2
+            last = (len(at) + _PARAMS.held_ticks) // 2
         kept = slice(max(first, 0), last + 1)
-        self.features, ends = features[kept], np.linspace(at[kept][0], at[kept][-1], 3)
+        self.features = features[kept]
+        ends = np.linspace(at[kept][0], at[kept][-1], 3)
         self.seconds = float(ends[-1] - ends[0])
-        self.rests = [held(pose, limb) for pose in interpolate(ends, times, source.joints)]
+        self.still_features = [still_pose_features(pose, limb) for pose in interpolate(ends, times, source.joints)]
         self.start, _, self.end = np.interp(ends, times, source.times).tolist()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from markerless.analysis.actions.features import Clip
-from markerless.analysis.actions.outputs import Outputs
+from markerless.analysis.actions.outputs import Emissions
 from markerless.analysis.actions.warping import forward_cost, warped_cost
 from markerless.analysis.events import Event
 from markerless.analysis.trajectory import LONGEST_GAP_S
@@ -18,10 +18,13 @@ NONE = "none"
 """The answer for what is like none of the labels. Examples under this label are learned, and never spotted."""
 ACCEPTED = 0.5
 """The score at a label's threshold."""
+_USUAL_ODDS = 9  # a label's usual cost scores 0.9
+_MAX_EXPONENT = 30  # against overflow
+_SCORE_RANGE = 1e-3, 0.999  # that has a finite cost
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class StateChain:
     """One way to do an action: states in order, and the ticks that each usually lasts."""
 
     label: str
@@ -29,42 +32,50 @@ class Chain:
 
 
 @dataclass(frozen=True)
-class Limits:
+class LabelLimits:
     """How near an action must come to a label.
 
-    Somebody new is far from every state, by their build and manner. So the limits apply to the
-    *excess*: how much worse a chain explains a tick than the best of all states does, in any order.
+    Somebody new is far from every state, because their proportions and style differ. So the limits apply to the
+    *excess* cost, a likelihood ratio against the best of all states:
+
+        excess(t, j) = d(t, j) - min(min over k of d(t, k), allowance)
 
     Attributes:
-        allowance: The most that is forgiven in that way, which keeps out what is like nothing that was taught.
-        usual: The mean excess of the label's examples. It scores 0.9.
+        allowance: The most that is subtracted, which rejects what is unlike all examples.
+        usual: The median over the label's examples of their mean excess. It scores 0.9.
         threshold: The mean excess that scores 0.5.
         held: Whether the label is a pose that is held, for any time.
     """
 
     allowance: float
-    usual: float = 0.0
-    threshold: float = 1.0
-    held: bool = False
+    usual: float
+    threshold: float
+    held: bool
 
     def score(self, cost: float) -> float:
-        """From 1 for a perfect match toward 0."""
-        return 1 / (1 + 9 ** min((cost - self.threshold) / (self.threshold - self.usual), 30))
+        """A logistic function of the mean excess: from 1 for a perfect match toward 0."""
+        return 1 / (1 + _USUAL_ODDS ** min((cost - self.threshold) / (self.threshold - self.usual), _MAX_EXPONENT))
 
     def cost(self, score: float) -> float:
-        """The cost that has a score."""
-        return self.threshold + (self.threshold - self.usual) * math.log(1 / min(max(score, 1e-3), 0.999) - 1, 9)
+        """The inverse of `score`."""
+        score = min(max(score, _SCORE_RANGE[0]), _SCORE_RANGE[1])
+        return self.threshold + (self.threshold - self.usual) * math.log(1 / score - 1, _USUAL_ODDS)
+
+
+def excess_costs(costs: Array, allowances: Array | float) -> Array:
+    """The excess of (ticks, states) costs, as `LabelLimits` defines it."""
+    return costs - np.minimum(costs.min(1, keepdims=True), allowances)
 
 
 @dataclass(frozen=True, eq=False)
 class ActionModel:
-    """The chains' states follow each other in `outputs`."""
+    """The labels' chains and limits. `outputs` holds the states of all chains, in their order."""
 
     method: str
     limb: str
-    chains: list[Chain]
-    outputs: Outputs
-    limits: dict[str, Limits]
+    chains: list[StateChain]
+    outputs: Emissions
+    limits: dict[str, LabelLimits]
 
     @cached_property
     def _states(self) -> list[Array]:
@@ -84,11 +95,11 @@ class ActionModel:
         return np.concatenate([np.full(len(chain.dwells), self.limits[chain.label].allowance) for chain in self.chains])
 
     def excess(self, costs: Array) -> Array:
-        """Costs, less each tick's least one as far as the allowance goes."""
-        return costs - np.minimum(costs.min(1, keepdims=True), self._allowances)
+        """`excess_costs`, with the allowance of each state's label."""
+        return excess_costs(costs, self._allowances)
 
     def warped(self, label: str, costs: Array) -> float:
-        """The mean of costs, warped to the label's nearest chain. A single tick stands for all."""
+        """The DTW distance of (ticks, states) costs to the label's nearest chain. A single tick stands for all."""
         own = [costs[:, rows] for chain, rows in zip(self.chains, self.rows, strict=True) if chain.label == label]
         return min(warped_cost(one) if len(one) > 1 else float(one.mean()) for one in own)
 

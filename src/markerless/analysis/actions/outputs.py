@@ -1,10 +1,12 @@
-"""What a model's states expect to see. A cost is about a negative log likelihood, and is never negative."""
+"""Emission models: the cost of a tick under a state. It is about a negative log likelihood, and never negative."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from markerless.runtime import Array, kernel
+
+_QUANTIZATION_WEIGHT = 2  # chosen on UTD-MHAD's odd subjects; stored models depend on it
 
 
 @kernel
@@ -14,22 +16,23 @@ def _distances(features: Array, centers: Array, weights: Array, squared: bool) -
         for state in range(len(centers)):
             total = 0.0
             for k in range(centers.shape[1]):
-                gap = abs(features[tick, k] - centers[state, k])
-                total += weights[state, k] * (gap * gap if squared else gap)
+                difference = abs(features[tick, k] - centers[state, k])
+                total += weights[state, k] * (difference * difference if squared else difference)
             found[tick, state] = total
     return found
 
 
 def distances(features: Array, centers: Array, weights: Array | None = None, *, squared: bool = False) -> Array:
-    """(ticks, states): weighted sums of absolute or squared differences."""
+    """(ticks, states): sums of absolute or squared differences. SciPy's `cdist` takes no weights for each state."""
     return _distances(features, centers, np.ones_like(centers) if weights is None else weights, squared)
 
 
 @dataclass(frozen=True, eq=False)
-class Deviations:
-    """Each state is a tick of a reference pattern, compared in the weighted L1 norm.
+class WeightedL1:
+    """Each state is a tick of a reference pattern: d = sum_k weight_k |x_k - center_k| + offset.
 
-    The offset charges a state for its tolerance, or the loosest pattern would win all.
+    This is equation 3.16 of Gavrila's thesis, with weights. The offset is like a density's normalizer: without it
+    the most tolerant pattern would always win.
     """
 
     centers: Array
@@ -42,8 +45,11 @@ class Deviations:
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussians(Deviations):
-    """Each state is a normal distribution with a diagonal covariance; a weight is one over twice a variance."""
+class DiagonalGaussians(WeightedL1):
+    """Each state is a normal distribution: d = sum_k weight_k (x_k - center_k)^2 + offset.
+
+    A weight is 1 / (2 variance). The offset is half the sum of the log variances, less the least of any state.
+    """
 
     def costs(self, features: Array) -> Array:
         """(ticks, states)."""
@@ -51,11 +57,10 @@ class Gaussians(Deviations):
 
 
 @dataclass(frozen=True, eq=False)
-class Symbols:
-    """Features are quantized to the nearest of the `centers`, and `table` has each state's cost for each.
+class SymbolTable:
+    """Vector quantization to the nearest of the `centers`, c: d = table[state, c] + 2 |x - c|^2.
 
-    Twice the squared distance from that center is added for all states alike. It favors no label,
-    and shows what is new.
+    The table holds -log P(c | state). The quantization error favors no label, but rejects what is unlike all examples.
     """
 
     centers: Array
@@ -63,8 +68,8 @@ class Symbols:
 
     def costs(self, features: Array) -> Array:
         """(ticks, states)."""
-        gaps = distances(features, self.centers, squared=True)
-        return self.table.T[gaps.argmin(1)] + 2 * gaps.min(1, keepdims=True)
+        squares = distances(features, self.centers, squared=True)
+        return self.table.T[squares.argmin(1)] + _QUANTIZATION_WEIGHT * squares.min(1, keepdims=True)
 
 
-Outputs = Deviations | Gaussians | Symbols
+Emissions = WeightedL1 | DiagonalGaussians | SymbolTable

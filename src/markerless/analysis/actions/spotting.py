@@ -6,19 +6,31 @@ import numpy as np
 
 from markerless.analysis.actions.features import RATE, FeatureStream
 from markerless.analysis.actions.model import ACCEPTED, NONE, ActionModel
-from markerless.analysis.actions.warping import NO_PATH, advance
+from markerless.analysis.actions.warping import NO_PATH, advance_paths
 from markerless.analysis.events import Event
-from markerless.analysis.trajectory import LONGEST_GAP_S, Trajectory
+from markerless.analysis.trajectory import LONGEST_GAP_S, TIME_TOLERANCE_S, Trajectory
 from markerless.runtime import Array
 
-_WAIT = 4  # ticks for which a match must stay the best
-_OVERLAP = 4  # ticks that one action may share with the next: both hold a moment of rest
-_REST_S = 4 / RATE  # of stillness, put before and after a stream, so that an action may touch its ends
-_RIVALRY = 1.3  # the common limit, in usual thresholds
+_BATCH_FRAMES = 1000  # bounds the memory that a long trajectory takes
 
 
 @dataclass(frozen=True)
-class _Match:
+class _SpottingParameters:
+    """Chosen on UTD-MHAD's odd subjects and on simulated people."""
+
+    wait_ticks: int = 4  # for which a match must stay the best
+    overlap_ticks: int = 4  # that one action may share with the next: both hold a moment of rest
+    padding_s: float = 4 / RATE  # of stillness before and after a stream, so that an action may touch its ends
+    common_limit: float = 1.3  # as a multiple of the median of the labels' limits
+
+
+_PARAMS = _SpottingParameters()
+
+
+@dataclass(frozen=True)
+class _ActionMatch:
+    """A path through a whole chain: its first and last tick, its mean excess cost, and its gain."""
+
     chain: int
     start: int
     end: int
@@ -27,84 +39,101 @@ class _Match:
 
 
 class Spotter:
-    """One person's actions.
+    """Spots one person's actions, by `advance_paths` and non-maximum suppression.
 
-    Matches that overlap compete by their gain: how far their cost lies below one limit for all
-    labels, summed over their length. So a long action beats a short one that resembles a part of
-    it. The winner is reported once no unfinished path is ahead of it.
+    Matches that overlap compete by their gain, (common limit - mean cost) * path length. So a long action beats a
+    short one that resembles a part of it. The winner is reported once no unfinished path has a greater gain.
     """
 
     def __init__(self, model: ActionModel, least_score: float = ACCEPTED) -> None:
-        self._model, self._least_score = model, least_score
+        self._model = model
+        self._least_score = least_score
         lengths = np.array([len(rows) for rows in model.rows])
-        self._states, self._lasts = np.concatenate(model.rows), np.cumsum(lengths) - 1
-        self._places = np.concatenate([np.arange(length) for length in lengths])
+        self._states = np.concatenate(model.rows)
+        self._last_rows = np.cumsum(lengths) - 1
+        self._row_indices = np.concatenate([np.arange(length) for length in lengths])
         self._limits = np.repeat([model.limits[chain.label].cost(least_score) for chain in model.chains], lengths)
-        self._common = _RIVALRY * float(np.median(self._limits))
+        self._common_limit = _PARAMS.common_limit * float(np.median(self._limits))
         self._restart()
 
     def _restart(self) -> None:
-        self._features, self._time = FeatureStream(self._model.limb), -np.inf
-        self._tick, self._origin, self._pose = 0, 0.0, np.zeros((1, 12, 3))
+        self._features = FeatureStream(self._model.limb)
+        self._time = -np.inf
+        self._tick = 0
+        self._origin = 0.0
+        self._pose = np.zeros((1, 12, 3))
         self._costs = np.zeros((2, len(self._states)))
-        self._sums, self._starts = np.full((3, len(self._states)), NO_PATH), np.zeros((3, len(self._states)), np.int64)
-        self._waiting: list[_Match] = []
+        self._sums = np.full((3, len(self._states)), NO_PATH)
+        self._starts = np.zeros((3, len(self._states)), np.int64)
+        self._candidates: list[_ActionMatch] = []
 
     def push(self, times: Array, joints: Array) -> list[Event]:
         """The actions that become certain with these frames, which have no long gap among them."""
-        events = [] if 0 < times[0] - self._time <= LONGEST_GAP_S + 1e-3 else self.finish()
+        events = [] if 0 < times[0] - self._time <= LONGEST_GAP_S + TIME_TOLERANCE_S else self.finish()
         if not self._tick:
-            self._origin = float(times[0]) - _REST_S
-            self._take(np.array([self._origin]), joints[:1])
-        self._time, self._pose = float(times[-1]), joints[-1:]
-        return events + self._take(times, joints)
+            self._origin = float(times[0]) - _PARAMS.padding_s
+            self._advance(np.array([self._origin]), joints[:1])
+        self._time = float(times[-1])
+        self._pose = joints[-1:]
+        return events + self._advance(times, joints)
 
-    def _take(self, times: Array, joints: Array) -> list[Event]:
+    def _advance(self, times: Array, joints: Array) -> list[Event]:
         events = []
         for costs in self._model.excess(self._model.outputs.costs(self._features.push(times, joints)[1])):
-            self._costs[1], self._costs[0] = self._costs[0], costs[self._states]
-            advance(self._costs, self._places, self._limits, self._tick, self._sums, self._starts)
+            self._costs[1] = self._costs[0]
+            self._costs[0] = costs[self._states]
+            advance_paths(self._costs, self._row_indices, self._limits, self._tick, self._sums, self._starts)
             events += self._decide()
             self._tick += 1
         return events
 
     def finish(self) -> list[Event]:
         """The actions that were still waiting when the stream ended. What follows is a new stream."""
-        events = self._take(np.array([self._time + _REST_S]), self._pose) if self._tick else []
-        while self._waiting:
-            events += self._report(max(self._waiting, key=lambda match: match.gain))
+        events = self._advance(np.array([self._time + _PARAMS.padding_s]), self._pose) if self._tick else []
+        while self._candidates:
+            events += self._report(max(self._candidates, key=lambda match: match.gain))
         self._restart()
         return sorted(events, key=lambda event: event.start)
 
     def _decide(self) -> list[Event]:
-        sums, starts = self._sums[self._tick % 3], self._starts[self._tick % 3]
-        lengths = self._tick - starts + self._places + 2
+        """Note this tick's best match, and report those that can no longer be beaten."""
+        sums = self._sums[self._tick % 3]
+        starts = self._starts[self._tick % 3]
+        lengths = self._tick - starts + self._row_indices + 2
         costs = self._limits + sums / lengths
-        gains = (np.maximum(self._common, self._limits) - costs) * lengths
-        chain = int(np.argmax(gains[self._lasts]))
-        if gains[row := self._lasts[chain]] > 0:
-            self._waiting.append(_Match(chain, int(starts[row]), self._tick, float(costs[row]), float(gains[row])))
-        if not self._waiting:
+        gains = (np.maximum(self._common_limit, self._limits) - costs) * lengths
+        chain = int(np.argmax(gains[self._last_rows]))
+        if gains[row := self._last_rows[chain]] > 0:
+            self._candidates.append(
+                _ActionMatch(chain, int(starts[row]), self._tick, float(costs[row]), float(gains[row]))
+            )
+        if not self._candidates:
             return []
-        best = max(self._waiting, key=lambda match: match.gain)
-        if self._tick - best.end < _WAIT or (gains[starts <= best.end - _OVERLAP] > best.gain).any():
+        best = max(self._candidates, key=lambda match: match.gain)
+        if (
+            self._tick - best.end < _PARAMS.wait_ticks
+            or (gains[starts <= best.end - _PARAMS.overlap_ticks] > best.gain).any()
+        ):
             return []
         events = []
-        while earlier := [match for match in self._waiting if match.end < best.start + _OVERLAP and match is not best]:
+        while earlier := [
+            match for match in self._candidates if match.end < best.start + _PARAMS.overlap_ticks and match is not best
+        ]:
             events += self._report(max(earlier, key=lambda match: match.gain))
-        self._sums[self._starts <= max(best.end - _OVERLAP, best.start)] = NO_PATH
+        self._sums[self._starts <= max(best.end - _PARAMS.overlap_ticks, best.start)] = NO_PATH
         return sorted(events + self._report(best), key=lambda event: event.start)
 
-    def _report(self, winner: _Match) -> list[Event]:
-        """Drop a match and its rivals. It is an event if it is near enough for its own label."""
-        self._waiting = [
+    def _report(self, winner: _ActionMatch) -> list[Event]:
+        """Remove a match and those that overlap it. It is an event if it passes its own label's threshold."""
+        self._candidates = [
             match
-            for match in self._waiting
-            if match is not winner and min(match.end, winner.end) - max(match.start, winner.start) < _OVERLAP
+            for match in self._candidates
+            if match is not winner
+            and min(match.end, winner.end) - max(match.start, winner.start) < _PARAMS.overlap_ticks
         ]
         label = self._model.chains[winner.chain].label
         score = self._model.limits[label].score(winner.cost)
-        start = self._origin + max(winner.start / RATE, _REST_S)
+        start = self._origin + max(winner.start / RATE, _PARAMS.padding_s)
         end = min(self._origin + winner.end / RATE, self._time)
         accepted = score >= self._least_score and label != NONE and start < end
         return [Event(label, start, end, score)] if accepted else []
@@ -112,10 +141,12 @@ class Spotter:
 
 def spot(model: ActionModel, person: Trajectory, least_score: float = ACCEPTED) -> list[Event]:
     """All the actions in a trajectory, as they would be found live. A held pose is one event."""
-    spotter, events = Spotter(model, least_score), []
+    spotter = Spotter(model, least_score)
+    events = []
     for piece in person.pieces():
-        for first in range(0, len(piece), 1000):
-            events += spotter.push(piece.times[first : first + 1000], piece.joints[first : first + 1000])
+        for first in range(0, len(piece), _BATCH_FRAMES):
+            batch = piece[first : first + _BATCH_FRAMES]
+            events += spotter.push(batch.times, batch.joints)
     joined: list[Event] = []
     for event in events + spotter.finish():
         if joined and model.continues(joined[-1], event):

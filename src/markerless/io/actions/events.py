@@ -15,8 +15,8 @@ HEADER = "source,person,label,start,end,score\n"
 
 
 @dataclass(frozen=True)
-class Span:
-    """A row, and where it stands. Its source and person may be empty."""
+class LabeledSpan:
+    """A row of a table. `place` names its file and line, for messages. Its source and person may be empty."""
 
     place: str
     source: str
@@ -36,11 +36,12 @@ def write_events(path: Path, events: Iterable[tuple[str, str, Event]]) -> None:
             table.writerow((*map(as_cell, (source, person, event.label)), *numbers))
 
 
-def read_spans(path: Path) -> Iterator[Span]:
+def read_spans(path: Path) -> Iterator[LabeledSpan]:
     """The rows of a table with at least the columns label, start and end."""
     for row in read_rows(path, ("label", "start", "end")):
         source, person, label = (from_cell(row.text(c)) for c in ("source", "person", "label"))
-        start, end = row.number("start"), row.number("end")
+        start = row.number("start")
+        end = row.number("end")
         if not (label and -math.inf < start < end < math.inf):
             raise ResultError(f"{row.place}: a span needs a label, and a start that is before its end, in seconds")
-        yield Span(row.place, source, person.removesuffix(".0"), label, start, end)
+        yield LabeledSpan(row.place, source, person.removesuffix(".0"), label, start, end)

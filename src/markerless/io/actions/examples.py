@@ -8,14 +8,15 @@ from pathlib import Path
 
 from markerless.analysis.actions.features import Clip
 from markerless.analysis.actions.model import NONE
-from markerless.analysis.trajectory import Trajectory, main_person
+from markerless.analysis.trajectory import TIME_TOLERANCE_S, Trajectory, main_person
 from markerless.errors import ResultError
 from markerless.io.actions.events import read_spans
 from markerless.io.files.kinds import is_bag, is_result
 from markerless.io.results.joints import read_trajectories
 from markerless.runtime import Array
 
-_SHORTEST_S, _LONGEST_S = 0.2, 30.0
+_SHORTEST_S = 0.2  # three ticks of features
+_LONGEST_S = 30.0  # a longer example is taken for several actions; chosen by trial
 _LAYOUT = "lay examples out as LABEL/ONE.csv or LABEL/RESULT/, or label the spans of one result with --spans"
 _Example = tuple[str, str, list[Trajectory]]
 """A label, the place to name in a message, and who is there."""
@@ -43,7 +44,8 @@ def _from_folders(root: Path, up: Array | None) -> Iterator[_Example]:
 
 
 def _from_spans(table: Path, result: Path | None, up: Array | None) -> Iterator[_Example]:
-    read, named = lru_cache(4)(lambda path: read_trajectories(path, up)), set()
+    read = lru_cache(4)(lambda path: read_trajectories(path, up))
+    named = set()
     for span in read_spans(table):
         named.add(span.source)
         if result and len(named - {""}) > 1:
@@ -65,7 +67,7 @@ def _clip(place: str, people: list[Trajectory], limb: str) -> Clip:
     person = main_person(people)
     if len(people) > 1:
         _log.warning("%s: it has %d people; person %s, who moves most, is taken", place, len(people), person.person)
-    if (seconds := sum(piece.times[-1] - piece.times[0] for piece in person.pieces())) < _SHORTEST_S - 1e-3:
+    if (seconds := sum(piece.times[-1] - piece.times[0] for piece in person.pieces())) < _SHORTEST_S - TIME_TOLERANCE_S:
         raise ResultError(f"{place}: this example is too short ({seconds:.2f} s); it must last {_SHORTEST_S} s or more")
     if len(person.pieces()) > 1:
         _log.warning("%s: the person is lost for a while in this example; the gap is closed up", place)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from markerless.analysis.actions.features import LIMBS
-from markerless.analysis.actions.model import METHODS, ActionModel, Chain, Limits
-from markerless.analysis.actions.outputs import Deviations, Gaussians, Outputs, Symbols
+from markerless.analysis.actions.model import METHODS, ActionModel, LabelLimits, StateChain
+from markerless.analysis.actions.outputs import DiagonalGaussians, Emissions, SymbolTable, WeightedL1
 from markerless.errors import ResultError
 from markerless.io.files.limits import LARGEST_DOCUMENT, MOST_VALUES
 from markerless.io.files.text import read_versioned, write_whole
@@ -17,9 +17,17 @@ from markerless.runtime import Array
 
 FORMAT_VERSION = 1
 _KIND = "actions"
-_OUTPUTS: dict[str, type[Outputs]] = {"deviations": Deviations, "gaussians": Gaussians, "symbols": Symbols}
+_OUTPUTS: dict[str, type[Emissions]] = {
+    "deviations": WeightedL1,
+    "gaussians": DiagonalGaussians,
+    "symbols": SymbolTable,
+}
 _LIMITS = "allowance", "usual", "threshold"
-_LONGEST_DWELL = 10_000
+# Bounds against damaged files, far beyond what `learn` writes.
+_MAX_CHAIN_TICKS = 10_000
+_MAX_VALUE = 1e12
+_MIN_HMM_DWELL = 1.01  # ticks: at one, the probability of staying in a state has no logarithm
+_USABLE_VALUES = 0.99  # of the reader's limit, which leaves room for its own count to differ
 
 
 def write_model(path: Path, model: ActionModel) -> None:
@@ -36,19 +44,19 @@ def write_model(path: Path, model: ActionModel) -> None:
     }
     entries = (f' "{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in document.items())
     text = "{\n" + ",\n".join(entries) + "\n}\n"
-    if len(text) > LARGEST_DOCUMENT or text.count(",") + text.count("[") > 0.99 * MOST_VALUES:
+    if len(text) > LARGEST_DOCUMENT or text.count(",") + text.count("[") > _USABLE_VALUES * MOST_VALUES:
         raise ResultError(f"{path}: the model would be too large to read; teach fewer or shorter actions in one model")
     write_whole(path, text)
 
 
-def _check(holds: object, fault: str) -> None:
-    if not holds:
+def _check(condition: object, fault: str) -> None:
+    if not condition:
         raise ValueError(fault)
 
 
-def _numbers(values: Any, name: str, least: float = -1e12) -> Array:
+def _numbers(values: Any, name: str, minimum: float = -_MAX_VALUE) -> Array:
     numbers = np.array(values, float)
-    _check(numbers.size and ((least <= numbers) & (numbers < 1e12)).all(), f"'{name}' is out of range")
+    _check(numbers.size and ((minimum <= numbers) & (numbers < _MAX_VALUE)).all(), f"'{name}' is out of range")
     return numbers
 
 
@@ -56,18 +64,25 @@ def _model(document: dict[str, Any]) -> ActionModel:
     for name, known in (("method", METHODS), ("limb", LIMBS), ("outputs", _OUTPUTS)):
         _check(document[name] in known, f"'{name}' is not one of {', '.join(known)}")
     limits = {
-        label: Limits(**{name: _numbers(entry[name], name, 0).item() for name in _LIMITS}, held=bool(entry["held"]))
+        label: LabelLimits(
+            **{name: _numbers(entry[name], name, 0).item() for name in _LIMITS}, held=bool(entry["held"])
+        )
         for label, entry in document["labels"].items()
     }
     _check(all(one.usual < one.threshold for one in limits.values()), "a threshold is not above 'usual'")
-    least = 1.01 if document["method"] == "hmm" else 1
-    chains = [Chain(entry["label"], _numbers(entry["dwells"], "dwells", least).ravel()) for entry in document["chains"]]
+    minimum = _MIN_HMM_DWELL if document["method"] == "hmm" else 1
+    chains = [
+        StateChain(entry["label"], _numbers(entry["dwells"], "dwells", minimum).ravel()) for entry in document["chains"]
+    ]
     _check(chains and {chain.label for chain in chains} == limits.keys(), "its chains and labels do not match")
-    _check(all(chain.dwells.sum() < _LONGEST_DWELL for chain in chains), "'dwells' is out of range")
+    _check(all(chain.dwells.sum() < _MAX_CHAIN_TICKS for chain in chains), "'dwells' is out of range")
     kind = _OUTPUTS[document["outputs"]]
-    arrays = {f.name: _numbers(document[f.name], f.name, -1e12 if f.name == "centers" else 0) for f in fields(kind)}
-    states, features = sum(len(chain.dwells) for chain in chains), len(LIMBS[document["limb"]])
-    centers = len(arrays["centers"]) if kind is Symbols else states
+    arrays = {
+        f.name: _numbers(document[f.name], f.name, -_MAX_VALUE if f.name == "centers" else 0) for f in fields(kind)
+    }
+    states = sum(len(chain.dwells) for chain in chains)
+    features = len(LIMBS[document["limb"]])
+    centers = len(arrays["centers"]) if kind is SymbolTable else states
     shapes = {"centers": (centers, features), "weights": (states, features), "offsets": (states,)}
     for name, values in arrays.items():
         _check(values.shape == shapes.get(name, (states, centers)), f"'{name}' has the wrong size")
