@@ -112,10 +112,10 @@ class TrackJob:
                 threadpool_limits(1, "blas"),
             ):
                 write = _write_smoothed if self.options.smooth else _write_filtered
-                write(engine, _updates(tracker, frame_sets, writer, log), writer)
+                write(engine, _updates(tracker, frame_sets, writer, log, checks), writer)
             complete = True
             checks.conclude(cameras_disagreed=tracker.cameras_disagreed, found_somebody=bool(writer.subjects))
-            self._advise(engine, writer)
+            self._advise(engine, writer, checks)
         except MarkerlessError as fault:
             ending["error"] = str(fault)
             raise
@@ -132,9 +132,9 @@ class TrackJob:
             )
         return TrackSummary(self.output, len(writer.subjects), writer.frames, rate)
 
-    def _advise(self, engine: Engine, writer: ResultWriter) -> None:
+    def _advise(self, engine: Engine, writer: ResultWriter, checks: RigChecks) -> None:
         if not writer.subjects:
-            _log.warning("nobody was found: %s", engine.why_nobody())
+            _log.warning("%s", checks.images.nobody_found(engine.why_nobody()))
         elif (self.options.subject or self.settings.height) and not engine.used_given_build:
             _log.warning("nobody was of about the given height or subject's size, so it was not used")
         elif engine.viewpoint and not engine.used_given_build:
@@ -144,13 +144,14 @@ class TrackJob:
 
 
 def _updates(
-    tracker: EngineTracker, frame_sets: Iterable[FrameSet], writer: ResultWriter, log: CameraLog
+    tracker: EngineTracker, frame_sets: Iterable[FrameSet], writer: ResultWriter, log: CameraLog, checks: RigChecks
 ) -> Iterator[float]:
     """Track each frame set, record its cameras, and yield its time."""
     engine = tracker.engine
     up = None
     for frames in frame_sets:
         tracker.advance(frames)
+        checks.observe(frames, engine.tracks)
         if engine.up.tolist() != up:  # noted at once, or a result that is cut short would lie on its side
             up = engine.up.tolist()
             writer.note(up=up)
