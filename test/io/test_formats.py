@@ -21,7 +21,7 @@ from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.calibration import layout
 from markerless.io.calibrations.file import load_calibration, read_calibration, table_from_camera, write_calibration
 from markerless.io.calibrations.points import read_corners, read_points
-from markerless.io.calibrations.ros import LAUNCH_FILE
+from markerless.io.calibrations.ros import LAUNCH_FILE, write_ros_calibration
 from markerless.io.marks_file import read_marks, read_outline
 from markerless.io.recordings.pairing import pair_names
 from markerless.io.results.joints import read_limb_joints
@@ -161,6 +161,19 @@ def test_a_rig_goes_to_ros_and_back(cli, tmp_path):
     assert (info["distortion_model"], info["projection_matrix"]["cols"]) == ("plumb_bob", 4)
     for back, camera in zip(read_calibration(tmp_path / "ros"), rig, strict=True):
         assert back.project([0.3, 0.2, 1.5]) == pytest.approx(camera.project([0.3, 0.2, 1.5]), abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [12, 14])
+def test_thin_prism_and_tilt_coefficients(tmp_path, count):
+    distortion = np.array([0.4, 0.1, 1e-3, -1e-3, 0.01, 0.7, 0.1, 0.02, 2e-3, 1e-3, -2e-3, 1e-3, 0.02, -0.03])[:count]
+    write_calibration(tmp_path / "c.toml", Rig([replace(RIG["cam01"], distortion=distortion)]))
+    write_ros_calibration(tmp_path / "ros", read_calibration(tmp_path / "c.toml"), overwrite=False)
+    for path in (tmp_path / "c.toml", tmp_path / "ros"):
+        (camera,) = read_calibration(path)
+        local = np.array([[0.9, -0.6, 3.0]])
+        expected = cv2.projectPoints(local, *NO_POSE, camera.matrix, distortion)[0][0]
+        world = layout.transformed(np.linalg.inv(camera.camera_from_world), local)
+        assert camera.project(world) == pytest.approx(expected, abs=1e-3)
 
 
 def test_our_own_file_keeps_offsets_and_a_very_large_rig(tmp_path):

@@ -100,6 +100,14 @@ def test_pixels_that_are_not_square(tmp_path):
         assert frame.camera.matrix == pytest.approx(expected.matrix)
 
 
+def test_a_calibration_alone_can_tell_that_pixels_are_not_square(tmp_path):
+    write_calibration(tmp_path / "calibration.toml", Rig([RIG["cam01"].resized((48, 48))]))
+    for size in ((48, 48), SIZE):
+        cv2.imwrite(str(tmp_path / "0.png"), shades([0], size)[0])
+        (frame,) = next(iter(open_recording(tmp_path)))
+        assert frame.camera.matrix == pytest.approx(RIG["cam01"].matrix)
+
+
 @pytest.mark.parametrize("suffix", [".h264", ".m2ts", ".ts", ".flv", ".3GP"])
 def test_containers(tmp_path, caplog, suffix):
     write_calibration(write_cameras(tmp_path, suffix) / "calibration.toml", RIG)

@@ -17,7 +17,10 @@ from markerless.io.recordings.video import Video
 from markerless.runtime import Array
 
 _PARTS = {"intrinsics": ("intrinsics",), "extrinsics": ("extrinsics",), "floor": ("floor", "checkerboard", "board")}
-_MOST_LOOKS, _LEAST_STEP_S = 80, 0.2
+# Chosen by trial.
+_MOST_SAMPLES = 80  # of one camera's frames that are searched for the board
+_LEAST_STEP_S = 0.2  # closer frames show the board in nearly the same pose
+_ASSUMED_DURATION_S = 40.0  # of a video that does not state its length
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def still(source: Path) -> Array:
 
 
 def step_for(sources: Mapping[str, Path]) -> float:
-    """The seconds between the moments to look at, the same for cameras that filmed together."""
+    """The seconds between the frames to search, the same for cameras that filmed together."""
     footage = [_footage(source) for source in sources.values()]
     folders = {one.path: one.count for one in footage if one.path.is_dir()}
     if len(set(folders.values())) > 1:
@@ -81,17 +84,19 @@ def step_for(sources: Mapping[str, Path]) -> float:
         raise RecordingError(
             f"{next(iter(folders)).parent}: its cameras' pictures are paired in order, but {counts}; keep the same ones"
         )
-    step = max(one.count / one.fps if one.count else 40.0 for one in footage) / _MOST_LOOKS
+    step = max(one.count / one.fps if one.count else _ASSUMED_DURATION_S for one in footage) / _MOST_SAMPLES
     return float(max(round(step), 1)) if folders else max(step, _LEAST_STEP_S)
 
 
 def looks(
     source: Path, board: Checkerboard | Charuco, step: float, offset: float = 0.0
 ) -> Iterator[tuple[int, Seen | None]]:
-    """For every `step` seconds their number, and the board if it is in the nearest frame."""
-    footage, numbers = _footage(source), itertools.count()
+    """For each multiple of `step` seconds its index, and the board if it is in the nearest frame."""
+    footage = _footage(source)
+    numbers = itertools.count()
     number = next(numbers)
     for time, image in footage:
+        # Just over half a period, so that rounding loses no sample between two frames.
         while number * step < time + offset - 0.501 / footage.fps:
             number = next(numbers)
         if number * step <= time + offset + 0.5 / footage.fps:

@@ -26,6 +26,7 @@ FORMAT_VERSION = 1
 _KEYS = ("size", "matrix", "distortions", "rotation", "translation", "fisheye", "time_offset")
 _SUFFIXES = (".toml", ".yaml", ".yml", ".json", ".xml", ".txt")
 _USUAL_NAME = re.compile(r".*calib.*\.(toml|json|ya?ml|xml)|.*\.qca\.txt|camera_array\.toml|intri\.yml|.*camchain.*")
+_TYPO_SIMILARITY = 0.8  # of difflib; chosen by trial
 _log = logging.getLogger(__name__)
 
 
@@ -130,15 +131,16 @@ def camera_from_table(table: Mapping[str, Any]) -> Camera:
     """A camera from the values of its table."""
     name = str(table["name"]).strip()
     for key in table.keys() - set(_KEYS):
-        if close := difflib.get_close_matches(key, [own for own in _KEYS if own not in table], 1, 0.8):
+        if close := difflib.get_close_matches(key, [own for own in _KEYS if own not in table], 1, _TYPO_SIMILARITY):
             raise CalibrationError(f"camera '{name}' has '{key}', which is not known; did you mean '{close[0]}'?")
     if not isinstance(fisheye := table.get("fisheye", False), bool):
         raise CalibrationError(f"camera '{name}': 'fisheye' must be true or false, not {fisheye!r}")
     matrix = numbers(name, table, "matrix", 9).reshape(3, 3)
     if matrix.any() and not np.allclose(matrix[2], (0, 0, 1)):
         raise CalibrationError(f"camera '{name}': the last row of its matrix must be 0, 0, 1; is it transposed?")
-    distortion, most = numbers(name, table, "distortions"), 4 if fisheye else 8
-    distortion = distortion if distortion[most:].any() else distortion[:most]
+    distortion = numbers(name, table, "distortions")
+    usual_count = 4 if fisheye else 8  # many programs pad with zeros beyond it
+    distortion = distortion if distortion[usual_count:].any() else distortion[:usual_count]
     width, height = numbers(name, table, "size", 2) if "size" in table else 2 * np.abs(matrix[:2, 2]) + 1
     if max(width, height) > limits.LONGEST_SIDE:
         raise CalibrationError(f"camera '{name}': its size is beyond the limit of {limits.LONGEST_SIDE} pixels a side")

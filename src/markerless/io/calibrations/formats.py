@@ -22,7 +22,9 @@ _OPENCV_NAMES = {
 }
 _EASYMOCAP = {"k": "matrix", "dist": "distortions", "rot": "rotation", "r": "rotation", "t": "translation"}
 _EASYMOCAP |= {"w": "w", "h": "h"}
-_QUALISYS_STEPS = 64  # to a pixel
+_QUALISYS_SUBPIXELS = 64  # its lens is stated in 64ths of a pixel
+_LARGEST_NUMBER = 1e12
+_QUATERNION_TOLERANCE = 0.01  # of its length
 
 
 def numbers(name: str, table: _Document, key: str, *counts: int) -> Array:
@@ -34,7 +36,7 @@ def numbers(name: str, table: _Document, key: str, *counts: int) -> Array:
         values = np.array(value.split() if isinstance(value, str) else value, float).ravel()
     except (TypeError, ValueError, OverflowError):
         values = np.array([np.nan])
-    if not (np.abs(values) < 1e12).all() or (counts and len(values) not in counts):
+    if not (np.abs(values) < _LARGEST_NUMBER).all() or (counts and len(values) not in counts):
         wanted = " or ".join(map(str, counts)) or "a list of"
         raise CalibrationError(f"camera '{name}': '{key}' must be {wanted} numbers, not {str(value)[:200]}")
     return values
@@ -85,17 +87,16 @@ def _qualisys(document: _Document, _: str) -> Iterator[Table]:
         def read(keys: str, name: str = name, values: Table = values) -> Array:
             return np.concatenate([numbers(name, values, key, 1) for key in keys.split()])
 
-        fx, fy, cx, cy = read("focallengthu focallengthv centerpointu centerpointv") / _QUALISYS_STEPS
+        fx, fy, cx, cy = read("focallengthu focallengthv centerpointu centerpointv") / _QUALISYS_SUBPIXELS
         left, top, right, bottom = read("left top right bottom")
-        width, height, cx, cy = right - left + 1, bottom - top + 1, cx - left, cy - top
         values.setdefault("radialdistortion3", 0)
         k1, k2, k3 = read("radialdistortion1 radialdistortion2 radialdistortion3")
         p1, p2 = read("tangentaldistortion1 tangentaldistortion2")
         rotation = np.diag([1.0, -1.0, -1.0]) @ read("r11 r12 r13 r21 r22 r23 r31 r32 r33").reshape(3, 3)
         yield {
             "name": name,
-            "size": [width, height],
-            "matrix": [fx, 0, cx, 0, fy, cy, 0, 0, 1],
+            "size": [right - left + 1, bottom - top + 1],
+            "matrix": [fx, 0, cx - left, 0, fy, cy - top, 0, 0, 1],
             "distortions": [k1, k2, p1, p2, k3],
             "rotation": rotation,
             "translation": -rotation @ read("x y z"),
@@ -106,7 +107,8 @@ def _qualisys(document: _Document, _: str) -> Iterator[Table]:
 def _kalibr(document: _Document, _: str) -> Iterator[Table]:
     """The world is the IMU's frame, or else the first camera's."""
     cameras = {name: table for name, value in document.items() if "camera_model" in (table := lowered(value))}
-    on_imu, pose = all("t_cam_imu" in camera for camera in cameras.values()), np.eye(4)
+    on_imu = all("t_cam_imu" in camera for camera in cameras.values())
+    pose = np.eye(4)
     for index, (name, camera) in enumerate(cameras.items()):
         if camera["camera_model"] != "pinhole":
             raise CalibrationError(f"camera '{name}': its model is '{camera['camera_model']}'; only pinhole is read")
@@ -127,7 +129,8 @@ def _kalibr(document: _Document, _: str) -> Iterator[Table]:
 
 def _easymocap(document: _Document, _: str) -> Iterator[Table]:
     """Either of intri.yml and extri.yml: each gives a part of the tables."""
-    names, values = document.get("names"), lowered(document)
+    names = document.get("names")
+    values = lowered(document)
     for name in map(str, names if isinstance(names, list) else ()):
         own = {key: values[f"{key}_{name}".lower()] for key in _EASYMOCAP if f"{key}_{name}".lower() in values}
         table = {_EASYMOCAP[key]: value for key, value in own.items()}
@@ -165,7 +168,7 @@ def _static_transforms(document: _Document, _: str) -> Iterator[Table]:
         if node.get("exec") == "static_transform_publisher" and "child-frame-id" in flags:
             name = flags["child-frame-id"].removesuffix("_optical_frame")
             values = np.concatenate([numbers(name, flags, key, 1) for key in ("x", "y", "z", "qx", "qy", "qz", "qw")])
-            if abs(np.linalg.norm(values[3:]) - 1) > 0.01:
+            if abs(np.linalg.norm(values[3:]) - 1) > _QUATERNION_TOLERANCE:
                 raise CalibrationError(f"camera '{name}': its quaternion is not of length one")
             from scipy.spatial.transform import Rotation
 

@@ -13,9 +13,13 @@ from markerless.io.files.tables import read_rows
 from markerless.io.recordings.pairing import pair_names
 from markerless.runtime import Array
 
-_LEAST_POINTS, _MOST_ROWS = 4, 100_000
-_CLICK_PX = 2.0
-_WIDEST_M = 200.0
+_LEAST_POINTS = 4  # three leave up to four poses
+_MOST_ROWS = 100_000
+_LARGEST_NUMBER = 1e9
+# Chosen by trial.
+_CLICK_PX = 2.0  # the standard deviation of a pixel that a user picked
+_WIDEST_M = 200.0  # points that lie farther apart are in another unit
+_COLLINEAR_M = 0.01
 
 
 def _by_camera(path: Path, rig: Rig, columns: Sequence[str]) -> dict[str, Array]:
@@ -26,7 +30,7 @@ def _by_camera(path: Path, rig: Rig, columns: Sequence[str]) -> dict[str, Array]
             raise CalibrationError(f"{path}: it is beyond the limit of {_MOST_ROWS} rows")
         values = [row.number(column) for column in columns]
         if not np.isnan(values[:2]).all():
-            if not (np.abs(values) < 1e9).all():
+            if not (np.abs(values) < _LARGEST_NUMBER).all():
                 raise CalibrationError(f"{row.place}: each of {', '.join(columns)} needs a number")
             rows.setdefault(row.text("camera").lower(), []).append((row.place, values))
     if not rows or len(rows) > len(rig):
@@ -47,7 +51,7 @@ def read_points(path: Path, rig: Rig) -> dict[str, Seen]:
     found = _by_camera(path, rig, ("u", "v", "x", "y", "z"))
     for name, rows in found.items():
         places = np.unique(rows[:, 2:], axis=0)
-        if len(places) < _LEAST_POINTS or np.linalg.matrix_rank(places - places[0], 0.01) < 2:
+        if len(places) < _LEAST_POINTS or np.linalg.matrix_rank(places - places[0], _COLLINEAR_M) < 2:
             raise CalibrationError(f"{path}: camera '{name}' needs {_LEAST_POINTS} or more points, not all in a line")
         if (width := np.ptp(places, axis=0).max()) > _WIDEST_M:
             raise CalibrationError(f"{path}: its points lie {width:g} m apart; give x, y and z in meters")

@@ -20,13 +20,15 @@ else:
     import tomli as tomllib
 
 _TOO_DEEP = f"it is nested beyond the limit of {limits.DEEPEST_NESTING} levels"
+_MOST_QUOTED = 300  # characters of a parser's message
 _TOML_LINE = re.compile(r"""^[ \t]*(\[[\w"' .-]+\][ \t]*(#.*)?$|[\w"'.-]+[ \t]*=)""", re.MULTILINE)
 _LONG_KEY = re.compile(rf"""(?:\.[ \t]*[\w"'-]+[ \t]*){{{limits.DEEPEST_NESTING}}}""")
 
 
 def _check_extent(root: Any, children: Callable[[Any], list[Any]]) -> None:
     """Count values level by level, as often as they are referred to: a few YAML aliases can stand for billions."""
-    level, count = [root], 0
+    level = [root]
+    count = 0
     for _ in range(limits.DEEPEST_NESTING + 1):
         below: list[Any] = []
         for value in level:
@@ -35,15 +37,16 @@ def _check_extent(root: Any, children: Callable[[Any], list[Any]]) -> None:
                 raise ValueError(f"it holds more than the limit of {limits.MOST_VALUES} values")
         if not below:
             return
-        level, count = below, count + len(below)
+        level = below
+        count += len(below)
     raise ValueError(_TOO_DEEP)
 
 
-def _members(value: Any) -> list[Any]:
+def _children(value: Any) -> list[Any]:
     return list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else []
 
 
-def _yaml_members(node: yaml.Node) -> list[yaml.Node]:
+def _yaml_children(node: yaml.Node) -> list[yaml.Node]:
     if not isinstance(node, yaml.MappingNode):
         return node.value if isinstance(node, yaml.SequenceNode) else []
     seen = set()
@@ -63,7 +66,7 @@ def _yaml(text: str, kind: type[yaml.SafeLoader | yaml.BaseLoader] = yaml.BaseLo
     loader = kind(re.sub(r"(?<=\S)[ \t]+", lambda blank: blank[0].replace("\t", " "), text))
     if (root := loader.get_single_node()) is None:
         return None
-    _check_extent(root, _yaml_members)
+    _check_extent(root, _yaml_children)
     return loader.construct_document(root)
 
 
@@ -94,11 +97,11 @@ def _element(element: ElementTree.Element) -> Any:
 def _parsed(path: Path, text: str, language: str, parse: Callable[[str], Any], error: type[MarkerlessError]) -> Any:
     try:
         document = parse(text)
-        _check_extent(document, _members)
+        _check_extent(document, _children)
     except RecursionError:
         raise error(f"{path}: this {language} cannot be read: {_TOO_DEEP}") from None
     except (ValueError, OverflowError, LookupError, AttributeError, yaml.YAMLError, ElementTree.ParseError) as fault:
-        cause = " ".join(str(fault).replace('in "<unicode string>", ', "in ").split())[:300]
+        cause = " ".join(str(fault).replace('in "<unicode string>", ', "in ").split())[:_MOST_QUOTED]
         raise error(f"{path}: this is not valid {language}: {cause}") from None
     return document
 

@@ -18,6 +18,8 @@ from markerless.runtime import Array
 GLTF_FROM_BODY = np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])
 """The rotation from x forward, y left and z up to the format's axes."""
 
+_SRGB_GAMMA = 2.2  # the format's color factors are linear
+_ROUGHNESS = 0.9  # matte, as cloth and skin are
 _COMPONENTS = {"<f4": gl.FLOAT, "<u2": gl.UNSIGNED_SHORT, "<u4": gl.UNSIGNED_INT}
 _KINDS = {1: gl.SCALAR, 2: gl.VEC2, 3: gl.VEC3, 4: gl.VEC4, 16: gl.MAT4}
 
@@ -50,7 +52,8 @@ class Gltf:
 
     def __init__(self) -> None:
         asset = gl.Asset(generator=f"markerless {__version__}")
-        self._file, self._data = gl.GLTF2(asset=asset, scene=0, scenes=[gl.Scene(nodes=[])]), bytearray()
+        self._file = gl.GLTF2(asset=asset, scene=0, scenes=[gl.Scene(nodes=[])])
+        self._data = bytearray()
 
     def _view(self, data: bytes, target: int | None = None) -> int:
         view = gl.BufferView(buffer=0, byteOffset=len(self._data), byteLength=len(data), target=target)
@@ -70,9 +73,9 @@ class Gltf:
         return _appended(self._file.accessors, accessor)
 
     def _material(self, mesh: Mesh) -> int:
-        surface = gl.PbrMetallicRoughness(metallicFactor=0.0, roughnessFactor=0.9)
+        surface = gl.PbrMetallicRoughness(metallicFactor=0.0, roughnessFactor=_ROUGHNESS)
         if mesh.texture is None:
-            surface.baseColorFactor = [*((np.array(mesh.color) / 255) ** 2.2).tolist(), 1.0]
+            surface.baseColorFactor = [*((np.array(mesh.color) / 255) ** _SRGB_GAMMA).tolist(), 1.0]
         else:
             image = _appended(
                 self._file.images, gl.Image(bufferView=self._view(png(mesh.texture)), mimeType="image/png")
@@ -105,17 +108,18 @@ class Gltf:
         return index
 
     def add_skin(self, node: int, bones: Sequence[int], origins: Array) -> None:
-        """Have nodes move another's mesh. `origins` are where they stand in it, all unturned; the first is the root."""
+        """Bind a node's mesh to bones, the root first. `origins` are their positions in the unrotated bind pose."""
         inverses = np.tile(np.eye(4), (len(bones), 1, 1))
-        inverses[:, 3, :3] = -origins  # stored by columns
+        inverses[:, 3, :3] = -origins  # the format stores matrices by columns
         skin = gl.Skin(joints=list(bones), skeleton=bones[0], inverseBindMatrices=self._accessor(inverses))
         self._file.nodes[node].skin = _appended(self._file.skins, skin)
 
     def animate(self, times: Array, tracks: dict[tuple[int, str], Array], *, stepped: bool = False) -> None:
-        """Add values in time for each node and its "translation", "rotation" (xyzw) or "scale"."""
+        """Add keyframes for each node and its "translation", "rotation" (xyzw) or "scale"."""
         if not self._file.animations:
             self._file.animations.append(gl.Animation(name="capture"))
-        animation, clock = self._file.animations[0], self._accessor(times)
+        animation = self._file.animations[0]
+        clock = self._accessor(times)
         for (node, path), values in tracks.items():
             sampler = gl.AnimationSampler(
                 input=clock, output=self._accessor(values), interpolation="STEP" if stepped else "LINEAR"

@@ -1,4 +1,4 @@
-"""Telling what a path holds, without opening it."""
+"""Telling what a path holds, mostly by names."""
 
 import re
 from pathlib import Path

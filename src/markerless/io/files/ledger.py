@@ -1,4 +1,4 @@
-"""Tables that grow by whole frame sets, whatever happens to the disk."""
+"""Appending to several tables as one transaction, so that a full disk or a kill leaves only whole frame sets."""
 
 import contextlib
 import errno
@@ -13,7 +13,7 @@ _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 @contextlib.contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """Raises a fault of the disk as one of the result."""
+    """Turns an `OSError` in the block into a `ResultError` that names the folder."""
     try:
         yield
     except OSError as fault:

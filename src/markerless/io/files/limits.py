@@ -5,14 +5,20 @@ import struct
 
 from markerless.errors import RecordingError
 
-LONGEST_SIDE, MOST_PIXELS = 16_384, 1 << 26
-MOST_CAMERAS, MOST_CAMERAS_IN_FILE = 64, 1024
+LONGEST_SIDE = 16_384  # pixels
+MOST_PIXELS = 1 << 26  # twice those of 8K video
+MOST_CAMERAS = 64  # in a recording
+MOST_CAMERAS_IN_FILE = 1024  # the Panoptic Studio's calibration has over 500
 MOST_PEOPLE = 256  # in one frame of a file
-LARGEST_DOCUMENT, LARGEST_YAML, LONGEST_LINE = 16 << 20, 1 << 20, 1 << 20
-SLOWEST_FPS, FASTEST_FPS = 0.1, 10_000
-DEEPEST_NESTING, MOST_VALUES = 32, 1_000_000
+LARGEST_DOCUMENT = 16 << 20  # characters
+LARGEST_YAML = 1 << 20  # characters; its parser is slow
+LONGEST_LINE = 1 << 20  # characters, in a table
+SLOWEST_FPS = 0.1
+FASTEST_FPS = 10_000
+DEEPEST_NESTING = 32  # levels of a document
+MOST_VALUES = 1_000_000  # in a document
 
-_JPEG_FRAME = re.compile(rb"\xff[\xc0-\xc3\xc5-\xc7\xc9-\xcb\xcd-\xcf]")
+_JPEG_FRAME = re.compile(rb"\xff[\xc0-\xc3\xc5-\xc7\xc9-\xcb\xcd-\xcf]")  # the start-of-frame markers
 
 
 def check_size(width: int, height: int, source: object) -> None:

@@ -14,7 +14,7 @@ from markerless.errors import MarkerlessError, ResultError
 from markerless.io.files.limits import LONGEST_LINE
 from markerless.io.files.text import open_text
 
-_HEADER_WITHIN = 20
+_HEADER_WITHIN = 20  # lines
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _log = logging.getLogger(__name__)
 
@@ -48,7 +48,9 @@ class Row:
     """One line's cells, by their columns' lower-case names."""
 
     def __init__(self, place: str, cells: dict[str, str], decimals: DecimalMarks | None) -> None:
-        self.place, self._cells, self._decimals = place, cells, decimals
+        self.place = place
+        self._cells = cells
+        self._decimals = decimals
 
     def text(self, column: str) -> str:
         """A cell as it is written."""

@@ -15,7 +15,7 @@ from markerless.runtime import Array
 def write_video(
     path: Path, images: Iterable[Array], size: tuple[int, int], fps: float, quality: int = 21, *, hasty: bool = False
 ) -> None:
-    """Write RGB images of an even width and height. `quality` is x264's: lower is finer.
+    """Write RGB images of an even width and height. `quality` is x264's constant rate factor: lower is finer.
 
     A `hasty` file takes half the time to make, and is larger by half.
     """
@@ -24,7 +24,7 @@ def write_video(
             replacing(path) as temporary,
             av.open(str(temporary.absolute()), "w", options={"movflags": "faststart"}) as file,
         ):
-            rate = Fraction(fps).limit_denominator(1001)
+            rate = Fraction(fps).limit_denominator(1001)  # as in 30000/1001
             # OpenCV converts colors by BT.601, and players assume another matrix for large pictures unless told.
             options = {
                 "x264-params": "colormatrix=smpte170m",
@@ -33,7 +33,8 @@ def write_video(
             }
             stream = file.add_stream("libx264", rate, options)
             assert isinstance(stream, av.VideoStream)
-            (stream.width, stream.height), stream.pix_fmt = size, "yuv420p"
+            stream.width, stream.height = size
+            stream.pix_fmt = "yuv420p"
             stream.thread_type = "AUTO"  # so that the next picture is made while this one is encoded
             for image in images:
                 planes = cv2.cvtColor(image, cv2.COLOR_RGB2YUV_I420).astype("uint8", copy=False)

@@ -19,6 +19,7 @@ from markerless.io.recordings.poses import PoseFile
 from markerless.io.recordings.recording import Recording, assumed, fitted, relative
 from markerless.io.recordings.sources import (
     BACKGROUND,
+    DEPTH,
     POSES,
     camera_sources,
     entries_of,
@@ -36,7 +37,6 @@ from markerless.runtime import Array
 from markerless.vision.frames import Frame, FrameSet
 
 _ROUNDING_S = 1e-4  # offsets are rounded in files, and that must not decide which frame is the first
-_SQUARE_TOLERANCE = 0.03  # of fx / fy; the least oblong pixels in use, NTSC's and PAL's, are off by 0.07
 _SAME_PLACE_M = 0.1  # chosen by trial
 _log = logging.getLogger(__name__)
 
@@ -62,8 +62,7 @@ class FolderRecording(Recording):
         self.world_frame = world_frame
         sources = self._find_sources()
         if given is None:
-            own = (find_calibration(path) or find_calibration(self._home)) if self._whole_folder else None
-            self.calibration = calibration or own or (find_calibration(path) if path.is_dir() else None)
+            self.calibration = calibration or self._own_calibration()
             given = load_calibration(self.calibration) if self.calibration else None
         chosen = self._paired(given.rig, sources, cameras) if given else self._uncalibrated(sources, cameras)
         limits.check_camera_count(len(chosen), path)
@@ -101,6 +100,10 @@ class FolderRecording(Recording):
         if folder and not sources and not is_footage(path):
             raise RecordingError(f"{path}: {why_no_footage(path)}")
         return sources or {name_of(path.resolve() if path.is_dir() else path): [path]}
+
+    def _own_calibration(self) -> Path | None:
+        own = find_calibration(self.path) if self.path.is_dir() else None
+        return own or (find_calibration(self._home) if self._whole_folder else None)
 
     def _sources_beside(self, own: dict[str, list[Path]]) -> list[str]:
         with contextlib.suppress(RecordingError):
@@ -173,7 +176,7 @@ class FolderRecording(Recording):
 
     def _open_depth(self, choice: str) -> dict[str, DepthFolder]:
         """Depth that was found is left out with a warning if it cannot serve. Depth that was named must serve."""
-        folder = find_depth(choice, self._home, self._companions("depth"))
+        folder = find_depth(choice, self._home, self._companions(DEPTH))
         if folder is None:
             return {}
         places = self._by_camera([entry for entry in entries_of(folder) if entry.is_dir()])
@@ -247,14 +250,23 @@ class FolderRecording(Recording):
 
 
 def _camera_of(source: str, calibrated: Camera | None, footage: Footage) -> Camera:
-    """The camera for the footage's images. Where its pixels are not square, it may be calibrated in either size."""
+    """The camera for the footage's images, whose size is set so that their pixels are square.
+
+    The calibration may be of the stored size or of the displayed one. What it measured outweighs a video's tag.
+    """
     if calibrated is None:
         return assumed(source, footage.size, footage.path)
-    if footage.size != footage.stored_size and calibrated.size != footage.size:
-        with contextlib.suppress(CalibrationError):
-            camera = fitted(calibrated, footage.stored_size, footage.path)
-            if abs(camera.matrix[0, 0] / camera.matrix[1, 1] - 1) < _SQUARE_TOLERANCE:
-                footage.size = footage.stored_size  # what was measured outweighs the file's tag
-                return camera
-            return camera.resized(footage.size)
-    return fitted(calibrated, footage.size, footage.path)
+    tagged = footage.size != footage.stored_size
+    try:
+        camera = fitted(
+            calibrated, footage.size if calibrated.size == footage.size else footage.stored_size, footage.path
+        )
+    except CalibrationError:
+        if not tagged:
+            raise
+        camera = fitted(calibrated, footage.size, footage.path)
+    squared = camera.with_square_pixels()
+    if tagged and squared is not camera:
+        return camera.resized(footage.size)
+    footage.size = squared.size
+    return squared

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from markerless.errors import RecordingError
@@ -51,7 +52,8 @@ class ImageFolder(Footage):
     def _decoded(self) -> Iterator[tuple[int, float, Array]]:
         for index, file in enumerate(self._files):
             image = read_image(file)
-            if image is None or image.shape[1::-1] != self.size:
+            if image is None or image.shape[1::-1] != self.stored_size:
                 _log.warning("%s: skipped, as it is damaged or of another size than the first image", file)
             else:
+                image = image if self.size == self.stored_size else cv2.resize(image, self.size)
                 yield index, int(self._periods[index]) / self.fps, image

@@ -14,7 +14,9 @@ from markerless.io.recordings.footage import is_footage
 from markerless.io.recordings.pairing import pair_names
 from markerless.io.recordings.video import is_video
 
-BACKGROUND, DEPTH, POSES = "background", "depth", "poses"
+BACKGROUND = "background"
+DEPTH = "depth"
+POSES = "poses"
 _DEPTH_WORD = re.compile(r"(?<![a-z])depths?(?![a-z])", re.IGNORECASE)
 _MOST_LISTED = 6
 
