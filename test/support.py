@@ -58,7 +58,7 @@ def follow(engine, frame_sets):
 
 
 def misses(body, posed_body):
-    """The distances of the twelve limb joints from a true figure's."""
+    """The distances of the twelve limb joints from a true body's."""
     true = dict(zip(body.joints, posed_body.joints, strict=True))
     return np.array([np.linalg.norm(body.joints[name] - true[name]) for name in LIMB_JOINTS])
 

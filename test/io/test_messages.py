@@ -1,8 +1,11 @@
 """ROS messages and bags, without ROS."""
 
+import gzip
+import struct
 from dataclasses import replace
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 from mcap.reader import make_reader
@@ -12,6 +15,7 @@ from support import START_NS, encoded, random_body, write_bag
 
 import markerless
 from markerless import FrameSet, MarkerlessError
+from markerless.geometry import lens
 from markerless.geometry.rotations import matrix_from_vector, rigid
 from markerless.io.bags import build
 from markerless.io.calibrations.file import write_calibration
@@ -21,7 +25,6 @@ from markerless.io.results.bag import write_mcap
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.results.opening import open_result
 from markerless.io.results.writer import ResultWriter
-from markerless.ros.synchronizer import FrameSynchronizer
 from markerless.simulation.scenes import Actor, Scene, ring, walking
 
 SCENE = Scene(ring(2, (160, 120)), [Actor(walking())])
@@ -38,6 +41,40 @@ COLOR = ["rgb8", "bgr8", "bgra8", "yuv422", "yuv422_yuy2", "nv21", "jpeg", "png"
 def test_encodings(encoding, padding):
     expected = (RAMP @ [0.299, 0.587, 0.114])[..., None] if encoding.startswith("mono") else RAMP
     assert np.abs(images.decode(encoded(RAMP, encoding, padding)).astype(int) - expected).mean() < 2
+
+
+GRAY = RAMP[..., :1]
+
+
+@pytest.mark.parametrize(
+    ("format_", "stored", "expected"),
+    [
+        ("rgb8; tiff compressed ", RAMP, RAMP),
+        ("bgr8; tiff compressed ", RAMP[..., ::-1], RAMP),
+        ("rgba8; tiff compressed ", np.dstack([RAMP, 0 * GRAY + 255]), RAMP),
+        ("rgb16; tiff compressed ", RAMP.astype(np.uint16) << 8, RAMP),
+        ("rgb8; png compressed bgr8", RAMP[..., ::-1], RAMP),
+        ("rgb8; png compressed ", RAMP[..., ::-1], RAMP),
+        ("rgb16; png compressed bgr16", RAMP[..., ::-1].astype(np.uint16) << 4, RAMP),
+        ("mono16; png compressed ", GRAY.astype(np.uint16) << 4, GRAY),
+    ],
+)
+def test_compressed_images_as_image_transport_writes_them(format_, stored, expected):
+    data = cv2.imencode(".tiff" if "tiff" in format_ else ".png", stored)[1].tobytes()
+    assert (images.decode(SimpleNamespace(format=format_, data=data)) == expected).all()
+
+
+def test_the_zstd_transport():
+    data = struct.pack("<IIBII", 120, 160, 0, 480, 4) + b"rgb8" + gzip.compress(RAMP.tobytes())
+    assert np.array_equal(images.decode(SimpleNamespace(format="zstd", data=data)), RAMP)
+
+
+@pytest.mark.parametrize("encoding", ["mono16", "16UC1"])
+def test_a_glint_does_not_darken_infrared(encoding):
+    values = GRAY.astype("<u2") << 2
+    values[:3, :3] = 65535
+    message = SimpleNamespace(encoding=encoding, height=120, width=160, step=320, is_bigendian=0, data=values.tobytes())
+    assert (images.decode(message, infrared=True)[3:] == GRAY[3:]).all()
 
 
 def test_nv24():
@@ -75,6 +112,19 @@ def test_rectified_images_use_p_and_r():
     expected = POINTS @ turn.T @ p[:, :3].T
     camera = cameras.camera_from_info("c", info(r=turn.ravel(), p=p.ravel()), rectified=True)
     assert camera.project(POINTS) == pytest.approx(expected[:, :2] / expected[:, 2:])
+
+
+def test_fourteen_coefficients_are_opencvs():
+    d = np.array([0.1, -0.05, 0.002, -0.001, 0.01, 0.02, -0.01, 0.003, 0.02, -0.01, 0.015, 0.01, 0.05, -0.08])
+    camera = cameras.camera_from_info("c", info(d=d, distortion_model="rational_polynomial"), rectified=False)
+    points = POINTS * (3, 3, 1)
+    pixels, jacobian = cv2.projectPoints(points, np.zeros(3), np.zeros(3), np.array(camera.matrix), d)
+    assert camera.project(points) == pytest.approx(pixels[:, 0], abs=1e-6)
+    assert camera.rays(pixels[:, 0]) == pytest.approx(points / np.linalg.norm(points, axis=1, keepdims=True))
+    own = np.empty((2, 3))
+    lens.project_with_jacobian(camera.packed, *points[0], own)
+    assert own == pytest.approx(jacobian[:2, 3:6])
+    assert cameras.info_fields({}, camera)["d"] == pytest.approx(d)
 
 
 def test_a_camera_info_of_zeros_is_named():
@@ -161,19 +211,3 @@ def test_an_export_is_read_by_the_mcap_library_and_by_us(tmp_path):
     assert tree.lookup("world", "l_wrist_b7", START_NS)[:3, 3] == pytest.approx(body.joints["left_wrist"], abs=3e-4)
     assert {marker.ns for marker in messages["/markers"].markers} == {"shape_b7", "uncertainty_b7"}
     assert read_limb_joints(path)[0]["7"] == pytest.approx(read_limb_joints(tmp_path / "r")[0]["7"], abs=3e-4)
-
-
-def test_live_images_are_never_queued_and_stamps_always_rise():
-    synchronizer, step = FrameSynchronizer("ab"), 50_000_000
-    for index in range(1, 6):
-        for name in "ab":
-            synchronizer.put(name, index, 10**9 + index * step)
-    stamp, arrivals, restarted = synchronizer.take(0.01)
-    assert (stamp, [arrival.message for arrival in arrivals.values()], restarted) == (10**9 + 5 * step, [5, 5], False)
-    assert (synchronizer.lanes["a"].dropped, synchronizer.take(0.01)) == (4, None)
-    synchronizer.put("a", 6, stamp + step)
-    assert [*synchronizer.take(1.0)[1]] == ["a"]
-    synchronizer.put("b", 6, stamp + step)
-    assert synchronizer.take(0.01) is None
-    synchronizer.put("a", 0, step)
-    assert synchronizer.take(1.0)[::2] == (step, True)

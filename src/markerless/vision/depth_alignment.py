@@ -21,13 +21,17 @@ from markerless.runtime import Array
 class AlignmentParameters:
     """Chosen on the four rendered RGB-D scenes and two RealSense clips, as they are, shifted, scaled and mirrored."""
 
-    width: int = 240  # pixels; both images are compared at this width
+    width: int = 240  # pixels; both images are compared at this width, or at the color's if that is less
     reach: int = 20  # pixels at that width: the largest shift that is tried
     allowed: int = 2  # pixels at that width: a shift that sensors have when all is well
     depth_step: float = 0.08  # the share of the depth by which it changes at an edge
     color_step: float = 12.0  # gray levels a pixel, at which a color edge has its full strength
+    brightness: float = 100.0  # in an image whose mean is under this gray level, that step is less in proportion
+    dimmest: float = 0.25  # but no less than this share, or noise would count
+    darkest: float = 0.12  # the share of that level under which an image says nothing
     fewest_edges: int = 40  # depth edge pixels, for a frame to count
-    least_strength: float = 0.02  # the mean score under which the color is too dark or plain to tell
+    least_strength: float = 0.1  # the best score under which the color is too plain to tell
+    least_score: float = 0.3  # the score when lined up, however plain the rest is
     least_peak: float = 1.35  # the score when lined up, over the median of all shifts
     rival: float = 1.2  # how many times as far over that median another shift must score, to be the true one
     frames: int = 8  # that a verdict is taken over
@@ -76,16 +80,21 @@ def _depth_edges(meters: Array, size: tuple[int, int]) -> list[Array]:
 
 def _scores(image: Array, meters: Array) -> Array | None:
     """One frame's summed strengths and its counts of edge pixels, for each shift; None if its depth has few edges."""
-    size = PARAMETERS.width, max(round(PARAMETERS.width * image.shape[0] / image.shape[1]), 2)
+    width = min(PARAMETERS.width, image.shape[1])
+    size = width, max(round(width * image.shape[0] / image.shape[1]), 2)
     masks = _depth_edges(meters, size)
     if sum(mask.sum() for mask in masks) < PARAMETERS.fewest_edges:
         return None
     color = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+    light = float(color.mean()) / PARAMETERS.brightness
+    full_step = PARAMETERS.color_step * min(max(light, PARAMETERS.dimmest), 1)
     sums = np.zeros((2, 2 * PARAMETERS.reach + 1, 2 * PARAMETERS.reach + 1))
+    if light < PARAMETERS.darkest:
+        return sums
     for axis, mask in zip((1, 0), masks, strict=True):
         steps = cv2.absdiff(color, np.roll(color, -1, axis))
         step = np.maximum(np.maximum(steps[..., 0], steps[..., 1]), steps[..., 2]).astype(np.float32)
-        strength = np.minimum(step / PARAMETERS.color_step, 1) ** 2
+        strength = np.minimum(step / full_step, 1) ** 2
         sums[0] += cv2.matchTemplate(np.pad(strength, PARAMETERS.reach, "mean"), mask, cv2.TM_CCORR)
         sums[1] += mask.sum()
     return sums
@@ -93,15 +102,17 @@ def _scores(image: Array, meters: Array) -> Array | None:
 
 def _verdict(sums: Iterable[Array], color_width: int) -> Alignment:
     strength, count = np.sum([*sums], axis=0)
-    scores = strength / count
+    scores = strength / np.maximum(count, 1)
     chance = float(np.median(scores))
     if scores.max() < PARAMETERS.least_strength:
         return Alignment()
     middle = slice(PARAMETERS.reach - PARAMETERS.allowed, PARAMETERS.reach + PARAMETERS.allowed + 1)
     here = scores[middle, middle].max()
     row, column = np.subtract(np.unravel_index(scores.argmax(), scores.shape), PARAMETERS.reach)
-    shift = float(column * color_width / PARAMETERS.width), float(row * color_width / PARAMETERS.width)
+    scale = max(color_width / PARAMETERS.width, 1)
+    shift = float(column * scale), float(row * scale)
     least = min(PARAMETERS.least_peak * chance, (1 + chance) / 2)  # a score cannot pass 1, in however busy a scene
+    least = max(least, PARAMETERS.least_score)
     if scores.max() > least and scores.max() - chance > PARAMETERS.rival * (here - chance):
         return Alignment(f"its outlines lie about {np.hypot(*shift):.0f} pixels from the color's", shift=shift)
     if here < least:

@@ -208,12 +208,13 @@ def _reason_to_leave(offer: Offer, chosen: Sequence[Offer], candidates: Sequence
         return offer.fault
     if named:
         return ""
-    if not offer.is_picture and chosen:
-        return "it is a mask or a drawing, and not what a camera saw"
+    # A name alone does not speak against a topic that has a lens and a place of its own.
+    apart = offer.topic.info_topic and all(offer.place != other.place for other in chosen)
+    if chosen and not offer.is_picture and not (apart and offer.topic.hint == "derived" and offer.content != "mask"):
+        return "it is blank, a mask or a drawing, and not what a camera saw"
     for other in chosen:
         same_place = offer.place == other.place and abs(offer.baseline - other.baseline) < PARAMETERS.same_baseline_m
-        beside = offer.topic.namespace == other.topic.namespace
-        one_lens = beside and offer.topic.info == other.topic.info
+        one_lens = offer.topic.info_topic and offer.topic.info_topic == other.topic.info_topic
         if (same_place and (one_lens or _same_picture(offer, other))) or offer.topic.base == other.topic.base:
             return f"it is from the same imager as {other.topic.image}"
         if rig and is_calibrated(offer) and _name(offer, rig) == _name(other, rig):

@@ -10,6 +10,7 @@ runs the same rules and carries what they learn back to the messages before. All
 """
 
 import heapq
+import math
 import statistics
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -28,11 +29,12 @@ class ClockParameters:
     follower_tolerance: int = 300 * _MS  # the same for depth against its color, since depth is slow to compress
     first_gap: int = 2000 * _MS  # the tolerance while a stream has no rate yet
     gross: int = 10_000 * _MS  # no latency and no speed of playback explains this much
-    window: int = 32  # messages that delays are taken over
+    window: int = 128  # messages that delays and pace are taken over: more than a stall holds up
     settling: int = 8  # messages after which a new offset is measured again, and kept
     fresh: int = 2000 * _MS  # a stream that has been silent for longer is not compared with
     same_message: int = 2 * _MS  # receipts this close with one stamp are one image sent twice
     pace: float = 1.25  # stamps that run faster or slower than receipts by this factor are a simulator's or a replay's
+    drifted: int = 10 * _MS  # how far a clock of its own may be off before its offset follows
     drift: float = 1e-3  # the fastest that an offset follows a drifting clock; quartz drifts by under 1e-4
 
 
@@ -258,15 +260,18 @@ class Clocks:
             stream.target_delay = None
             if 2 * abs(error) > stream.period:
                 stream.shift(error)
+        peers = self._peers(stream, stream.recent[-1][0])
         if not stream.aligned and len(stream.recent) >= PARAMETERS.settling:
-            self._align(stream.name)
+            catching_up = any(stream.pace > PARAMETERS.pace * peer.pace for peer in peers)  # its delays say nothing yet
+            if not catching_up or len(stream.recent) == PARAMETERS.window:
+                self._align(stream.name)
         reference = self._streams.get(stream.leader) or self._reference
-        if stream.own_clock and reference and reference in self._peers(stream, stream.recent[-1][0]):
+        if stream.own_clock and reference and reference in peers and stream.kept != reference.kept:
             error = stream.delays()[0] - reference.delays()[0]
-            if stream.keeps_pace and len(stream.recent) == PARAMETERS.window and stream.kept != reference.kept:
-                most = round(PARAMETERS.drift * stream.period) * (2 * abs(error) > stream.period)
-                stream.offset += max(-most, min(error, most))
-                stream.kept += max(-most, min(error, most))
+            if stream.keeps_pace and len(stream.recent) == PARAMETERS.window and abs(error) > PARAMETERS.drifted:
+                change = round(math.copysign(PARAMETERS.drift * stream.period, error))
+                stream.offset += change
+                stream.kept += change
 
     def _align(self, name: str) -> None:
         """Settle a stream's clock against the others', once."""

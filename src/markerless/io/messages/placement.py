@@ -28,6 +28,7 @@ class PlacementParameters:
     named_roll: float = 0.26  # the sine of the most roll (15 degrees) of a link that is called one
     unnamed_roll: float = 0.05  # and of one that is not (3 degrees)
     unnamed_upright: float = 0.5  # the cosine of the most pitch (60 degrees) of one that is not
+    agreement: float = 0.5  # the cosine (60 degrees) within which two directions are both down
 
 
 PARAMETERS = PlacementParameters()
@@ -50,7 +51,7 @@ class Placement:
         self.notes: dict[str, str] = {}
         self._shift = 0  # from the images' timeline to TF's clock
         self._on_tf_clock = False
-        self._shifts: deque[int] = deque(maxlen=PARAMETERS.window)
+        self._shifts: deque[tuple[int, int]] = deque(maxlen=PARAMETERS.window)  # images' times, and their measures
 
     def pose(self, time: int, stamp: int, received: int, *, hold: bool = True) -> Array:
         """`world_from_optical` for an image: its time and stamp from `Clocks`, and its time of receipt.
@@ -63,7 +64,7 @@ class Placement:
         by_stamp = stamp - time
         by_receipt = by_stamp if delay is None else received - delay - time
         if not self._on_tf_clock:
-            self._measure(by_stamp, by_receipt)
+            self._measure(time, by_stamp, by_receipt)
         elif abs(by_stamp - by_receipt) < abs(self._shift - by_receipt):  # both clocks were set
             self._shift = by_stamp
         try:
@@ -72,13 +73,15 @@ class Placement:
             if abs(self._shift - by_receipt) < PARAMETERS.latency_ns:
                 raise
             self._shifts.clear()
-            self._measure(by_stamp, by_receipt)
+            self._measure(time, by_stamp, by_receipt)
             pose = self.at(time, hold=hold)
         return pose
 
-    def _measure(self, by_stamp: int, by_receipt: int) -> None:
-        self._shifts.append(by_receipt)
-        measured = statistics.median_low(self._shifts)
+    def _measure(self, time: int, by_stamp: int, by_receipt: int) -> None:
+        if self._shifts and self._shifts[-1][0] == time:  # the same image, tried again
+            self._shifts.pop()
+        self._shifts.append((time, by_receipt))
+        measured = statistics.median_low(shift for _, shift in self._shifts)
         self._on_tf_clock = abs(measured - by_stamp) < PARAMETERS.latency_ns
         self._shift = by_stamp if self._on_tf_clock else measured
         if not self._on_tf_clock and len(self._shifts) > 2:
@@ -103,26 +106,33 @@ def recognize_links(placements: Sequence[Placement], poses: Sequence[Array]) -> 
     z is not up can have one such camera, but then all its cameras agree on another up.
     """
     downs = np.array([pose[:3, 1] for pose in poses])
-    other_up = len(poses) > 1 and (downs @ downs.mean(axis=0) > 0.5).all() and min(pose[2, 2] for pose in poses) < 0
+    other_up = (
+        len(poses) > 1
+        and (downs @ downs.mean(axis=0) > PARAMETERS.agreement).all()
+        and min(pose[2, 2] for pose in poses) < 0
+    )
     for placement, pose in zip(placements, poses, strict=True):
         frame = placement.frame.lower()
         world = placement.world.lower().rpartition("/")[2]
         roll = abs(pose[2, 1])
         upright = pose[2, 2]
+        looks_like_link = bool(roll < PARAMETERS.unnamed_roll and upright > PARAMETERS.unnamed_upright)
         if other_up or "optical" in world or placement.world == placement.frame:
             placement.is_link = False
         elif "optical" in frame:
-            placement.is_link = bool(world in _Z_UP_FRAMES and roll < PARAMETERS.unnamed_roll and upright > 0.5)
+            placement.is_link = world in _Z_UP_FRAMES and looks_like_link
         elif "link" in frame:
             placement.is_link = bool(roll < PARAMETERS.named_roll and upright > -PARAMETERS.unnamed_roll)
         else:
-            placement.is_link = bool(roll < PARAMETERS.unnamed_roll and upright > PARAMETERS.unnamed_upright)
+            placement.is_link = looks_like_link
         if placement.is_link:
             placement.notes["link"] = (
                 f"images are stamped with '{placement.frame}', whose z points up in '{placement.world}'; it is taken "
                 "for a link with x forward, and not for an optical frame. Stamp them with an optical frame (z forward)"
             )
-        elif "link" in frame and "optical" not in frame and world in _Z_UP_FRAMES and pose[2, 1] > -0.5:
+        elif (
+            "link" in frame and "optical" not in frame and world in _Z_UP_FRAMES and -pose[2, 1] < PARAMETERS.agreement
+        ):
             placement.notes["link"] = (
                 f"images are stamped with '{placement.frame}', which is taken for an optical frame (z forward, y "
                 "down); if it is a link with x forward, positions are wrong: stamp them with an optical frame"

@@ -81,7 +81,7 @@ class CameraTopic:
     @property
     def rectified(self) -> bool:
         """Whether its name says that the images are rectified, as image_rect does, and ZED's rect/image."""
-        return any(word.startswith("rect") for word in _words("/".join(self.base.split("/")[-2:])))
+        return "rect" in self._leaf or self.namespace.endswith(("/rect", "/rectified"))
 
     @property
     def hint(self) -> str:

@@ -108,6 +108,14 @@ class TransformTree:
                 if len(self._edges) > _MOST_FRAMES:  # people's frames come and go without end
                     self._edges.pop(next((name for name, old in self._edges.items() if not old.static), child))
 
+    def would_jump(self, message: Any) -> bool:
+        """Whether a TFMessage is on another clock than the last of its frames was, so that it would displace them."""
+        with self._lock:
+            edges = [(self._edges.get(one.child_frame_id.lstrip("/")), stamp_ns(one)) for one in message.transforms]
+        return any(
+            edge and not edge.static and not -_SET_BACK_NS < time - edge.stamps[-1] < _KEPT_NS for edge, time in edges
+        )
+
     def __len__(self) -> int:
         return len(self._edges)
 

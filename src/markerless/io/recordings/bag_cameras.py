@@ -63,6 +63,7 @@ class BagCameras:
         offers: All its image topics.
         cameras: By name.
         world: The frame's name.
+        moving: Whether the poses change.
         notes: What was left out or found wrong, a sentence each.
     """
 
@@ -84,6 +85,9 @@ class BagCameras:
         only = len(choice.cameras) == 1
         self.cameras = {name: self._camera(name, offer, rig, only=only) for name, offer in choice.cameras.items()}
         self.world = self._place(world.lstrip("/"))
+        self.moving = not all(
+            one.tf.tree.is_static(self.world, one.frame) for one in self.cameras.values() if one.frame
+        )
 
     def _offer(self, topic: CameraTopic, types: dict[str, str]) -> Offer:
         count = self._bag.count(topic.image)

@@ -1,8 +1,7 @@
-"""A bag's depth: which topic goes with a camera, and which of its images with a frame."""
+"""A bag's depth: which topics may go with a camera, and how they are read."""
 
-import bisect
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,21 +64,3 @@ def decoders(bag: Bag, depth: Offer, color: Offer) -> list[DepthDecoder]:
         return [DepthDecoder(depth.topic, info, unit)]
     ways = poses[0] @ np.linalg.inv(poses[1]), np.linalg.inv(poses[0]) @ poses[1]
     return [DepthDecoder(depth.topic, info, unit, extrinsics) for extrinsics in ways]
-
-
-@dataclass
-class DepthTrack:
-    """A depth topic's decoder, and its images' times by their indices, in rising order."""
-
-    decoder: DepthDecoder
-    times: Mapping[int, int]
-    _entries: list[tuple[int, int]] = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._entries = [(time, index) for index, time in self.times.items()]
-
-    def nearest(self, time: int, gap: float) -> tuple[int, int] | None:
-        """The time and index of the image that is nearest to a time, if within a gap."""
-        after = bisect.bisect_left(self._entries, (time, 0))
-        near = [entry for entry in self._entries[max(after - 1, 0) : after + 1] if abs(entry[0] - time) <= gap]
-        return min(near, key=lambda entry: abs(entry[0] - time), default=None)

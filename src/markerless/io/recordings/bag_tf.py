@@ -1,6 +1,5 @@
 """A bag's TF as one camera knows it, and the world that a bag's cameras are tracked in."""
 
-import contextlib
 import heapq
 from collections.abc import Iterator, Mapping
 
@@ -57,14 +56,16 @@ class BagTf:
         knowing = [tf for tf in map(read, others) if frame in tf.tree]
         return knowing[0] if len(knowing) == 1 and not own.namespace else own
 
-    def _read_one(self, limit: int) -> bool:
+    def _read_one(self, limit: int, *, over_jumps: bool = True) -> bool:
         """Take the next message, unless it was received after a limit."""
         if self._next is None or self._next[0] > limit:
             return False
         received, index, topic = self._next
-        self._next = next(self._coming, None)
         for message in self._bag.messages(topic, [index]):
+            if not over_jumps and self.tree.would_jump(message):
+                return False
             self.tree.add(message, static=False, received=received, rank=bool(_namespace(topic)))
+        self._next = next(self._coming, None)
         return True
 
     def read_to(self, received: int) -> None:
@@ -82,17 +83,28 @@ class BagTf:
         """An image's `world_from_optical`. TF is read no further than need be, since its clock may be set next."""
         if not self.tree.is_static(placement.world, placement.frame):
             self.read_to(received)
-        held = None
         while True:
             try:
                 return placement.pose(time, stamp, received, hold=False)
             except CalibrationError:
-                with contextlib.suppress(CalibrationError):
-                    held = placement.at(time)
+                if not self._read_one(received + _AHEAD_NS, over_jumps=False):
+                    break
+        while True:
+            try:
+                return placement.pose(time, stamp, received)
+            except CalibrationError:
                 if not self._read_one(received + _AHEAD_NS):
-                    if held is None:
-                        raise
-                    return held
+                    raise
+
+    def reach(self, placement: Placement, time: int, received: int) -> None:
+        """Read on as far as a time just after that of the last image."""
+        while True:
+            try:
+                placement.at(time, hold=False)
+                return
+            except CalibrationError:
+                if not self._read_one(received + _AHEAD_NS, over_jumps=False):
+                    return
 
 
 def _tf_topics(bag: Bag) -> list[str]:

@@ -17,15 +17,18 @@ def alike(a: str, b: str) -> bool:
 
 
 def _within(a: str, b: str) -> bool:
+    """Whether one name's words are a run of the other's, as cam1 is of take3_cam01."""
     short, long = sorted((_words(a), _words(b)), key=len)
     return bool(short) and any(long[start : start + len(short)] == short for start in range(len(long)))
 
 
 def _same_number(a: str, b: str) -> bool:
+    """Whether two names' last numbers are equal."""
     first, second = ([word for word in _words(name) if word.isdigit()] for name in (a, b))
     return bool(first) and first[-1:] == second[-1:]
 
 
+# From the strictest to the loosest.
 _LIKENESSES: tuple[Callable[[str, str], bool], ...] = (
     alike,
     _within,

@@ -9,13 +9,17 @@ from typing import TypeVar
 from markerless.vision.frames import Frame, FrameSet
 
 _Item = TypeVar("_Item")
+_JOIN_S = 5.0  # longer than any one item takes to make
 WINDOW = 0.75
-"""The share of the fastest camera's period within which frames make one set."""
+"""The share of the fastest camera's period within which frames make one set.
+
+It is under 1, so that jitter never puts a camera's next frame in the same set, and is chosen by trial.
+"""
 
 
-def ahead(items: Iterable[_Item], depth: int = 3) -> Generator[_Item, None, None]:
-    """The items, made on another thread and at most `depth` ahead. Its errors are raised here."""
-    made: queue.Queue[tuple[_Item] | Exception | None] = queue.Queue(depth)
+def ahead(items: Iterable[_Item], count: int = 3) -> Generator[_Item, None, None]:
+    """The items, made on another thread and at most `count` ahead. Its errors are raised here."""
+    made: queue.Queue[tuple[_Item] | Exception | None] = queue.Queue(count)
     stopped = threading.Event()
 
     def work() -> None:
@@ -40,7 +44,7 @@ def ahead(items: Iterable[_Item], depth: int = 3) -> Generator[_Item, None, None
         with contextlib.suppress(queue.Empty):
             while True:
                 made.get_nowait()
-        thread.join(timeout=5)
+        thread.join(timeout=_JOIN_S)
 
 
 def frame_sets(streams: Sequence[Iterable[Frame]], period: float) -> Generator[FrameSet, None, None]:
