@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Find the people in a video with a detector from the Hugging Face hub, and write their boxes for `markerless track`.
 
-    pip install torch transformers pillow av
+    pip install torch torchvision timm transformers pillow av
     python detect_people.py take/cam01.mp4 boxes/cam01.txt
     markerless track take --detections boxes -o result
 

@@ -25,6 +25,7 @@ from markerless.simulation.scenes import Actor, Scene, camera_at, ring, walking
 SIZE, SECONDS, NOISE_M = (320, 240), 0.4, 0.035
 SCENE = Scene(ring(3, SIZE), [Actor(walking())])
 BLENDER = np.diag([1.0, -1.0, -1.0, 1.0])
+LINK = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1.0]])
 
 
 @pytest.fixture(scope="module")
@@ -96,6 +97,7 @@ def test_a_unit_that_gives_no_persons_size_is_named(track, take, factor, remedy)
         (np.linalg.inv, None, "the poses are likely inverted: camera-to-world"),
         (lambda pose: BLENDER @ pose, None, "the poses are likely in another axis convention"),
         (lambda pose: BLENDER @ pose, ["cam02"], "camera 'cam02' is likely in another axis convention"),
+        (lambda pose: LINK @ pose, None, "the poses are likely in another axis convention: x is forward"),
         (lambda pose: np.linalg.inv(BLENDER @ pose), None, "inverted.*and in another axis convention"),
     ],
 )
@@ -273,8 +275,50 @@ def test_gray_dimmed_and_black_images(track, take, tmp_path, change):
 def test_nobody_in_view(track, tmp_path):
     scene = Scene(SCENE.rig, [])
     status, message = track(write_take(tmp_path / "take", scene, 0.2), scene=scene)
-    assert (status, "nobody was found" in message) == (0, True)
+    assert status == 0
+    assert re.search(r"nobody was found in 6 frame sets \(0.2 s\) of cam01 \(320x240\), cam02", message)
     assert (tmp_path / "out/joints.csv").read_text().count("\n") == 1
+
+
+def test_images_that_show_nothing_are_named_by_check_and_track(cli, track, take):
+    for name in SCENE.rig.names:
+        encode(take / f"{name}.mp4", [np.full((*SIZE[::-1], 3), 3, np.uint8)] * 6)
+    status, message = track(take)
+    assert (status, "the images of cam01 are black" in message) == (0, True)
+    status, _, message = cli("check", take)
+    assert (status, "the images of cam01 are black" in message) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda pose: BLENDER @ pose, "y and z are negated"),
+        (lambda pose: LINK @ pose, "x is forward and z up"),
+    ],
+)
+def test_one_cameras_convention_is_named(cli, track, take, change, cause):
+    recalibrate(take, changed(SCENE.rig, change))
+    assert re.search(f"camera 'cam02' is likely .*{cause}", track(take, "--cameras", "cam02")[1])
+    assert cause in "".join(cli("check", take, "--cameras", "cam02")[1:])
+
+
+def test_one_camera_that_hangs_upside_down_is_not_blamed(track, tmp_path):
+    scene = Scene(Rig([camera_at("cam01", SCENE.rig["cam01"].position, SIZE, np.pi)]), SCENE.actors)
+    status, messages = track(write_take(tmp_path / "take", scene, SECONDS), scene=scene)
+    assert (status, "likely" in messages) == (0, False)
+
+
+def test_cameras_that_look_apart_at_two_people_are_fit(cli, monkeypatch, tmp_path):
+    front = camera_at("cam01", (0, -3.5, 1.1), SIZE)
+    about = rigid(matrix_from_vector([0, 0, np.pi]), np.array([0, -7.4, 0]))
+    rear = replace(front, name="cam02", camera_from_world=front.camera_from_world @ about)
+    scene = Scene(Rig([front, rear]), [Actor(walking()), Actor(walking((0.3, -7.4), pace=0), clothes=2)])
+    take = write_take(tmp_path / "take", scene, 0.6, 15)
+    use_network(monkeypatch, CodeReader(scene))
+    status, report, message = cli("check", take)
+    assert (status, message) == (0, "")
+    assert "Fit to track" in report
+    assert "doubt" not in report
 
 
 def test_sides_swapped_in_one_view(same, take):

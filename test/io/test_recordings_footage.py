@@ -78,6 +78,12 @@ def test_color_tiffs_keep_their_channels(tmp_path, scale):
     assert (read_image(tmp_path / "0.tif") == rgb).all()
 
 
+def test_brightness_does_not_flicker(tmp_path):
+    for index, level in enumerate((1100, 1000, 1100)):
+        cv2.imwrite(str(tmp_path / f"{index}.png"), np.full((8, 8), level, np.uint16))
+    assert [frame.image.max() for (frame,) in open_recording(tmp_path)] == [68, 62, 68]
+
+
 def test_twelve_bits_in_a_gray_video(tmp_path):
     (frame,) = next(iter(open_recording(write_stream(tmp_path / "ir.mkv", [RAMP.astype(np.uint16) * 16], "ffv1"))))
     assert (frame.image == RAMP[..., None]).all()
@@ -102,10 +108,10 @@ def test_pixels_that_are_not_square(tmp_path):
 
 def test_a_calibration_alone_can_tell_that_pixels_are_not_square(tmp_path):
     write_calibration(tmp_path / "calibration.toml", Rig([RIG["cam01"].resized((48, 48))]))
-    for size in ((48, 48), SIZE):
-        cv2.imwrite(str(tmp_path / "0.png"), shades([0], size)[0])
-        (frame,) = next(iter(open_recording(tmp_path)))
-        assert frame.camera.matrix == pytest.approx(RIG["cam01"].matrix)
+    cv2.imwrite(str(tmp_path / "0.png"), shades([0], (48, 48))[0])
+    (frame,) = next(iter(open_recording(tmp_path)))
+    assert frame.camera.size == SIZE
+    assert frame.camera.matrix == pytest.approx(RIG["cam01"].matrix)
 
 
 @pytest.mark.parametrize("suffix", [".h264", ".m2ts", ".ts", ".flv", ".3GP"])

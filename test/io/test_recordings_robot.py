@@ -185,6 +185,7 @@ def test_a_rig_takes_a_folder_of_boxes(take, caplog):
         ("1,-1,0.2,0.1,0.3,0.5,1\n", "shares of the image"),
         ("1,-1,100,20,140,110,1\n" * 20, "left, top, right, bottom"),
         ("1,-1,900,500,40,110,1\n", "outside the images of 160x120"),
+        ("1,10,20,40,90,0.9\n", "have no height"),
         ("1.5,-1,10,20,40,10,1\n", "line 1: this is no box"),
         ("person 1\n", "no row with the numbers"),
     ],

@@ -22,6 +22,8 @@ class LayoutParameters:
     nearest_m: float = 1.0  # from a camera to a person whom it can show
     usual_distance_m: float = 3.0  # a rig that faces one place from this far is taken as sound
     camera_heights_m: tuple[float, float] = (0.2, 10.0)
+    most_roll_deg: float = 15.0
+    pitches_deg: tuple[float, float] = (-70.0, 30.0)
     widest_stereo_m: float = 30.0  # parallel cameras that are farther apart are taken to be in millimeters
     farthest_m: float = 60.0  # a larger distance is in another unit...
     farthest_cm: float = 1300.0  # ...and one larger than this in millimeters
@@ -139,6 +141,13 @@ def at_camera_height(camera: Camera) -> bool:
     return bool(low < camera.position[2] < high)
 
 
+def is_level(camera: Camera) -> bool:
+    """Whether a camera's images are about upright in a world with z up."""
+    roll, down, pitch = np.degrees(np.arcsin(camera.rotation[:, 2].clip(-1, 1)))
+    lowest, highest = PARAMETERS.pitches_deg
+    return bool(abs(roll) < PARAMETERS.most_roll_deg and down < 0 and lowest < pitch < highest)
+
+
 def likely_unit(rig: Rig) -> str:
     """The unit in which the cameras stand a few meters from what they look at."""
     cameras = [camera for camera in rig if Known.POSE in camera.known]
@@ -180,8 +189,11 @@ def convention_fault(rig: Rig) -> str | None:
     distance = _distance_to_focus(cameras)
     if len(cameras) < 2 or (facing == 1 and distance > PARAMETERS.usual_distance_m):
         return None
+    level = all(map(is_level, cameras))  # which no wrong rotation leaves them by chance
     for cause, reading in misreadings(rig):
         other = list(reading)
+        if level and not all(map(is_level, other)):
+            continue
         same = [new for new, old in zip(other, cameras, strict=True) if new is old]
         # One camera alone is blamed only if the others look at one place, and never in a parallel pair.
         if share_facing(other) < 1 or (same and not distance) or (len(same) > 1 and share_facing(same) < 1):

@@ -5,7 +5,6 @@ up, while another convention would. The direction in which the camera sees peopl
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +13,7 @@ from markerless.calibration import layout, world
 from markerless.calibration.trails import Tracklet
 from markerless.geometry.camera import Camera, Known
 
-
-@dataclass(frozen=True)
-class UprightParameters:
-    """Degrees, chosen by trial."""
-
-    most_roll: float = 15.0
-    most_pitch_up: float = 30.0
-    most_pitch_down: float = 70.0
-    most_lean: float = 35.0  # of a body's axis as the network sees it, which is poor in depth
-
-
-PARAMETERS = UprightParameters()
+_MOST_LEAN_DEG = 35.0  # of a body's axis as the network sees it, which is poor in depth; chosen by trial
 
 
 class Finding(NamedTuple):
@@ -35,20 +23,14 @@ class Finding(NamedTuple):
     certain: bool
 
 
-def _is_level(camera: Camera) -> bool:
-    roll, down, pitch = np.degrees(np.arcsin(camera.rotation[:, 2].clip(-1, 1)))
-    pitch_is_usual = -PARAMETERS.most_pitch_down < pitch < PARAMETERS.most_pitch_up
-    return bool(abs(roll) < PARAMETERS.most_roll and down < 0 and pitch_is_usual)
-
-
 def _level_readings(camera: Camera) -> list[tuple[layout.Convention, Camera]]:
     readings = ((one, layout.posed(camera, one.convert(camera.camera_from_world))) for one in layout.CONVENTIONS)
-    return [(one, other) for one, other in readings if _is_level(other) and layout.at_camera_height(other)]
+    return [(one, other) for one, other in readings if layout.is_level(other) and layout.at_camera_height(other)]
 
 
 def is_doubtful(camera: Camera) -> bool:
     """Whether a camera is not level, and would be under another convention."""
-    return Known.POSE in camera.known and not _is_level(camera) and bool(_level_readings(camera))
+    return Known.POSE in camera.known and not layout.is_level(camera) and bool(_level_readings(camera))
 
 
 def wrong_convention(camera: Camera, tracklets: Sequence[Tracklet], *, from_pose_file: bool = False) -> Finding | None:
@@ -58,7 +40,7 @@ def wrong_convention(camera: Camera, tracklets: Sequence[Tracklet], *, from_pose
     seen = [np.where(tracklet.weights[..., None] > 0, tracklet.points, np.nan) for tracklet in tracklets]
     axis = world.body_axis(np.concatenate(seen)) if seen else np.zeros(3)
     in_camera = axis if axis.any() else np.array([0.0, -1.0, 0.0])
-    least = np.cos(np.radians(PARAMETERS.most_lean))
+    least = np.cos(np.radians(_MOST_LEAN_DEG))
     up = in_camera @ camera.rotation
     convention, other = max(_level_readings(camera), key=lambda reading: in_camera @ reading[1].rotation[:, 2])
     if axis.any() and (up[2] > least or in_camera @ other.rotation[:, 2] < least):

@@ -20,23 +20,37 @@ def is_image(path: Path) -> bool:
     return path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".")
 
 
-def to_eight_bits(pixels: Array) -> Array:
-    """Pixels of any depth as uint8.
+class BitDepth:
+    """Converts one camera's pixels of any depth to uint8.
 
     Cameras put 10, 12 or 14 bits into 16 unscaled, which the top byte alone would show as black. The depth is taken as
-    the least that holds nearly all pixels, so that glints and hot pixels, which clip, do not darken the rest.
+    the least that holds nearly all pixels, so that glints and hot pixels, which clip, do not darken the rest. It never
+    falls again, so that brightness does not flicker.
     """
-    if pixels.dtype == np.uint8:
-        return pixels
-    if pixels.dtype.kind == "f":
-        pixels = np.nan_to_num(pixels, posinf=0, neginf=0)
-    sample = pixels[::_SAMPLE_STEP, ::_SAMPLE_STEP]
-    unsaturated = sample[sample < _SATURATED]
-    level = np.quantile(unsaturated, _HELD_SHARE) if 2 * unsaturated.size > sample.size else _SATURATED
-    if pixels.dtype.kind == "f" and level <= 1:
-        return (255 * pixels.clip(0, 1)).round().astype(np.uint8)
-    bits = next(bits for bits in (8, 10, 12, 14, 16) if level < 1 << bits)
-    return (pixels // (1 << (bits - 8))).clip(0, 255).astype(np.uint8)
+
+    def __init__(self) -> None:
+        self._bits = 8
+
+    def to_eight_bits(self, pixels: Array) -> Array:
+        """The next image. Floating point runs to 1, or else as whole numbers do."""
+        if pixels.dtype == np.uint8:
+            return pixels
+        if pixels.dtype.kind == "f":
+            pixels = np.nan_to_num(pixels, posinf=0, neginf=0)
+        sample = pixels[::_SAMPLE_STEP, ::_SAMPLE_STEP]
+        unsaturated = sample[sample < _SATURATED]
+        bits = 16
+        if 2 * unsaturated.size > sample.size:
+            level = np.quantile(unsaturated, _HELD_SHARE)
+            if pixels.dtype.kind == "f" and level <= 1:
+                return (255 * pixels.clip(0, 1)).round().astype(np.uint8)
+            bits = self._bits = next(bits for bits in range(self._bits, 17, 2) if level < 1 << bits)
+        return (pixels // (1 << (bits - 8))).clip(0, 255).astype(np.uint8)
+
+
+def to_eight_bits(pixels: Array) -> Array:
+    """One image by itself as uint8; see `BitDepth`."""
+    return BitDepth().to_eight_bits(pixels)
 
 
 def read_pixels(path: Path, flags: int) -> Array | None:
@@ -49,12 +63,13 @@ def read_pixels(path: Path, flags: int) -> Array | None:
         return None
 
 
-def read_image(path: Path) -> Array | None:
-    """A picture in RGB of 8 bits; None if it cannot be read."""
+def read_image(path: Path, bit_depth: BitDepth | None = None) -> Array | None:
+    """A picture in RGB of 8 bits; None if it cannot be read. Pictures of one sequence share a `bit_depth`."""
     pixels = read_pixels(path, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
     if pixels is None:
         return None
-    return cv2.cvtColor(to_eight_bits(pixels), cv2.COLOR_GRAY2RGB if pixels.ndim == 2 else cv2.COLOR_BGR2RGB)
+    pixels = (bit_depth or BitDepth()).to_eight_bits(pixels)
+    return cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGB if pixels.ndim == 2 else cv2.COLOR_BGR2RGB)
 
 
 def read_picture(path: Path, remedy: str = "copy or export it again") -> Array:

@@ -1,4 +1,4 @@
-"""Boxes from the user's own detector, in MOTChallenge's text format (Milan et al. 2016, "MOT16", section 3.3).
+"""Boxes from the user's own detector, in MOTChallenge's text format.
 
 Each row is `frame, id, left, top, width, height, score, ...`. Frames count from 1; the id and the rest are not used.
 """
@@ -24,7 +24,11 @@ _COLUMNS = {
 }
 _USUAL_PLACES = 0, 2, 3, 4, 5, 6
 _SUFFIXES = ".txt", ".csv", ".tsv"
+# For recognizing other formats. Chosen by trial.
+_LARGEST_SHARE = 1.5  # numbers up to this are shares of the image, and no pixels
 _LEAST_BOXES_TO_JUDGE = 20  # fewer may all look like corners by chance
+_CORNERS_OUTSIDE = 0.5  # the share of boxes that reach beyond the image, if corners are read as sizes
+_MOST_OUTSIDE = 0.1  # the share of boxes that begin beyond it
 _log = logging.getLogger(__name__)
 
 
@@ -49,7 +53,9 @@ class Detections:
                 "an id, left, top, and a width and height that are not negative"
             )
         self.count = len(boxes)
-        if self.count:
+        if not self.count:
+            _log.warning("%s: it holds no box", path)
+        else:
             self._check_boxes(boxes, stored_size)
             if numbers.min() == 0:
                 _log.warning("%s: it has a frame 0, so its frames are taken to count from 0 and not from 1", path)
@@ -67,11 +73,13 @@ class Detections:
     def _check_boxes(self, boxes: Array, size: tuple[int, int]) -> None:
         corners = boxes[:, :2] + boxes[:, 2:]
         outside = (corners > np.add(size, 1)).any(1).mean()
-        if boxes.max() <= 1.5:
+        if boxes.max() <= _LARGEST_SHARE:
             fault = "its boxes are shares of the image; give pixels"
-        elif len(boxes) >= _LEAST_BOXES_TO_JUDGE and outside > 0.5 and _are_corners(boxes, size):
+        elif np.median(boxes[:, 3]) <= _LARGEST_SHARE:
+            fault = "its boxes have no height; give the columns frame, id, left, top, width, height, score"
+        elif len(boxes) >= _LEAST_BOXES_TO_JUDGE and outside > _CORNERS_OUTSIDE and _are_corners(boxes, size):
             fault = "its boxes seem to be left, top, right, bottom; give left, top, width, height"
-        elif (boxes[:, :2] >= size).any(1).mean() > 0.1:
+        elif (boxes[:, :2] >= size).any(1).mean() > _MOST_OUTSIDE:
             fault = f"many of its boxes lie outside the images of {size[0]}x{size[1]}; detect at that size"
         else:
             return

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from markerless.errors import RecordingError
-from markerless.io.files.pictures import IMAGE_SUFFIXES, is_image, read_image
+from markerless.io.files.pictures import IMAGE_SUFFIXES, BitDepth, is_image, read_image
 from markerless.io.recordings.numbering import as_seconds, frame_counts, in_order, numbered
 from markerless.io.recordings.timed_images import ASSUMED_FPS, Footage
 from markerless.runtime import Array
@@ -50,8 +50,9 @@ class ImageFolder(Footage):
         return float(self._periods[-1] / self.fps) if self.clock is None else super().duration
 
     def _decoded(self) -> Iterator[tuple[int, float, Array]]:
+        bit_depth = BitDepth()
         for index, file in enumerate(self._files):
-            image = read_image(file)
+            image = read_image(file, bit_depth)
             if image is None or image.shape[1::-1] != self.stored_size:
                 _log.warning("%s: skipped, as it is damaged or of another size than the first image", file)
             else:

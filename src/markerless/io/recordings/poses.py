@@ -58,7 +58,9 @@ class PoseFile:
         """`duration` is the footage's, or zero if unknown; `clock_start` its first image's time, if it has a clock."""
         self.path = path
         rows = read_number_rows(path, _COLUMNS, len(_COLUMNS))
-        if not rows.lines or (rows.width != len(_COLUMNS) and not rows.named):
+        if not rows.lines:
+            raise RecordingError(f"{path}: it holds no pose; remove it if the camera stands still")
+        if rows.width != len(_COLUMNS) and not rows.named:
             raise RecordingError(
                 f"{path}: its rows have {rows.width} numbers, and TUM's format has {' '.join(_COLUMNS)}; convert it"
             )

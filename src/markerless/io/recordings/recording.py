@@ -20,7 +20,6 @@ from markerless.vision.frames import FrameSet
 
 _FEW_PIXELS = 8  # encoders pad or crop a side to a multiple of 16
 _OFF_CENTER = 0.15  # of the image: the farthest that a principal point lies from its center (chosen by trial)
-_ASPECT_NOISE = 0.02  # of the ratio of a calibration's two focal lengths
 _log = logging.getLogger(__name__)
 
 
@@ -113,7 +112,7 @@ def require_poses(rig: Rig, source: object) -> None:
 
 
 def fitted(camera: Camera, size: tuple[int, int], source: object) -> Camera:
-    """The camera for images of this size, which must be its own, that scaled, or that with its pixels made square."""
+    """The camera for images of this size, which must be its own or that scaled."""
     limits.check_size(*size, source)
     if isinstance(camera, Unsized):
         if np.abs(camera.matrix[:2, 2] / size - 0.5).max() > _OFF_CENTER:
@@ -131,11 +130,6 @@ def fitted(camera: Camera, size: tuple[int, int], source: object) -> Camera:
         _log.warning("%s: %s; they are taken as cropped or padded at the right and the bottom", source, sizes)
         return replace(camera, size=size)
     if abs(width * own_height / own_width - height) <= SAME_SHAPE_PX:
-        return camera.resized(size)
-    square_width, square_height = camera.with_square_pixels().size
-    if (square_width, square_height) != camera.size and abs(
-        width * square_height / square_width / height - 1
-    ) < _ASPECT_NOISE:
         return camera.resized(size)
     raise CalibrationError(
         f"{source}: {sizes}, which is another shape; calibrate in the mode and orientation that you record in"

@@ -67,7 +67,8 @@ def read_shared_times(path: Path) -> dict[str, Array]:
     aliases = dict.fromkeys(_CAMERA_COLUMNS, "camera") | dict.fromkeys(_TIME_COLUMNS, "time")
     stamps: dict[str, list[float]] = {}
     for row in read_rows(path, ("camera", "time"), aliases=aliases):
-        stamps.setdefault(row.text("camera").lower(), []).append(row.number("time"))
+        camera = re.sub(r"^(\d+)[.,]0+$", r"\1", row.text("camera").lower())  # as pandas writes whole numbers
+        stamps.setdefault(camera, []).append(row.number("time"))
     return {camera: _in_seconds(np.array(own), path) for camera, own in stamps.items()}
 
 

@@ -14,7 +14,7 @@ from av.video.reformatter import VideoReformatter
 
 from markerless.errors import RecordingError
 from markerless.io.files.limits import FASTEST_FPS, SLOWEST_FPS, check_size
-from markerless.io.files.pictures import to_eight_bits
+from markerless.io.files.pictures import BitDepth
 from markerless.io.recordings.timed_images import ASSUMED_FPS, SAME_SHAPE_PX, Footage, rate_of
 from markerless.runtime import Array
 
@@ -55,13 +55,13 @@ def _upright_size(frame: av.VideoFrame) -> tuple[int, int]:
     return (frame.height, frame.width) if round(frame.rotation / 90) % 2 else (frame.width, frame.height)
 
 
-def _rgb(frame: av.VideoFrame, converter: VideoReformatter, size: tuple[int, int]) -> Array:
+def _rgb(frame: av.VideoFrame, converter: VideoReformatter, bit_depth: BitDepth, size: tuple[int, int]) -> Array:
     """A frame turned as its rotation tag says, at a size."""
     turns = round(frame.rotation / 90) % 4
     width, height = size[::-1] if turns % 2 else size
     if frame.format.name.startswith("gray16"):
         gray = converter.reformat(frame, width, height, "gray16le", **_ONE_THREAD).to_ndarray()
-        image = np.repeat(to_eight_bits(gray)[..., None], 3, axis=2)
+        image = np.repeat(bit_depth.to_eight_bits(gray)[..., None], 3, axis=2)
     else:
         image = converter.reformat(frame, width, height, "rgb24", **_ONE_THREAD).to_ndarray()
     return np.ascontiguousarray(np.rot90(image, turns)) if turns else image
@@ -147,6 +147,7 @@ class Video(Footage):
 
     def _decoded(self) -> Iterator[tuple[int, float, Array]]:
         converter = VideoReformatter()
+        bit_depth = BitDepth()
         other_shape = 0
         index = -1
         last_index = -1
@@ -166,7 +167,7 @@ class Video(Footage):
                 if abs(width * self.stored_size[1] / self.stored_size[0] - height) > SAME_SHAPE_PX:
                     other_shape += 1
                 else:  # a video call's recording changes its resolution with the bandwidth
-                    yield index, last_time, _rgb(frame, converter, self.size)
+                    yield index, last_time, _rgb(frame, converter, bit_depth, self.size)
         if other_shape:
             said = "%s: %d frames were left out, as they have another shape than the first; export it at one size"
             _log.warning(said, self.path, other_shape)
