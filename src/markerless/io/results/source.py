@@ -53,7 +53,10 @@ class Source:
         self._names = dict(zip(own, paths if len(own) == len(paths) == 1 else own, strict=True))
         self.paths = {name: paths.get(name, own[found]) for found, name in self._names.items()}
         for camera in recording.rig:
-            fitted(self.paths[self._names[camera.name]].camera, camera.size, place)
+            # Oblong pixels are stretched on reading, but an older result has its camera at the size that is stored.
+            tracked = self.paths[self._names[camera.name]].camera
+            stored = recording.stored_size(camera.name)
+            fitted(tracked, stored if tracked.size == stored else camera.size, place)
         # A result that was stamped by the recording's own clock may have started later than it.
         delay = (run.get("start_stamp_ns", 0) - recording.start_stamp_ns) / 1e9
         self._delay = (
