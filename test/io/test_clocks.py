@@ -109,6 +109,46 @@ def test_stamps_that_do_not_advance_give_way_to_receipts(seed, stamp):
     assert abs(times["a"][0]) < 1
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_stray_stamp_in_one_camera_leaves_a_rig_in_step(seed):
+    random = np.random.default_rng(seed)
+    links = {name: link(random, stalls=False, period=1 / 30) for name in "ab"}
+    streams = {name: (received, taken.copy()) for name, (taken, received) in links.items()}
+    streams["ab"[seed % 2]][1][seed // 2] = -1.7e9
+    times, notes = repaired(streams)
+    assert notes.count("times of receipt") == 1
+    for name, (taken, _) in links.items():
+        assert np.delete(times[name], seed // 2) == pytest.approx(np.delete(taken, seed // 2), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("unset", ["a", "b", "ab"])
+def test_cameras_without_stamps_join_a_rig(seed, unset):
+    random = np.random.default_rng(seed)
+    links = {name: link(random, stalls=False, period=1 / 30) for name in "ab"}
+    times, _ = repaired(
+        {name: (came, 0 * taken - 1.7e9 if name in unset else taken) for name, (taken, came) in links.items()}
+    )
+    errors = [np.median(times[name] - taken) for name, (taken, _) in links.items()]
+    assert (np.ptp(errors) < 0.025, np.abs(errors).max() < 0.05) == (True, True)
+
+
+@pytest.mark.parametrize(
+    "receive", [lambda time: 5 * time, lambda time: time + 30 * (time > 4.9)], ids=["slow", "paused"]
+)
+def test_a_camera_that_starts_late_in_a_simulator_keeps_its_stamps(receive):
+    taken = np.arange(300) / 30
+    times, notes = repaired({"a": (receive(taken), taken), "b": (receive(taken[150:]) + 0.01, taken[150:])})
+    assert (times["b"], notes) == (pytest.approx(taken[150:], abs=1e-6), "")
+
+
+@pytest.mark.parametrize("seconds", [0, 1e-3])
+def test_receipts_that_a_converter_made_up_are_ignored(seconds):
+    taken = np.arange(600) / 30
+    times, notes = repaired({name: ((np.arange(600) + 600 * i) * seconds, taken) for i, name in enumerate("ab")})
+    assert (times["b"], notes) == (pytest.approx(taken, abs=1e-6), "")
+
+
 def test_a_message_that_was_overtaken_is_put_back_and_one_that_came_twice_is_left():
     stamps = np.array([0, 1, 2, 3, 5, 4, 6, 6, 7]) / 30
     received = np.array([0, 1, 2, 3, 5, 5.1, 6, 6.01, 7]) / 30

@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 import struct
 import tempfile
+import weakref
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -117,9 +118,11 @@ class Bag:
         return [*self.channels.values()]
 
     @cached_property
-    def _scratch(self) -> tempfile.TemporaryDirectory[str]:
+    def _scratch(self) -> str:
         """For files that must be unpacked or recovered. It goes when the bag does."""
-        return tempfile.TemporaryDirectory(prefix="markerless-")
+        folder = tempfile.mkdtemp(prefix="markerless-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return folder
 
     def _files(self) -> list[Path]:
         """A folder's parts in order. All that metadata.yaml tells is in them too, but for which there should be."""
@@ -172,15 +175,15 @@ class Bag:
             magic = source.read(len(Sqlite.MAGIC))
             if magic.startswith(_ZSTD):
                 source.seek(0)
-                unpacked = Path(self._scratch.name, f"{len(self._storages)}-{file.name}-unpacked")
+                unpacked = Path(self._scratch, f"{len(self._storages)}-{file.name}-unpacked")
                 with unpacked.open("wb") as target, contextlib.suppress(zstandard.ZstdError):
                     zstandard.ZstdDecompressor().copy_stream(source, target)
                 return self._storage(unpacked)
         journal = file.with_name(f"{file.name}-wal")
         if magic == Sqlite.MAGIC and journal.is_file() and journal.stat().st_size:
             # A killed recorder's last messages are in the journal. Taking them in writes, so it is done to a copy.
-            shutil.copyfile(journal, Path(self._scratch.name, journal.name))
-            file = shutil.copyfile(file, Path(self._scratch.name, file.name))
+            shutil.copyfile(journal, Path(self._scratch, journal.name))
+            file = shutil.copyfile(file, Path(self._scratch, file.name))
             with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(file)) as database:
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         for kind in (Mcap, Ros1, Sqlite):

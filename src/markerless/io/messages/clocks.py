@@ -78,6 +78,11 @@ class _Stream:
         return statistics.median_low(self.periods) if self.periods else 0
 
     @property
+    def is_unset(self) -> bool:
+        """Whether its stamps have stood still, or been wild, for some time."""
+        return self.strays > 2 or (self.strays > 0 and not self.periods)
+
+    @property
     def pace(self) -> float:
         """Seconds of stamps to a second of receipts."""
         (first_receipt, first), (last_receipt, last) = self.recent[0], self.recent[-1]
@@ -96,7 +101,8 @@ class _Stream:
         """The time of a message, by its receipt alone."""
         last_receipt, last = self.recent[-1]
         time = received - self.delays()[0] if self.keeps_pace else last + round(self.pace * (received - last_receipt))
-        return last + self.period if time < last + 3 * self.period // 2 and self.period else max(time, last + _MS)
+        is_next = len(self.periods) > 2 and time < last + 3 * self.period // 2  # its rate is known, and none was lost
+        return last + self.period if is_next else max(time, last + _MS)
 
     def jumped(self, time: int, received: int) -> bool:
         """Whether a time cannot be right. One that is merely late can, as after a stall or a pause."""
@@ -118,17 +124,20 @@ class _Stream:
         if not self.strays or time <= self.kept_time:
             return False
         expected = self.expected(received)
+        possible = time < received - self.delays()[0] + PARAMETERS.tolerance
+        if possible and not self.is_unset and self.jumped(stamp + self.offset, received):
+            return True
         in_step = 2 * abs(time - self.kept_time - (self.strays + 1) * self.period) < self.period
         return in_step or abs(time - expected) < min(PARAMETERS.tolerance, abs(stamp + self.offset - expected))
 
-    def shift(self, change: int) -> None:
-        """Correct the offset, for the messages of this run too."""
+    def shift(self, change: int, count: int) -> None:
+        """Correct the offset, for so many of the last messages too."""
         self.offset += change
         self.kept += change
         self.kept_time += change
         if self.history:
-            self.history[-self.run :] = [time + change for time in self.history[-self.run :]]
-        for index in range(max(len(self.recent) - self.run, 0), len(self.recent)):
+            self.history[-count:] = [time + change for time in self.history[-count:]]
+        for index in range(max(len(self.recent) - count, 0), len(self.recent)):
             received, time = self.recent[index]
             self.recent[index] = received, time + change
 
@@ -170,6 +179,8 @@ class Clocks:
             return None
         elif stream.returned(stamp, received):
             self._note_strays(stream, stream.strays)
+            for _ in range(min(stream.strays, len(stream.recent) - 1) * (not stream.is_unset)):
+                stream.recent.pop()  # their times were guesses, and too late if the link had stalled
             stream.offset = stream.kept
             stream.run = stream.strays = 0
             stream.target_delay = None
@@ -249,9 +260,9 @@ class Clocks:
         """A first offset, good enough to begin with: that of a peer with about the same clock, or else a new one."""
         peers = self._peers(stream, received)
         for peer in peers:
-            if abs(delay - peer.offset - peer.delays()[0]) < PARAMETERS.gross:
-                return peer.offset
-        return delay - peers[0].delays()[0] if peers else 0
+            if abs(delay - peer.kept - peer.delays(1)[0]) < PARAMETERS.gross:
+                return peer.kept
+        return delay - peers[0].delays(PARAMETERS.settling)[0] if peers else 0
 
     def _settle(self, stream: _Stream) -> None:
         """Measure an offset again once there are enough messages, and from then on follow its drift."""
@@ -259,7 +270,7 @@ class Clocks:
             error = stream.delays(stream.run)[0] - stream.target_delay
             stream.target_delay = None
             if 2 * abs(error) > stream.period:
-                stream.shift(error)
+                stream.shift(error, stream.run)
         peers = self._peers(stream, stream.recent[-1][0])
         if not stream.aligned and len(stream.recent) >= PARAMETERS.settling:
             catching_up = any(stream.pace > PARAMETERS.pace * peer.pace for peer in peers)  # its delays say nothing yet
@@ -291,26 +302,34 @@ class Clocks:
             return
         tolerance = PARAMETERS.follower_tolerance if stream.leader else self._tolerance
         alike = next((peer for peer in peers if _apart(stream, peer) <= tolerance), None)
-        stream.run = len(stream.recent)
-        stream.shift(alike.offset - stream.offset if alike else stream.delays()[0] - peers[0].delays()[0])
+        (own_delay, _), (delay, _) = _common_delays(stream, peers[0])
+        stream.shift(alike.kept - stream.kept if alike else own_delay - delay, len(stream.history or stream.recent))
         stream.own_clock = alike is None
-        if (ahead := peers[0].offset - stream.offset) and not stream.strays and not peers[0].strays:
+        if (ahead := peers[0].kept - stream.kept) and not (stream.is_unset or peers[0].is_unset):
             self.notes[name, "offset"] = (
                 f"by their times of receipt, the stamps on {name} are {_seconds(ahead)} "
                 f"{'ahead of' if ahead > 0 else 'behind'} those on {peers[0].name}; they are shifted to match"
             )
 
 
-def _apart(a: _Stream, b: _Stream) -> int:
+def _common_delays(a: _Stream, b: _Stream) -> list[tuple[int, int]]:
+    """Two streams' `delays` since both began. In slow playback delays grow, so only those of one time compare."""
+    start = max(a.recent[0][0], b.recent[0][0])
+    return [one.delays(max(sum(received >= start for received, _ in one.recent), 1)) for one in (a, b)]
+
+
+def _apart(a: _Stream, b: _Stream) -> float:
     """The gap between the ranges of two streams' delays, by their own stamps. Jitter and slow playback narrow it."""
-    (a_least, a_upper), (b_least, b_upper) = a.delays(), b.delays()
-    return max(a_least + a.offset - b_upper - b.offset, b_least + b.offset - a_upper - a.offset, 0)
+    if a is not b and (a.is_unset or b.is_unset):
+        return math.inf
+    (a_least, a_upper), (b_least, b_upper) = _common_delays(a, b)
+    return max(a_least + a.kept - b_upper - b.kept, b_least + b.kept - a_upper - a.kept, 0)
 
 
 def _unlikeliness(stream: _Stream, streams: Sequence[_Stream]) -> tuple[bool, int, int]:
     """The reference is a stream with stamps, that most others agree with, and whose clock is nearest the receipts'."""
     agreeing = sum(_apart(stream, other) <= PARAMETERS.tolerance for other in streams)
-    return stream.strays > 1, -agreeing, abs(stream.delays()[0] + stream.offset)
+    return stream.is_unset, -agreeing, abs(stream.delays()[0] + stream.kept)
 
 
 def _seconds(nanoseconds: int) -> str:
@@ -335,6 +354,8 @@ class BagClocks(Clocks):
         self, streams: Mapping[str, Sequence[tuple[int, int]]], leaders: Mapping[str, str], *, compare: bool = True
     ) -> None:
         super().__init__(compare=compare)
+        if _written_afterwards([pairs for name, pairs in streams.items() if pairs and name not in leaders]):
+            streams = {name: [(stamp, stamp) for _, stamp in pairs] for name, pairs in streams.items()}
         self._streams = {name: _Stream(name, leaders.get(name, ""), history=[]) for name in streams if streams[name]}
         taken: dict[str, list[tuple[int, bool]]] = {name: [] for name in self._streams}  # index, and whether stray
         numbered = [[(*pair, name, index) for index, pair in enumerate(pairs)] for name, pairs in streams.items()]
@@ -367,6 +388,16 @@ class BagClocks(Clocks):
             return -self._reference.delays()[0]
         nearest = min(stamped, key=lambda stretch: abs(pairs[stretch[0]][0] - pairs[stretch[0]][1]))
         return offsets[nearest[0]]
+
+
+def _written_afterwards(streams: Sequence[Sequence[tuple[int, int]]]) -> bool:
+    """Whether receipts say nothing: cameras that ran at one time were written one after another, or all at once."""
+    firsts = [stream[0] for stream in streams]
+    lasts = [stream[-1] for stream in streams]
+    overlap = (
+        [min(last[i] for last in lasts) - max(first[i] for first in firsts) for i in (0, 1)] if streams else [1, 1]
+    )
+    return overlap[0] <= 0 < overlap[1]
 
 
 def _between_neighbors(times: Sequence[int], strays: Sequence[bool]) -> list[int]:
