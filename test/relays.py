@@ -57,8 +57,10 @@ class Site:
             if viewer := self.viewers.get(frame.camera.name):
                 self._send("report", viewer.see(frame), [frame.camera.name])
         reports = {name: read_report(packet, name, time) for name, time, packet in self._arrived("report")}
-        if heard := [*(frame for frame in frames if frame.camera.name not in self.viewers), *reports.values()]:
-            self.fusion.update(FrameSet(max(self.fusion.frames.time, *(frame.time for frame in heard)), heard))
+        local = [frame for frame in frames if frame.camera.name not in self.viewers]
+        if heard := [*local, *reports.values()]:
+            self.fusion.receive(list(reports.values()))
+            self.fusion.update(FrameSet(max(self.fusion.frames.time, *(each.time for each in heard)), local))
             self._send("prediction", self.fusion.prediction(), self.viewers)
         for name, time, packet in self._arrived("prediction"):
             self.viewers[name].hear(read_prediction(packet, time))

@@ -50,7 +50,7 @@ class CodeReader(SimulatedNetwork):
         return super().detect(self._true(frame), region)
 
     def locate(self, frame, crop, *, mask=False):
-        return replace(super().locate(self._true(frame), crop, mask=mask), frame=frame)
+        return super().locate(self._true(frame), crop, mask=mask)
 
 
 def use_network(monkeypatch, network):

@@ -23,7 +23,7 @@ from markerless.methods.two_view.search import TwoViewSearch
 from markerless.simulation.scenes import Actor, Scene, camera_at, empty_views, t_posed
 from markerless.tracking.engine import Engine
 from markerless.tracking.method import Inputs
-from markerless.tracking.recovery import reinitialize
+from markerless.tracking import step
 
 _COLUMNS = ["error_mm", "motion_mm", "coverage", "frame_sets_per_s", "cpu_ms_per_set"]
 _HARD = ("boxing", "dance", "bend-sit")
@@ -167,7 +167,7 @@ def borrowed(bench: Bench) -> None:
     """What `auto` gains from its search for lost limbs, and what it would gain from the foreground."""
     scenes = ("walk-turn", *_HARD)
     runs = {"auto": [_auto(bench, scene) for scene in scenes]}
-    with mock.patch.object(reinitialize, "recover_limbs", lambda _, fit, *__: fit):
+    with mock.patch.object(step, "recover_limbs", lambda _, fit, *__: fit):
         runs["without the search for limbs"] = [_auto(bench, scene) for scene in scenes]
     runs["with the cue silhouette"] = [_auto(bench, scene, "keypoints,contours,flow,silhouette") for scene in scenes]
     rows = {

@@ -32,7 +32,7 @@ def ids(steps):
 def measures(site, name):
     """Whether a viewer's last report had the person's contours."""
     report = next(report for report, _ in reversed(site.sent["report"]) if report.camera.name == name)
-    return len(report.findings[site.fusion.tracks[0].key].cues["contours"].sites) > 30
+    return len(report.findings[site.fusion.tracks[0].cameras.key].cues["contours"].sites) > 30
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def shaken(frame_sets):
     (track,) = site.fusion.tracks
     mean = track.belief.mean.copy()
     mean[LIMBS[0].coordinates] += 0.9
-    track.belief = Belief(track.belief.time, mean, track.belief.covariance)
+    track.estimator.belief = Belief(track.belief.time, mean, track.belief.covariance)
     return site, steps + site.follow(frame_sets[CALM:])
 
 

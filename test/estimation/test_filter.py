@@ -8,7 +8,7 @@ from markerless.body import dimensions, sites, skeleton
 from markerless.body.kinematics import COLUMNS, PosedBody, advance, step_between
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import POSE, SIZE, VELOCITY, Belief
-from markerless.estimation.measurements import ImagePoints
+from markerless.estimation.measurements import ImagePoints, JointConstraints
 from markerless.simulation.scenes import ring, walking
 
 CAMERA, COUNT = ring(2)["cam01"], len(sites.JOINTS)
@@ -61,6 +61,18 @@ def test_an_update_is_filterpys(kind):
     assert ours.covariance == pytest.approx(theirs.P, rel=1e-3, abs=1e-6)
 
 
+@pytest.mark.parametrize("of_velocity", [False, True])
+def test_joint_constraints_against_finite_differences(of_velocity):
+    belief, random = prediction(), np.random.default_rng(0)
+    found = JointConstraints(0.03, random.normal(size=(4, COUNT, 3)), np.zeros(4), np.full(4, 0.5), np.ones(4), of_velocity)
+    step = 1e-6 * random.normal(size=SIZE)
+    nudged = Belief(0.03, advance(belief.mean, step), belief.covariance)
+    before, after = found.linearize(belief), found.linearize(nudged)
+    change = before.jacobian @ (step[VELOCITY] if of_velocity else step[:COLUMNS])
+    assert before.residuals - after.residuals == pytest.approx(change, rel=1e-3)
+    assert (before.direct, before.lead) == ((0, 1) if of_velocity else (1, 0))
+
+
 def test_the_previous_pose_is_the_pose_less_the_velocity():
     belief = prediction()
     belief.mean[VELOCITY] = np.random.default_rng(0).normal(0, 1, skeleton.POSE_SIZE)
@@ -82,7 +94,7 @@ def test_a_knee_does_not_bend_backwards():
     wrong[knee] = -0.4
     update = kalman.Update(belief, 0.0)
     joints = PosedBody(wrong, dimensions.TYPICAL).joints
-    seen = [replace(joints_seen(c.project(joints).copy()), camera=c, slack=np.full(COUNT, 1e4)) for c in ring(3)]
+    seen = [replace(joints_seen(c.project(joints).copy()), camera=c, gate_variances=np.full(COUNT, 1e4)) for c in ring(3)]
     for _ in range(8):
         update.step(seen, 1.0)
     assert skeleton.LOWER[knee - 6] <= update.belief.mean[knee] < 0.1

@@ -70,18 +70,6 @@ def test_both_depths_of_a_bone_lie_on_the_ray_at_its_length():
     assert np.linalg.norm(at_length(start, 0.1, eye, ray[None]) - start, axis=2) == pytest.approx(0.1)
 
 
-def test_relations_jacobian_against_finite_differences():
-    posed_body, random = random_figure(2), np.random.default_rng(0)
-    found = JointConstraints(
-        0.0, random.normal(size=(4, len(sites.JOINTS), 3)), np.zeros(4), np.full(4, 0.5), np.ones(4)
-    )
-    still = np.zeros(skeleton.POSE_SIZE)
-    residuals, jacobian = found.linearize(posed_body, still)
-    step = 1e-6 * random.normal(size=jacobian.shape[1])
-    nudged = PosedBody(advance(posed_body.pose, step[: len(still)]), posed_body.shape + step[len(still) :])
-    assert residuals - found.linearize(nudged, still)[0] == pytest.approx(jacobian @ step, rel=1e-3)
-
-
 def test_a_body_in_another_frame():
     body, transform = random_body(0), rigid(matrix_from_vector([0.3, -1.0, 2.0]), np.array([1.0, 2, 3]))
     moved, turn = moved_body(body, transform), transform[:3, :3]
@@ -113,7 +101,7 @@ def test_legs_that_were_taken_for_each_other_are_put_right():
     for one, other in (LIMBS[2:], LIMBS[:1:-1]):
         crossed[one.coordinates] = stride[other.coordinates]
     for leg in LIMBS[2:]:
-        engine.tracks[0].reopen(crossed, leg.coordinates)
+        engine.tracks[0].reinitialize(crossed, leg.coordinates)
     worst = [misses(body, scene.truth(time)[0]).max() for time, (body,) in follow(engine, frame_sets[5:])]
     assert worst[5] > 0.25 > 0.15 > worst[-1]
 
@@ -141,7 +129,7 @@ def test_with_no_pose_the_origin_is_on_the_floor_below_the_camera():
 
     class Unplaced(SimulatedNetwork):
         def locate(self, frame, crop, *, mask=False):
-            return replace(super().locate(replace(frame, camera=level), crop, mask=mask), frame=frame)
+            return super().locate(replace(frame, camera=level), crop, mask=mask)
 
         def detect(self, frame, region):
             return super().detect(replace(frame, camera=level), region)

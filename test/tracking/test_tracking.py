@@ -131,7 +131,7 @@ def test_recovery_within_half_a_second(fault):
         mean[0] += 0.4
     else:
         mean[skeleton.COORDINATE["left_shoulder_elevation" if fault == "arm" else "left_hip_flexion"]] += 1.5
-    track.belief, track.model_views = Belief(track.belief.time, mean, track.belief.covariance), []
+    track.estimator.belief, track.views = Belief(track.belief.time, mean, track.belief.covariance), []
     assert misses(track.report(), WALKER.truth(29 / 30)[0]).max() > 0.3
     time, (body,) = follow(engine, frame_sets[30:45])[-1]
     assert body.id == 0
@@ -237,12 +237,13 @@ def test_memory_does_not_grow_with_length():
 
 
 def test_nothing_is_kept_of_the_pictures_of_who_left_and_after_a_while_nothing_of_them():
-    engine, empty, images = engine_on(WALKER), Scene(WALKER.rig, []), []
+    network = SimulatedNetwork(WALKER)
+    engine, empty, images = engine_on(WALKER, network), Scene(WALKER.rig, []), []
     for frames in WALKER.frame_sets(0.5):
         engine.update(frames)
         images += [weakref.ref(frame.image) for frame in frames]
     color_model = weakref.ref(engine.tracks[0].color_model)
-    engine.pool._network = SimulatedNetwork(empty)
+    network._scene = empty
     for time, remembered in ((2.0, True), (40.0, False)):
         for moment in (time, time + 0.1):
             engine.update(frames := FrameSet(moment, [empty.frame(camera, moment) for camera in empty.rig]))

@@ -90,7 +90,7 @@ def _followed(views: MultiViewKeypoints, offsets: Array, tracked: Iterable[Track
             continue
         place = places[np.abs(times - frames.time).argmin()]
         gaps = [np.median(np.linalg.norm(place - track.belief.posed_body.joints, axis=1)) for track in tracks]
-        if min(gaps) < 0.3 and frames.time > (own := tracks[int(np.argmin(gaps))]).born + _SETTLING_S:
+        if min(gaps) < 0.3 and frames.time > (own := tracks[int(np.argmin(gaps))]).life.born + _SETTLING_S:
             moments.append(
                 outlines.OutlineSample.of(own, frames, [track.belief for track in tracks if track is not own])
             )

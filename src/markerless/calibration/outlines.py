@@ -17,7 +17,7 @@ from markerless.estimation.measurements import ImagePoints
 from markerless.geometry.camera import Camera, Rig
 from markerless.runtime import Array
 from markerless.tracking.cues.contours import Contours
-from markerless.tracking.fit import look
+from markerless.tracking.model_view import draw_views
 from markerless.tracking.track import Track
 from markerless.vision.frames import FrameSet
 
@@ -40,17 +40,17 @@ class OutlineSample:
     def of(cls, track: Track, frames: FrameSet, others: Sequence[Belief]) -> "OutlineSample":
         """Look closely for all of a track's contours, after its update."""
         belief, parts = track.belief, np.ones(len(sites.PARTS), bool)
-        model_views, cue = look(frames.frames, belief, others), Contours(track.color_model)
+        model_views, cue = draw_views(frames.frames, belief, others), Contours(track.color_model)
         found = (cue.measure(model_view, model_view.posed_body, parts, _SEARCH_M * parts) for model_view in model_views)
         return cls(frames.time, belief.posed_body, belief.mean[VELOCITY].copy(), [each for each in found if each])
 
 
 def _linearized(contour: ImagePoints, posed_body: PosedBody, cameras: Sequence[Camera]) -> tuple[Array, Array]:
     """Residuals, and their Jacobian by pose, shape and camera. After the first, `cameras` are nudged in each way."""
-    residuals, entries, groups = replace(contour, camera=cameras[0]).linearize(posed_body)
+    residuals, entries, groups = replace(contour, camera=cameras[0]).against(posed_body)
     by_body = np.zeros((len(residuals), COLUMNS + 1))
     by_body[np.arange(len(residuals))[:, None], USED_COLUMNS[groups]] = entries[:, 0]
-    nudged = np.array([replace(contour, camera=camera).linearize(posed_body)[0][:, 0] for camera in cameras[1:]])
+    nudged = np.array([replace(contour, camera=camera).against(posed_body)[0][:, 0] for camera in cameras[1:]])
     return residuals[:, 0], np.hstack([by_body[:, :COLUMNS], (residuals[:, 0] - nudged).T / _NUDGE])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from markerless.networks.keypoints import Crop, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.tracking.cues.keypoints import LEAST_PRESENCE
+from markerless.networks.keypoints import LEAST_PRESENCE
 from markerless.tracking.detection.multiview import lifted
 from markerless.vision.frames import Frame, FrameSet
 

@@ -14,7 +14,9 @@ from markerless.estimation.belief import VELOCITY
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS, crop_around
+from markerless.networks.keypoints import LEAST_PRESENCE
+from markerless.tracking.association import MARKS
+from markerless.networks.keypoints import crop_around
 from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.engine import Engine
 from markerless.tracking.track import Track
@@ -99,6 +101,7 @@ class CalibrationMonitor:
         """The answer; or, for a camera that was turned so far that the crop is empty, the one person whom it shows."""
         view = question.answer.result()
         if view.presence < LEAST_PRESENCE and len(self._engine.tracks) == 1:
+            assert isinstance(view.frame, Frame)
             crops = pool.detect(view.frame, whole_image(view.frame, 0)).result()
             if len(crops) == 1 and abs(math.log(crops[0].side / view.crop.side)) < 0.3:
                 view = pool.locate(view.frame, crops[0]).result()
@@ -110,7 +113,7 @@ class CalibrationMonitor:
         self._calm = min(2 * self._calm, _CALM_S[1])
         if len(heard) < 2:
             return
-        frames: list[Frame] = [view.frame for view, _ in heard]
+        frames = [view.frame for view, _ in heard]
         verdict = judge(
             MultiViewKeypoints([frame.camera for frame in frames], [_trail(*pair) for pair in heard]).sided()
         )
@@ -149,8 +152,8 @@ def _trail(view: Keypoints, question: _Request) -> Tracklet:
 
 def _displaced(track: Track) -> bool:
     """Whether some camera's keypoints were of late refused, or lie all to one side of the fitted body."""
-    for name, asked_at in track.looked_at.items():
-        view, age = track.keypoints.get(name), track.belief.time - asked_at
+    for name, asked_at in track.cameras.requested_at.items():
+        view, age = track.health.keypoints.get(name), track.belief.time - asked_at
         if view is None or view.frame.time < asked_at:
             if _UNANSWERED_S < age < 2 * _UNANSWERED_S:
                 return True

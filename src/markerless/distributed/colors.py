@@ -28,14 +28,14 @@ class SharedColorModel(ColorModel):
 
     def learn(self, model_view: ModelView, keypoints: Keypoints | None) -> None:
         """Take a lesson, if there is an image."""
-        if not isinstance(model_view.frame, Report):
+        if not isinstance(model_view.exposure, Report):
             super().learn(model_view, keypoints)
 
     def emptiness(self, model_view: ModelView) -> Array:
         """As `ColorModel.emptiness`."""
-        if not isinstance(model_view.frame, Report):
+        if not isinstance(model_view.exposure, Report):
             return super().emptiness(model_view)
-        findings = model_view.frame.findings.get(self._key)
+        findings = model_view.exposure.findings.get(self._key)
         return findings.emptiness if findings else np.zeros(PART_COUNT)
 
     def summary(self) -> Array:

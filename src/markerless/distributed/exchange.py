@@ -84,7 +84,7 @@ class Points:
     offsets: Array
     pixels: Array
     whitening: Array
-    shares: Array
+    weights: Array
     since: float | None = None
 
 
@@ -125,31 +125,16 @@ class InferenceResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Report(Frame):
-    """From a viewer to the tracker, in place of a frame. Its image is plain gray.
+class Report:
+    """From a viewer to the tracker, in place of a frame. It is an `Exposure`.
 
     Attributes:
         tag: The viewer's, which is new whenever it starts.
         findings: By the person's key.
     """
 
+    camera: Camera
+    time: float
     tag: int = 0
     findings: Mapping[int, PersonReport] = field(default_factory=dict)
     answers: Sequence[InferenceResult] = ()
-
-    @classmethod
-    def of(
-        cls,
-        camera: Camera,
-        time: float,
-        tag: int = 0,
-        findings: Mapping[int, PersonReport] | None = None,
-        answers: Sequence[InferenceResult] = (),
-    ) -> "Report":
-        """The report on a camera's frame."""
-        return cls(camera, _gray(*camera.size), time, tag, findings or {}, answers)
-
-
-@lru_cache(maxsize=8)
-def _gray(width: int, height: int) -> Array:
-    return np.full((height, width, 3), 96, np.uint8)

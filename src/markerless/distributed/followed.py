@@ -14,15 +14,19 @@ from markerless.distributed.exchange import PersonReport, Points, PredictedPerso
 from markerless.distributed.limbs import votes_for
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import POSE, VELOCITY, Belief
-from markerless.estimation.measurements import Evidence, ImagePoints
+from markerless.estimation.measurements import ImagePoints
 from markerless.networks.keypoints import Keypoints
-from markerless.tracking.cues import keypoints as keypoint_cue
+from markerless.tracking.association import belongs_to, match_sides
+from markerless.tracking.cues.images import ImageCues
+from markerless.tracking.cues.protocols import Observation, Stage
+from markerless.tracking.modes import MULTI_VIEW
+from markerless.estimation.evidence import Evidence
 from markerless.tracking.cues.contours import Contours
 from markerless.tracking.cues.flow import Flow
-from markerless.tracking.fit import Fit, look
+from markerless.tracking.fit import Fit
+from markerless.tracking.model_view import draw_views
 from markerless.tracking.model_view import OTHER_PERSON, ModelView
-from markerless.tracking.protocols import Cue
-from markerless.tracking.recovery.health import confirms
+from markerless.tracking.cues.protocols import ImageCue
 from markerless.vision.frames import Frame
 
 _SAME_S = 1e-4
@@ -45,12 +49,12 @@ class Followed:
     def __init__(self, expected: PredictedPerson, cues: Sequence[str]) -> None:
         self.expected, self.belief = expected, expected.belief
         self.color_model = SharedColorModel(expected.key)
-        made: dict[str, Cue] = {"contours": Contours(self.color_model), "flow": Flow(self.color_model)}
+        made: dict[str, ImageCue] = {"contours": Contours(self.color_model), "flow": Flow(self.color_model)}
         self._cues = {name: made[name] for name in cues}
         self.model_view: ModelView | None = None
         self.served, self.masked_at = -1, -math.inf
         self._told_at = -math.inf
-        self._history: deque[tuple[float, list[ImagePoints]]] = deque(maxlen=_MOST_REPLAYED)
+        self._history: deque[tuple[float, list[Evidence]]] = deque(maxlen=_MOST_REPLAYED)
 
     def hear(self, expected: PredictedPerson) -> None:
         """Start again from the tracker's belief, and add what was measured here after its time."""
@@ -69,10 +73,10 @@ class Followed:
     def remember(self, others: Sequence[Belief], silhouettes: Sequence[Keypoints]) -> None:
         """Let the cues and the palette see the last frame, with the best that is known of the body in it."""
         if self.model_view:
-            self.model_view = next(iter(look([self.model_view.frame], self.belief, others)), None)
+            self.model_view = next(iter(draw_views([self.model_view.frame], self.belief, others)), None)
         if model_view := self.model_view:
             for view in silhouettes:
-                if confirms(keypoint_cue.sided(view, model_view)[0], model_view):
+                if belongs_to(match_sides(view, model_view)[0], model_view):
                     self.color_model.learn(model_view, view)
             if self.color_model.knows(model_view):
                 self.color_model.learn(model_view, None)
@@ -91,25 +95,25 @@ class Followed:
     def look(self, frame: Frame, others: Sequence[Belief]) -> None:
         """Find the prediction in a frame."""
         last = self.model_view
-        close = last and frame.time - last.frame.time < _SHORT_STEP_S and not last.areas[OTHER_PERSON]
-        if last and close and last.frame.camera.size == frame.camera.size:
+        close = last and frame.time - last.time < _SHORT_STEP_S and not last.areas[OTHER_PERSON]
+        if last and close and last.camera.size == frame.camera.size:
             self.model_view = last.carried_to(frame, self.belief.posed_body)
         else:
-            self.model_view = next(iter(look([frame], self.belief, others)), None)
+            self.model_view = next(iter(draw_views([frame], self.belief, others)), None)
 
     def meet(self, view: Keypoints | None, others: Sequence[Belief]) -> None:
         """Learn the colors of somebody who is new here, by the network's silhouette if that is theirs."""
         if not (model_view := self.model_view):
             return
-        keypoints: list[Evidence] = []
-        if view and confirms(view := keypoint_cue.sided(view, model_view)[0], model_view):
-            keypoints = [keypoint_cue.measure(view, model_view, self.belief.joint_sigmas)]
+        keypoints: list[Observation] = []
+        if view and belongs_to(view := match_sides(view, model_view)[0], model_view):
+            keypoints = [Observation(view, model_view, self.belief.joint_sigmas, 1)]
         else:
             view = None
         fit = self._fit(model_view, 1.0, others)
         fit.begin(keypoints)
         for _ in range(3):  # colors and contours improve each other
-            for fitted in fit.model_views:
+            for fitted in fit.views:
                 self.color_model.learn(fitted, view)
             fit.refine()
 
@@ -119,7 +123,7 @@ class Followed:
             return None
         fit = self._fit(self.model_view, elapsed, others)
         fit.begin([])
-        self.belief, self.model_view = fit.finish(), next(iter(fit.model_views), None)
+        self.belief, self.model_view = fit.finish(), next(iter(fit.views), None)
         if not self.model_view:
             return None
         self._history.append((self.belief.time, fit.motion + fit.final))
@@ -136,16 +140,18 @@ class Followed:
         return replace(findings, colors=self.color_model.summary())
 
     def _fit(self, model_view: ModelView, elapsed: float, others: Sequence[Belief]) -> Fit:
-        return Fit(self.belief, elapsed, [model_view], others, {model_view.frame.camera.name: self._cues}, 1)
+        image_cues = [ImageCues(stage, lambda _: self._cues.values()) for stage in (Stage.MOTION, Stage.LOCAL)]
+        return Fit(self.belief, elapsed, [model_view], others, [MULTI_VIEW.keypoints, *image_cues], 1)
 
 
-def _points(found: ImagePoints) -> Points:
-    return Points(found.sites, found.offsets, found.pixels, found.whitening, found.shares)
+def _points(found: Evidence) -> Points:
+    assert isinstance(found, ImagePoints)
+    return Points(found.sites, found.offsets, found.pixels, found.whitening, found.weights)
 
 
-def _motion(found: ImagePoints) -> Points:
+def _motion(found: Evidence) -> Points:
     """As shifts, which hold also for the tracker's slightly different figure."""
-    assert found.since
+    assert isinstance(found, ImagePoints) and found.since
     posed_body, since = found.since
     shifts = found.pixels - found.camera.project(posed_body.points(found.sites, found.offsets))
     return replace(_points(found), pixels=np.nan_to_num(shifts), since=since)

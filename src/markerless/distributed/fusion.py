@@ -1,99 +1,93 @@
-"""The integrator: the engine, on frame sets in which some or all frames are viewers' reports."""
+"""The engine at a tracker with viewers, which Huang and Chung call the integrator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from markerless.distributed.exchange import CUES, InferenceResult, Prediction, Report
-from markerless.distributed.muster import DistributedInitializer
-from markerless.distributed.relay import RemoteTrack
-from markerless.distributed.step import FusedStep
+from markerless.distributed.initializer import DistributedInitializer
+from markerless.distributed.remote_views import RemoteViews
 from markerless.errors import SettingsError
-from markerless.networks.keypoints import Network
-from markerless.runtime import Array
+from markerless.estimation.estimator import Estimator
+from markerless.networks.pool import InferencePool
+from markerless.networks.protocols import Network
 from markerless.tracking.engine import Engine
-from markerless.tracking.method import Inputs, Method
+from markerless.tracking.method import ComponentFactory, Entry, Inputs, Method
 from markerless.tracking.settings import Settings
-from markerless.tracking.track import Track
-from markerless.vision.frames import FrameSet
-
-_NAMING_S = 0.2
+from markerless.tracking.views import MakeImageCues
+from markerless.vision.frames import Exposure, FrameSet
 
 
 def require_viewable(method: Method, name: str) -> None:
     """Check that viewers can serve a method."""
-    if method.start != "keypoints" or method.search or not {"keypoints", *CUES}.issuperset(method.cues):
+    needs_images = any(cue in method.catalog.image_cues and cue not in CUES for cue in method.cues)
+    if method.start != "keypoints" or method.search or needs_images:
         raise SettingsError(
             f"viewers find people by keypoints and measure {' and '.join(CUES)}, but the method '{name}' with the cues "
             f"{', '.join(method.cues)} needs the images themselves; choose the method 'auto', or use no viewers"
         )
 
 
-class Fusion(Engine):
-    """After each update, send `prediction` to the viewers.
+class RemoteSource:
+    """The `ViewSource` of viewers' reports, and of any local frames beside them.
 
-    A newcomer is among `tracks` at once, but gets an id only when viewers have told their colors.
+    Attributes:
+        reports: Those that belong to the present frame set.
     """
 
-    _TRACK, _STEP = RemoteTrack, FusedStep
+    def __init__(self) -> None:
+        self.reports: Sequence[Report] = ()
 
-    def __init__(self, method: Method, settings: Settings, network: Network, given: Inputs | None = None) -> None:
+    def exposures(self, frames: FrameSet) -> Sequence[Exposure]:
+        """The local frames, and then the reports."""
+        return [*frames, *self.reports]
+
+    def open(self, estimator: Estimator, make_cues: MakeImageCues, pool: InferencePool | None) -> RemoteViews:
+        """The views of somebody who was just found."""
+        return RemoteViews(estimator, make_cues, pool)
+
+
+class Fusion(Engine):
+    """Before each update, `receive` the viewers' reports; after it, send them the `prediction`.
+
+    A newcomer gets an id only when viewers have told their colors.
+    """
+
+    def __init__(self, method: Method, settings: Settings, network: Network, inputs: Inputs | None = None) -> None:
         require_viewable(method, settings.method)
-        self._reports: Sequence[Report] = ()
-        self._heard: dict[str, tuple[int, int]] = {}
-        super().__init__(method, settings, network, given)
+        self._remote = RemoteSource()
+        self._last_heard: dict[str, tuple[int, int]] = {}  # by camera: its viewer's tag, and the last serial
+        catalog = replace(method.catalog, starts={"keypoints": Entry(self._new_initializer)})
+        super().__init__(replace(method, catalog=catalog), settings, network, inputs, self._remote)
 
-    @property
-    def _remote(self) -> list[RemoteTrack]:
-        return [track for track in self.tracks if isinstance(track, RemoteTrack)]
-
-    def reset(self) -> None:
-        """As `Engine.reset`."""
-        super().reset()
-        self._kit.start = self._muster = DistributedInitializer(
-            self._kit.network, self._settings.search_interval, self._builds
-        )
+    def _new_initializer(self, parts: ComponentFactory) -> DistributedInitializer:
+        interval = parts.settings.search_interval
+        self._initializer = DistributedInitializer(parts.pool, interval, parts.shapes, lambda: self._remote.reports)
+        return self._initializer
 
     def receive(self, reports: Sequence[Report]) -> None:
         """Take the viewers' reports that belong to the next frame set."""
-        self._reports = reports
-
-    def update(self, frames: FrameSet, available: float | None = None) -> None:
-        """As `Engine.update`."""
-        frames, self._reports = FrameSet(frames.time, [*frames, *self._reports]), ()
-        for report in (frame for frame in frames if isinstance(frame, Report)):
-            answers = self._new_answers(report)
-            self._muster.receive(answers)
-            for track in self._remote:
-                track.receive(report, answers)
-        super().update(frames, available)
-        for track in self._remote:
-            if track.id < 0 and track in self.tracks and _colors_are_in(track):
-                super()._name(track, track.belief.posed_body.joints)
+        self._remote.reports = reports
+        for report in reports:
+            results = self._new_results(report)
+            self._initializer.receive(results)
+            for track in self.tracks:
+                assert isinstance(track.cameras, RemoteViews)
+                track.cameras.receive(report, results)
 
     def prediction(self) -> Prediction:
         """What viewers need for their next frames."""
-        cues, people = [cue for cue in CUES if cue in self._method.cues], [track.expected() for track in self._remote]
-        return Prediction(self.frames.time, cues, self._muster.interval, people, self._muster.probes())
+        cues = [cue for cue in CUES if cue in self._method.cues]
+        people = [
+            track.cameras.predicted_person(named=track.id >= 0)
+            for track in self.tracks
+            if isinstance(track.cameras, RemoteViews)
+        ]
+        return Prediction(self.frames.time, cues, self._initializer.interval, people, self._initializer.probes())
 
-    def _new_answers(self, report: Report) -> list[InferenceResult]:
-        tag, serial = self._heard.get(report.camera.name, (None, 0))
-        answers = [answer for answer in report.answers if tag != report.tag or answer.serial > serial]
-        if answers:
-            self._heard[report.camera.name] = report.tag, max(answer.serial for answer in answers)
-        return answers
-
-    def _placed(self, frames: FrameSet) -> FrameSet:
-        """A viewer knows where it stands, also one that is alone."""
-        return frames
-
-    def _name(self, track: Track, joints: Array) -> None:
-        """Not yet."""
-
-    def _drop(self, gone: Sequence[Track]) -> None:
-        self.tracks = [track for track in self.tracks if track.id >= 0 or track not in gone]
-        super()._drop([track for track in gone if track.id >= 0])
-
-
-def _colors_are_in(track: RemoteTrack) -> bool:
-    viewers = {model_view.frame.camera.name for model_view in track.model_views if isinstance(model_view.frame, Report)}
-    waited = track.belief.time - track.born
-    return waited > 0 and (viewers <= track.color_model.told.keys() or waited > _NAMING_S)
+    def _new_results(self, report: Report) -> list[InferenceResult]:
+        """Several reports repeat each result, as any of them may be lost."""
+        tag, serial = self._last_heard.get(report.camera.name, (None, 0))
+        results = [result for result in report.answers if tag != report.tag or result.serial > serial]
+        if results:
+            self._last_heard[report.camera.name] = report.tag, max(result.serial for result in results)
+        return results

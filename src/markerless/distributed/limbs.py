@@ -11,7 +11,7 @@ from markerless.geometry import lens
 from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
 from markerless.tracking.color_model import REGIONS, ColorModel
-from markerless.tracking.fit import look
+from markerless.tracking.model_view import draw_views
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.recovery.limb_score import AGAINST, SAMPLES, THICKNESS_M, LimbScore, add_view
 from markerless.vision.frames import Frame
@@ -26,7 +26,7 @@ def votes_for(
 ) -> Votes | None:
     """What `LimbScore` would add for a sample of each of the limb's parts, at each place that it can reach."""
     camera, chain = frame.camera, belief.posed_body.joints[limb.joints]
-    (root,), model_views = camera.project(chain[0]), look([frame], belief, others, without=limb.parts)
+    (root,), model_views = camera.project(chain[0]), draw_views([frame], belief, others, without=limb.parts)
     if not model_views or not np.isfinite(root).all():
         return None
     (model_view,) = model_views
@@ -57,22 +57,16 @@ class SharedScore(LimbScore):
         expected: Array,
         votes: Mapping[str, Votes],
     ) -> None:
-        local = [model_view for model_view in model_views if model_view.frame.camera.name not in votes]
-        super().__init__(limb, local, color_model, keypoints, expected)
-        self._voted = [
-            (model_view, votes[model_view.frame.camera.name]) for model_view in model_views if model_view not in local
-        ]
-        remote = [model_view for model_view, _ in self._voted]
-        self._blind = [LimbScore(limb, views, ColorModel(), keypoints, expected) for views in (remote, [])]
+        super().__init__(limb, model_views, color_model, keypoints, expected)
+        self._voted = [(view, votes[view.camera.name]) for view in model_views if view.camera.name in votes]
 
     def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
         """The score of each placing of the upper (0) or lower (1) bone."""
         shares = SAMPLES[bone + (bone and self._limb.name.endswith("arm"))]
         kinds, scores = np.where(shares > 1, 2, bone), super().__call__(bone, starts, ends)
-        scores += self._blind[0](bone, starts, ends) - self._blind[1](bone, starts, ends)
         for model_view, votes in self._voted:
             near, far = (
-                lens.project(model_view.frame.camera.packed, np.ascontiguousarray(at)) for at in (starts, ends)
+                lens.project(model_view.camera.packed, np.ascontiguousarray(at)) for at in (starts, ends)
             )
             samples = np.nan_to_num(near[:, None] + shares[:, None] * (far - near)[:, None], nan=-1e6)
             behind, _ = _cells(samples, model_view.window, model_view.depth.shape)

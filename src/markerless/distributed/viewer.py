@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from markerless.distributed.exchange import STRANGER_KEY, InferenceResult, Prediction, Report
 from markerless.distributed.followed import Followed
-from markerless.distributed.lookout import ViewerDetector, look_at
+from markerless.distributed.detector import ViewerDetector, look_at
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.pool import InferencePool
-from markerless.tracking.cues.keypoints import alone, crop_of
+from markerless.tracking.cropping import without_others
+from markerless.tracking.cropping import crop_of
 from markerless.vision.frames import Frame
 
 STALE_S = 0.6
@@ -64,7 +65,7 @@ class Viewer:
         self._outbox.append([])
         if not (prediction := self._prediction_for(frame.time)):
             self._reset()
-            return Report.of(frame.camera, frame.time, self.tag)
+            return Report(frame.camera, frame.time, self.tag)
         self._predict(prediction, frame)
         for person in self.people.values():
             self._ask(person)
@@ -73,7 +74,7 @@ class Viewer:
         self._collect()
         findings = {key: each for key, each in found.items() if each}
         answers = [answer for batch in self._outbox for answer in batch]
-        return Report.of(frame.camera, frame.time, self.tag, findings, answers)
+        return Report(frame.camera, frame.time, self.tag, findings, answers)
 
     def _prediction_for(self, time: float) -> Prediction | None:
         """The last one that came and is from before a frame, or else the first from after it."""
@@ -104,13 +105,13 @@ class Viewer:
         wish, new, time = (
             person.expected.wishes.get(self.tag),
             not person.color_model.knows(model_view),
-            model_view.frame.time,
+            model_view.time,
         )
         wished, view = wish is not None and wish.serial != person.served, None
         if (new or wished) and (crop := crop_of(model_view)):
             if mask := new or time - person.masked_at > _MASK_EVERY_S:
                 person.masked_at = time - new * (_MASK_EVERY_S - _FIRST_MASK_S)
-            answer = self._pool.locate(alone(model_view), crop, mask=mask)
+            answer = self._pool.locate(without_others(model_view), crop, mask=mask)
             self._questions.append(_Question(person.expected.key, time, bool(wished and wish and wish.urgent), answer))
             view = answer.result() if new else None
         if wish:
@@ -142,5 +143,5 @@ class Viewer:
 
     def _post(self, key: int, view: Keypoints, *, urgent: bool = False) -> None:
         self._serial += 1
-        imageless = replace(view, frame=Report.of(view.frame.camera, view.frame.time), mask=None)
+        imageless = replace(view, frame=Report(view.frame.camera, view.frame.time), mask=None)
         self._outbox[-1].append(InferenceResult(self._serial, key, urgent, imageless))

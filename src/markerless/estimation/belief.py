@@ -1,4 +1,4 @@
-"""The filter's state: a Gaussian over pose, shape and velocity."""
+"""The filter's state: a Gaussian over x = (pose q, shape s, velocity v)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +11,22 @@ from markerless.body.skeleton import POSE_SIZE
 from markerless.runtime import Array
 
 SIZE = COLUMNS + POSE_SIZE
-POSE, SHAPE, VELOCITY = slice(0, POSE_SIZE), slice(POSE_SIZE, COLUMNS), slice(COLUMNS, SIZE)
+POSE = slice(0, POSE_SIZE)
+ANGLES = slice(6, POSE_SIZE)
+SHAPE = slice(POSE_SIZE, COLUMNS)
 POSE_AND_SHAPE = slice(0, COLUMNS)
+VELOCITY = slice(COLUMNS, SIZE)
+
+_SAME_TIME_S = 1e-4  # nobody moves a millimeter in less
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """What is known of one person at one time.
+    """The mean and covariance of one person's state at one time.
 
-    The velocity is the mean one over the last step, so that the previous pose is this pose less
-    the velocity times the step. Image motion between two frames then measures it exactly. The
-    root's velocities, and its rotation's covariance, are along the world's axes.
+    The pose is the pelvis's position and rotation vector, and then the hinges' angles. The velocity
+    is the mean one over the last step, q(t - dt) = q(t) - v dt, so image motion between two frames
+    measures it exactly. The root's velocities, and its rotation's covariance, are along the world's axes.
     """
 
     time: float
@@ -35,22 +40,21 @@ class Belief:
 
     def posed_body_at(self, time: float) -> PosedBody:
         """The body a little earlier or later, for a camera that was not triggered with the rest."""
-        if abs(time - self.time) < 1e-4:
+        if abs(time - self.time) < _SAME_TIME_S:
             return self.posed_body
         return PosedBody(advance(self.mean[POSE], (time - self.time) * self.mean[VELOCITY]), self.mean[SHAPE])
 
     @cached_property
     def joint_covariances(self) -> Array:
-        """(joints, 3, 3), as far as the filter's own model of the errors goes."""
+        """(joints, 3, 3): J P J', for each joint's Jacobian J by pose and shape."""
         jacobians = self.posed_body.joint_jacobians
-        spread = (jacobians.reshape(-1, COLUMNS) @ self.covariance[POSE_AND_SHAPE, POSE_AND_SHAPE]).reshape(
-            jacobians.shape
-        )
-        return spread @ jacobians.transpose(0, 2, 1)
+        covariance = self.covariance[POSE_AND_SHAPE, POSE_AND_SHAPE]
+        product = (jacobians.reshape(-1, COLUMNS) @ covariance).reshape(jacobians.shape)
+        return product @ jacobians.transpose(0, 2, 1)
 
     @cached_property
     def joint_sigmas(self) -> Array:
-        """The root mean square distance that `joint_covariances` imply."""
+        """For each joint, the root of the trace of its covariance."""
         return np.sqrt(np.einsum("jii->j", self.joint_covariances))
 
     @cached_property
@@ -65,7 +69,7 @@ class Belief:
 
 
 def invert(matrix: Array) -> Array:
-    """The inverse of a symmetric positive definite matrix."""
+    """The inverse of a symmetric positive definite matrix. LAPACK is called directly, to skip SciPy's checks."""
     factor, failed = lapack.dpotrf(matrix.T, lower=True)
     if failed:
         raise np.linalg.LinAlgError("a covariance is not positive definite")

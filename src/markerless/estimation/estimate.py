@@ -1,7 +1,8 @@
-"""A body as it is reported: pose, velocity, build and uncertainty at one time."""
+"""A body as it is reported: pose, velocity, shape and uncertainty at one time."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,50 @@ from markerless.body.subject import Subject
 from markerless.estimation.belief import POSE, SHAPE, VELOCITY, Belief
 from markerless.runtime import Array
 
-# The filter knows the noise of its measurements, and not what is wrong with its model of a body.
-# That part does not average out over time, so it is added to what the filter believes.
-_MODEL_ERROR = {"shoulder": 0.03, "hip": 0.038, "heel": 0.03, "toe": 0.03, "nose": 0.02}
-_MODEL_ERROR_M = np.array([_MODEL_ERROR.get(name.split("_")[-1], 0.022) for name in sites.JOINTS])
-_ROOT_ERROR = np.array([0.015] * 3 + [0.06] * 3)
-_INFLATION = 1.5**2
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Model error that the filter's covariance leaves out. It does not average out over time.
+
+    Fitted on the rendered scenes, so that about 95% of joints lie within two sigma.
+    """
+
+    inflation: float = 1.5**2  # on the filter's covariance
+    root_position_m: float = 0.015
+    root_rotation_rad: float = 0.06
+    # Where a joint lies under the skin.
+    hip_m: float = 0.038
+    shoulder_and_foot_m: float = 0.03
+    nose_m: float = 0.02
+    other_joint_m: float = 0.022
+
+
+_P = _Parameters()
+_BY_KIND = dict.fromkeys(("shoulder", "heel", "toe"), _P.shoulder_and_foot_m) | {"hip": _P.hip_m, "nose": _P.nose_m}
+_JOINT_ERRORS_M = np.array([_BY_KIND.get(name.split("_")[-1], _P.other_joint_m) for name in sites.JOINTS])
+_ROOT_ERRORS = np.array([_P.root_position_m] * 3 + [_P.root_rotation_rad] * 3)
+
+
+class ModelError(NamedTuple):
+    """Error that a track knows of and its covariance leaves out, in meters.
+
+    Attributes:
+        joints: (joints,) each joint's own, in no particular direction.
+        common: A vector by which the whole body may be off, as along the ray of a single camera.
+    """
+
+    joints: Array
+    common: Array | None = None
+
+
+class Status(NamedTuple):
+    """What is reported of a person beside the filter's belief. `Body` describes the fields."""
+
+    id: int
+    seen: bool
+    confidence: float
+    visible: Array
+    model_error: ModelError
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +68,16 @@ class Uncertainty:
     twist: Array
 
     @classmethod
-    def of(cls, belief: Belief, doubts: Array, depth: Array | None = None) -> "Uncertainty":
-        """A belief's, widened by each joint's doubt in meters, and by the `depth` by which a lone view may be off."""
+    def of(cls, belief: Belief, joint_errors: Array, common_error: Array | None = None) -> "Uncertainty":
+        """A belief's, widened by the constant model error and by the fields of a `ModelError`."""
         twist = slice(VELOCITY.start, VELOCITY.start + 6)
-        unmodelled = (_MODEL_ERROR_M**2 + doubts**2)[:, None, None] * np.eye(3) / 3
-        root = _INFLATION * belief.covariance[:6, :6] + np.diag(_ROOT_ERROR**2)
-        if depth is not None:
-            unmodelled, root[:3, :3] = unmodelled + np.outer(depth, depth), root[:3, :3] + np.outer(depth, depth)
-        return cls(
-            _INFLATION * belief.joint_covariances + unmodelled, root, _INFLATION * belief.covariance[twist, twist]
-        )
+        unmodelled = (_JOINT_ERRORS_M**2 + joint_errors**2)[:, None, None] * np.eye(3) / 3
+        root = _P.inflation * belief.covariance[:6, :6] + np.diag(_ROOT_ERRORS**2)
+        if common_error is not None:
+            unmodelled += np.outer(common_error, common_error)
+            root[:3, :3] += np.outer(common_error, common_error)
+        joints = _P.inflation * belief.joint_covariances + unmodelled
+        return cls(joints, root, _P.inflation * belief.covariance[twist, twist])
 
 
 class Body:
@@ -48,28 +87,49 @@ class Body:
         id: Stays the same while the person is followed, and when they are recognized on return.
         time: That of the frame set.
         seen: False while no camera confirms the person, and the pose is only predicted.
+        confidence: From 0 to 1, how sure it is that this is a person and is still there.
     """
 
-    def __init__(self, id: int, time: float, seen: bool, mean: Array, uncertainty: Uncertainty) -> None:
-        self.id, self.time, self.seen = id, time, seen
-        self._mean, self._uncertainty = mean, uncertainty
+    def __init__(
+        self,
+        id: int,
+        time: float,
+        seen: bool,
+        mean: Array,
+        uncertainty: Uncertainty,
+        *,
+        confidence: float = 1.0,
+        visible: Array | None = None,
+    ) -> None:
+        self.id = id
+        self.time = time
+        self.seen = seen
+        self.confidence = confidence
+        self._mean = mean
+        self._uncertainty = uncertainty
+        self._visible = np.full(len(sites.JOINTS), seen) if visible is None else visible
 
     def __repr__(self) -> str:
         return f"Body(id={self.id}, time={self.time:.3f}, position={self.position.round(3).tolist()})"
 
     @cached_property
-    def _figure(self) -> PosedBody:
+    def _posed_body(self) -> PosedBody:
         return PosedBody(self._mean[POSE].copy(), self._mean[SHAPE].copy())
 
     @cached_property
     def joints(self) -> dict[str, Array]:
         """Each joint's position."""
-        return dict(zip(sites.JOINTS, self._figure.joints, strict=True))
+        return dict(zip(sites.JOINTS, self._posed_body.joints, strict=True))
+
+    @cached_property
+    def visible(self) -> dict[str, bool]:
+        """Whether a camera sees each joint. The others are inferred."""
+        return dict(zip(sites.JOINTS, map(bool, self._visible), strict=True))
 
     @cached_property
     def velocities(self) -> dict[str, Array]:
         """Each joint's velocity, averaged over the time since the last frame set."""
-        return dict(zip(sites.JOINTS, self._figure.joint_jacobians[:, :, POSE] @ self._mean[VELOCITY], strict=True))
+        return dict(zip(sites.JOINTS, self._posed_body.joint_jacobians[:, :, POSE] @ self._mean[VELOCITY], strict=True))
 
     @cached_property
     def angles(self) -> dict[str, float]:
@@ -108,7 +168,7 @@ class Body:
 
     @cached_property
     def subject(self) -> Subject:
-        """The person's build, as estimated so far."""
+        """The person's dimensions, as estimated so far."""
         return Subject.from_shape(self._mean[SHAPE])
 
     def covariance(self, joint: str) -> Array:
@@ -122,15 +182,25 @@ class Body:
         return float(self.covariance(joint).trace()) ** 0.5
 
 
+def body_of(belief: Belief, status: Status) -> Body:
+    """A person as users get them."""
+    uncertainty = Uncertainty.of(belief, *status.model_error)
+    return Body(
+        status.id, belief.time, status.seen, belief.mean, uncertainty, confidence=status.confidence, visible=status.visible
+    )
+
+
 def posed_body_of(body: Body) -> PosedBody:
-    """A body's links and surface, which are not part of the public face."""
-    return body._figure
+    """A body's links and surface, which are not public."""
+    return body._posed_body
 
 
 def moved_body(body: Body, new_from_old: Array) -> Body:
     """A body in another frame. Its velocities are still those against the old one."""
-    turn, mean, old = new_from_old[:3, :3], moved(body._mean, new_from_old), body._uncertainty
+    turn = new_from_old[:3, :3]
     both = np.kron(np.eye(2), turn)
+    mean = moved(body._mean, new_from_old)
     mean[VELOCITY][:6] = both @ mean[VELOCITY][:6]
+    old = body._uncertainty
     uncertainty = Uncertainty(turn @ old.joints @ turn.T, both @ old.root @ both.T, both @ old.twist @ both.T)
-    return Body(body.id, body.time, body.seen, mean, uncertainty)
+    return Body(body.id, body.time, body.seen, mean, uncertainty, confidence=body.confidence, visible=body._visible)

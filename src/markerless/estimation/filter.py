@@ -1,131 +1,127 @@
-"""The iterated extended Kalman filter: how a body moves, and how measurements correct it."""
+"""The iterated extended Kalman filter (IEKF) on a person's pose, shape and velocity.
+
+The prediction, by the model in `motion`, is
+
+    x- = f(x)        P- = F P F' + Q
+
+The update minimizes, by Gauss-Newton steps,
+
+    (x - x-)' inv(P-) (x - x-)  +  sum_i rho(|r_i(x)|^2)  +  (q - q0)' H (q - q0)
+
+where r_i are the whitened residuals of any `Evidence`, rho is Cauchy's loss, and the last term is a weak
+prior toward the rest pose q0. Each step solves A dx = g, with
+
+    A = inv(P-) + J'WJ + H        g = inv(P-) (x- - x) + J'Wr + H (q0 - q)
+
+and the corrected covariance is P = inv(A). That this is the IEKF is shown by Bell and Cathey, "The Iterated
+Kalman Filter Update as a Gauss-Newton Method". Sums and differences of states go through `advance` and
+`step_between`, which compose the root's rotation.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from markerless.body import dimensions, skeleton
-from markerless.body.kinematics import USED_COLUMNS, PosedBody, advance, step_between
-from markerless.body.limbs import LIMBS
+from markerless.body.kinematics import advance, step_between
 from markerless.body.skeleton import COORDINATE, POSE_SIZE
-from markerless.estimation.belief import POSE, POSE_AND_SHAPE, SHAPE, SIZE, VELOCITY, Belief, invert
-from markerless.estimation.measurements import Evidence, ImagePoints, JointConstraints
-from markerless.runtime import Array, kernel
-
-_ANGLES = slice(6, POSE_SIZE)
-AGILITY = np.array([0.8] * 3 + [2.5] * 3 + [hinge.agility for hinge in skeleton.HINGES])
-# Seconds in which an unseen motion dies down. A body keeps going, and a limb does not.
-_MEMORY_S = np.array([1.0] * 3 + [0.5] * 3 + [0.25] * len(skeleton.HINGES))
-_WANDER_S = 0.02  # a little of each kick moves the pose without showing in the velocity
-_LIMIT_SIGMA = 0.02
-_HABIT_S = 1.0  # the usual angles count as one measurement in this time
-_REOPENED_SIGMA = 0.15
-# The factor on agility: its least and most, how surprise and speed raise it, and the seconds in which it fades.
-_CALM, _MOST_UNREST, _SURPRISE, _SPEED, _UNREST_S = 0.9, 4.0, 2.0, 1.0, 0.15
+from markerless.estimation import motion
+from markerless.estimation.belief import ANGLES, POSE, SHAPE, SIZE, VELOCITY, Belief, invert
+from markerless.estimation.evidence import Evidence
+from markerless.runtime import Array
 
 
-def _habits() -> Array:
-    """The precision of the usual angles: each near its rest, and the spine bent as a whole."""
+@dataclass(frozen=True)
+class _Parameters:
+    """Chosen by trial on the rendered scenes walk-turn, boxing, dance and bend-sit."""
+
+    limit_sigma_rad: float = 0.02  # how hard a joint's limit is
+    pose_prior_s: float = 1.0  # the rest pose counts as one measurement in this time
+    spine_sigma_rad: float = 0.12  # how unlike the waist's and the chest's angles are
+    # How far off a pose is that was just found.
+    fresh_position_sigma_m: float = 0.1
+    fresh_rotation_sigma_rad: float = 0.3
+    fresh_angle_sigma_rad: float = 0.15
+    fresh_speed_share: float = 0.6  # of the agility, which counts as `least_agility` or more
+    least_agility: float = 2.0
+
+
+_P = _Parameters()
+_FRESH_POSE_SIGMAS = np.array(
+    [_P.fresh_position_sigma_m] * 3
+    + [_P.fresh_rotation_sigma_rad] * 3
+    + [min(hinge.spread, _P.fresh_angle_sigma_rad) for hinge in skeleton.HINGES]
+)
+_FRESH_SPEED_SIGMAS = _P.fresh_speed_share * np.maximum(motion.AGILITY, _P.least_agility)
+
+
+def _pose_prior() -> Array:
+    """H: each angle is near its rest, and the spine bends as a whole."""
     precision = np.diag([hinge.spread**-2 for hinge in skeleton.HINGES])
-    for motion in ("flexion", "lean_left", "turn_left"):
-        together = np.zeros(POSE_SIZE)
-        together[[COORDINATE[f"waist_{motion}"], COORDINATE[f"chest_{motion}"]]] = 1, -1
-        precision += np.outer(together[_ANGLES], together[_ANGLES]) / 0.12**2
+    for bend in ("flexion", "lean_left", "turn_left"):
+        difference = np.zeros(POSE_SIZE)
+        difference[[COORDINATE[f"waist_{bend}"], COORDINATE[f"chest_{bend}"]]] = 1, -1
+        precision += np.outer(difference[ANGLES], difference[ANGLES]) / _P.spine_sigma_rad**2
     return precision
 
 
-def _neighbors() -> Array:
-    """The matrix that averages over the root's position, over the rest of the trunk, and over each limb."""
-    groups = np.array([0] * 3 + [1] * (POSE_SIZE - 3))
-    for index, limb in enumerate(LIMBS):
-        groups[limb.coordinates] = 2 + index
-    same = groups[:, None] == groups
-    return same / same.sum(1, keepdims=True)
-
-
-_HABITS, _NEIGHBORS = _habits(), _neighbors()
+_POSE_PRIOR = _pose_prior()
 
 
 def initial(time: float, pose: Array, shape: Array, shape_covariance: Array) -> Belief:
     """The belief in a person who was just found in about this pose."""
-    mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
-    mean[POSE], mean[SHAPE], covariance[SHAPE, SHAPE] = pose, shape, shape_covariance
-    return reopened(Belief(time, mean, covariance), pose, POSE)
+    mean = np.zeros(SIZE)
+    mean[POSE] = pose
+    mean[SHAPE] = shape
+    covariance = np.zeros((SIZE, SIZE))
+    covariance[SHAPE, SHAPE] = shape_covariance
+    return reinitialized(Belief(time, mean, covariance), pose, POSE)
 
 
-def reopened(belief: Belief, pose: Array, coordinates: slice) -> Belief:
-    """The belief with some coordinates taken from `pose`, and all that was known of them forgotten."""
-    mean, covariance = belief.mean.copy(), belief.covariance.copy()
-    angles = np.arange(POSE_SIZE)[coordinates]
-    speeds = angles + VELOCITY.start
-    sigmas = np.array([0.1] * 3 + [0.3] * 3 + [min(hinge.spread, _REOPENED_SIGMA) for hinge in skeleton.HINGES])
-    mean[angles], mean[speeds] = pose[angles], 0
-    for indices, spread in ((angles, sigmas[angles]), (speeds, 0.6 * np.maximum(AGILITY[angles], 2))):
-        covariance[indices], covariance[:, indices] = 0, 0
-        covariance[indices, indices] = spread**2
+def reinitialized(belief: Belief, pose: Array, coordinates: slice) -> Belief:
+    """The belief with some coordinates taken from `pose`, at rest, uncertain, and uncorrelated with the rest."""
+    mean = belief.mean.copy()
+    covariance = belief.covariance.copy()
+    chosen = np.arange(POSE_SIZE)[coordinates]
+    speeds = chosen + VELOCITY.start
+    mean[chosen] = pose[chosen]
+    mean[speeds] = 0
+    for indices, sigmas in ((chosen, _FRESH_POSE_SIGMAS[chosen]), (speeds, _FRESH_SPEED_SIGMAS[chosen])):
+        covariance[indices] = 0
+        covariance[:, indices] = 0
+        covariance[indices, indices] = sigmas**2
     return Belief(belief.time, mean, covariance)
 
 
-def observed(belief: Belief, pose: Array, sigmas: Array) -> Belief:
-    """The belief after a direct measurement of those coordinates of the pose whose sigma is finite."""
-    rows = np.flatnonzero(np.isfinite(sigmas))
-    crossed = belief.covariance[rows]
-    gain = np.linalg.solve(crossed[:, rows] + np.diag(sigmas[rows] ** 2), crossed).T
-    mean = advance(belief.mean, gain @ step_between(belief.mean[POSE], pose)[rows])
-    mean[_ANGLES] -= _excess(mean[_ANGLES])
-    covariance = belief.covariance - gain @ crossed
-    return Belief(belief.time, mean, (covariance + covariance.T) / 2)
-
-
-def transition(matrix: Array, step: float) -> Array:
-    """The motion model's matrix times `matrix`, for a step of so many seconds."""
-    moved = matrix.copy()
-    moved[VELOCITY] *= np.exp(-step / _MEMORY_S)[:, None]
-    moved[POSE] += step * moved[VELOCITY]
-    return moved
-
-
 def predict(belief: Belief, time: float, process_noise_scale: Array, shape_drift: float) -> Belief:
-    """The belief at a later time.
-
-    Args:
-        belief: The earlier one.
-        time: The later time.
-        process_noise_scale: For each coordinate of the pose, a factor on its usual agility.
-        shape_drift: The variance that each dimension gains in a second, as a share of its prior's.
-    """
+    """The belief at a later time. `motion.add_process_noise` explains the last two arguments."""
     step = time - belief.time
     mean = belief.mean.copy()
-    mean[VELOCITY] *= np.exp(-step / _MEMORY_S)
+    mean[VELOCITY] *= motion.decay(step)
     mean[POSE] = advance(mean[POSE], step * mean[VELOCITY])
-    covariance = transition(transition(belief.covariance, step).T, step)
-    kick = (process_noise_scale * AGILITY) ** 2 * step
-    poses, speeds, sizes = (np.arange(SIZE)[block] for block in (POSE, VELOCITY, SHAPE))
-    covariance[speeds, speeds] += kick
-    covariance[poses, speeds] += kick * step
-    covariance[speeds, poses] += kick * step
-    covariance[poses, poses] += kick * (step**2 + _WANDER_S**2)
-    covariance[sizes, sizes] += shape_drift * step * dimensions.SPREAD**2
+    covariance = motion.transition(motion.transition(belief.covariance, step).T, step)
+    motion.add_process_noise(covariance, step, process_noise_scale, shape_drift)
     return Belief(time, mean, covariance)
 
 
-def adapt_process_noise(process_noise_scale: Array, predicted: Belief, corrected: Belief, step: float) -> Array:
-    """The factors on agility for the next step, from how fast each coordinate moves and how much that changed."""
-    speeds, changes = np.abs(corrected.mean[VELOCITY]), corrected.mean[VELOCITY] - predicted.mean[VELOCITY]
-    wanted = _CALM**2 + _SURPRISE * changes**2 / (AGILITY**2 * max(step, 1e-3)) + (_SPEED * speeds / AGILITY) ** 2
-    wanted = (wanted + _NEIGHBORS @ wanted) / 2
-    fading = np.exp(-step / _UNREST_S)
-    return np.minimum(
-        np.sqrt(np.maximum(wanted, fading * process_noise_scale**2 + (1 - fading) * wanted)), _MOST_UNREST
-    )
+def observed(belief: Belief, pose: Array, sigmas: Array) -> Belief:
+    """The linear Kalman update for a direct measurement of those coordinates of the pose whose sigma is finite."""
+    rows = np.flatnonzero(np.isfinite(sigmas))
+    cross = belief.covariance[rows]
+    gain = np.linalg.solve(cross[:, rows] + np.diag(sigmas[rows] ** 2), cross).T
+    mean = advance(belief.mean, gain @ step_between(belief.mean[POSE], pose)[rows])
+    mean[ANGLES] -= _beyond_limits(mean[ANGLES])
+    covariance = belief.covariance - gain @ cross
+    return Belief(belief.time, mean, (covariance + covariance.T) / 2)
 
 
 class Update:
-    """One correction of a predicted belief, by Gauss-Newton steps with robust weights.
+    """One correction of a prediction. The pose prior counts for `elapsed` seconds.
 
-    Measurements may change between steps, as cues look again from a better pose. Each step
-    weighs the present ones against the same prediction, so none is counted twice.
+    Evidence may change between steps, as cues measure again from a better pose. Each step
+    weighs the evidence that it is given against the same prediction, so none is counted twice.
 
     Attributes:
         belief: The mean so far, with the prediction's covariance.
@@ -133,136 +129,71 @@ class Update:
 
     def __init__(self, predicted: Belief, elapsed: float) -> None:
         self.belief = predicted
-        # All that is held so far, as a quadratic: its matrix, and its pull at a certain mean.
-        self._held = predicted.information, np.zeros(SIZE), predicted.mean
+        # The prediction and all frozen evidence as one quadratic: its A, its g, and the state at which g holds.
+        self._frozen = predicted.information, np.zeros(SIZE), predicted.mean
         self._information = predicted.information
-        self._habits = _HABITS * min(elapsed / _HABIT_S, 1.0)
+        self._pose_prior = _POSE_PRIOR * min(elapsed / _P.pose_prior_s, 1.0)
 
-    def _equations(self, measurements: Sequence[Evidence], patience: float) -> tuple[Array, Array]:
-        information, pull, reference = self._held
-        information, pull = information.copy(), pull + information @ step_between(self.belief.mean, reference)
-        for found in measurements:
-            if isinstance(found, JointConstraints):
-                self._relate(found, information, pull)
-            else:
-                self._add(found, patience, information, pull)
-        return information, pull
+    def _normal_equations(self, evidence: Sequence[Evidence], gate: float) -> tuple[Array, Array]:
+        """A and g at the present mean, without the pose prior."""
+        information, gradient, state = self._frozen
+        gradient = gradient + information @ step_between(self.belief.mean, state)
+        information = information.copy()
+        for each in evidence:
+            each.linearize(self.belief).add_to(information, gradient, gate)
+        return information, gradient
 
-    def hold(self, measurements: Sequence[Evidence], patience: float) -> None:
-        """Count measurements in all later steps as they are linearized and weighted now, which saves doing so again."""
-        self._held = *self._equations(measurements, patience), self.belief.mean
+    def freeze(self, evidence: Sequence[Evidence], gate: float) -> None:
+        """Count evidence in all later steps as it is linearized and weighted now, which saves doing so again."""
+        self._frozen = *self._normal_equations(evidence, gate), self.belief.mean
 
-    def step(self, measurements: Sequence[Evidence], patience: float = 0.0) -> float:
-        """Take one step, and tell how far it moved the joint that it moved most.
+    def step(self, evidence: Sequence[Evidence], gate: float = 0.0) -> float:
+        """Take one Gauss-Newton step, and return the most meters by which it moved a joint.
 
-        `patience`, from one down to zero, is how much of the measurements' slack counts.
+        `gate`, from one down to zero, is the share of the evidence's gate variances that widens its robust weights.
         """
-        before, mean = self.belief.posed_body.joints, self.belief.mean
-        information, pull = self._equations(measurements, patience)
-        angles = mean[_ANGLES]
-        information[_ANGLES, _ANGLES] += self._habits
-        pull[_ANGLES] += self._habits @ (skeleton.REST - angles)
+        joints = self.belief.posed_body.joints
+        angles = self.belief.mean[ANGLES]
+        information, gradient = self._normal_equations(evidence, gate)
+        information[ANGLES, ANGLES] += self._pose_prior
+        gradient[ANGLES] += self._pose_prior @ (skeleton.REST - angles)
         self._information = information
 
-        step = _solve(information, pull)
-        beyond = np.flatnonzero(np.abs(_excess(angles + step[_ANGLES])) > 2 * _LIMIT_SIGMA)
-        if len(beyond):
-            # Limits move the mean alone. In the covariance they would pin a joint to its stop.
-            held, stops = information.copy(), np.clip(angles + step[_ANGLES], skeleton.LOWER, skeleton.UPPER)
-            held[6 + beyond, 6 + beyond] += _LIMIT_SIGMA**-2
-            pull[6 + beyond] += (stops - angles)[beyond] * _LIMIT_SIGMA**-2
-            step = _solve(held, pull)
-        mean = advance(mean, step)
-        mean[_ANGLES] -= _excess(mean[_ANGLES])
+        mean = advance(self.belief.mean, _solve_within_limits(information, gradient, angles))
+        mean[ANGLES] -= _beyond_limits(mean[ANGLES])
         mean[SHAPE] = dimensions.plausible(mean[SHAPE])
         self.belief = Belief(self.belief.time, mean, self.belief.covariance)
-        return float(((self.belief.posed_body.joints - before) ** 2).sum(1).max()) ** 0.5
-
-    def _add(self, found: ImagePoints, patience: float, information: Array, pull: Array) -> None:
-        if found.since:
-            start, began = found.since
-            lead = found.time - began
-            posed_body = PosedBody(advance(start.pose, lead * self.belief.mean[VELOCITY]), start.shape)
-        else:
-            lead, posed_body = found.time - self.belief.time, self.belief.posed_body_at(found.time)
-        weighing = found.shares, patience * found.slack, found.tail
-        bearing = 0.0 if found.since else 1.0, float(lead), VELOCITY.start
-        _accumulate(*found.linearize(posed_body), USED_COLUMNS, *weighing, *bearing, information, pull)
-
-    def _relate(self, found: JointConstraints, information: Array, pull: Array) -> None:
-        residuals, jacobian = found.linearize(self.belief.posed_body_at(found.time), self.belief.mean[VELOCITY])
-        weighted = jacobian.T * (found.shares / (1 + residuals**2 / found.tail))
-        block = VELOCITY if found.of_velocity else POSE if found.pose_only else POSE_AND_SHAPE
-        information[block, block] += weighted @ jacobian
-        pull[block] += weighted @ residuals
+        return float(((self.belief.posed_body.joints - joints) ** 2).sum(1).max()) ** 0.5
 
     def finish(self) -> Belief:
         """The corrected belief, with the covariance of the last step."""
         return Belief(self.belief.time, self.belief.mean, invert(self._information))
 
 
-@kernel
-def _accumulate(
-    residuals: Array,
-    jacobian: Array,
-    groups: Array,
-    used: Array,
-    shares: Array,
-    slack: Array,
-    tail: float,
-    on_figure: float,
-    lead: float,
-    velocity: int,
-    information: Array,
-    pull: Array,
-) -> None:
-    """Add J'WJ and J'Wr, with Cauchy weights that fall to a half at a squared residual of `tail`.
+def _solve_within_limits(information: Array, gradient: Array, angles: Array) -> Array:
+    """The step; solved again with a stiff spring on each hinge that it would take past a limit.
 
-    The Jacobian bears on pose and shape with the factor `on_figure`, and its columns for the pose
-    bear on the velocity, which starts at the index `velocity`, with the factor `lead`.
+    The springs move the mean alone. In the covariance they would pin a hinge to its limit.
     """
-    width, poses = used.shape[1], len(pull) - velocity
-    hessian, gradient, values = np.zeros((width, width)), np.zeros(width), np.empty(width)
-    for i in range(len(residuals)):
-        weight = shares[i] / (1 + (residuals[i, 0] ** 2 + residuals[i, 1] ** 2) / (tail * (1 + slack[i])))
-        for row in range(2):
-            if abs(jacobian[i, row, 0]) + abs(jacobian[i, row, 1]) + abs(jacobian[i, row, 2]) > 0:
-                for a in range(width):
-                    values[a] = jacobian[i, row, a]
-                    gradient[a] += weight * residuals[i, row] * values[a]
-                for a in range(width):
-                    scaled = weight * values[a]
-                    if scaled != 0:
-                        for b in range(width):
-                            hessian[a, b] += scaled * values[b]
-        if i + 1 < len(residuals) and groups[i + 1] == groups[i]:
-            continue
-        for a in range(width):
-            p = used[groups[i], a]
-            if p < 0:
-                break
-            pull[p] += on_figure * gradient[a]
-            if p < poses:
-                pull[velocity + p] += lead * gradient[a]
-            for b in range(width):
-                q = used[groups[i], b]
-                if q < 0:
-                    break
-                information[p, q] += on_figure * hessian[a, b]
-                if lead != 0 and p < poses:
-                    information[velocity + p, q] += on_figure * lead * hessian[a, b]
-                    information[q, velocity + p] += on_figure * lead * hessian[a, b]
-                    if q < poses:
-                        information[velocity + p, velocity + q] += lead * lead * hessian[a, b]
-        hessian[:], gradient[:] = 0.0, 0.0
+    step = _solve(information, gradient)
+    beyond = np.flatnonzero(np.abs(_beyond_limits(angles + step[ANGLES])) > 2 * _P.limit_sigma_rad)
+    if not len(beyond):
+        return step
+    stiffness = _P.limit_sigma_rad**-2
+    limits = np.clip(angles + step[ANGLES], skeleton.LOWER, skeleton.UPPER)
+    rows = ANGLES.start + beyond
+    information = information.copy()
+    information[rows, rows] += stiffness
+    gradient[rows] += (limits - angles)[beyond] * stiffness
+    return _solve(information, gradient)
 
 
-def _excess(angles: Array) -> Array:
+def _beyond_limits(angles: Array) -> Array:
     return angles - np.minimum(np.maximum(angles, skeleton.LOWER), skeleton.UPPER)
 
 
-def _solve(information: Array, pull: Array) -> Array:
-    _, step, failed = lapack.dposv(information.T, pull, lower=True)
+def _solve(information: Array, gradient: Array) -> Array:
+    _, step, failed = lapack.dposv(information.T, gradient, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the normal equations are not positive definite")
     return step

@@ -1,4 +1,4 @@
-"""The forms that cues' findings take: points of the body where a camera saw them, and relations among joints."""
+"""The two common kinds of `Evidence`: points of the body in an image, and linear constraints on the joints."""
 
 from dataclasses import dataclass
 
@@ -12,8 +12,11 @@ from markerless.body.kinematics import (
     PosedBody,
     Tables,
     add_gradient,
+    advance,
     site_position,
 )
+from markerless.estimation.belief import POSE, VELOCITY, Belief
+from markerless.estimation.evidence import ROBUST_SCALE, Linearization
 from markerless.geometry.camera import Camera
 from markerless.geometry.lens import project_with_jacobian
 from markerless.runtime import Array, kernel
@@ -21,7 +24,9 @@ from markerless.runtime import Array, kernel
 
 @dataclass(eq=False)
 class ImagePoints:
-    """What one cue found in one frame.
+    """Points of the body, and where one camera saw them: r = L (pixel - project(point(q, s))).
+
+    `weights`, `gate_variances` and `robust_scale` are those of `Linearization`.
 
     Attributes:
         camera: The frame's camera.
@@ -29,15 +34,10 @@ class ImagePoints:
         sites: (n,) the site that each point moves with.
         offsets: (n, 3) each point's place from its site, in the link's frame.
         pixels: (n, 2) where it was seen.
-        whitening: (n, 2, 2) matrices that turn a pixel error into standard deviations. A point
+        whitening: (n, 2, 2) L, which turns a pixel error into standard deviations. A point
             that is measured in one direction only has a second row of zeros.
-        shares: (n,) how much of an independent measurement each is. Errors that neighbors have
-            in common must not be counted once for each of them.
-        slack: (n,) the variance, in whitened units, that the prediction may be off by. It keeps
-            a true measurement from being refused before the fit has come near it.
-        since: For a measurement of motion, the earlier figure and time that it started from.
-            It then bears on the velocity alone.
-        tail: The squared residual, in standard deviations, at which a point counts for half.
+        since: For image motion, the earlier posed body and time that it started from.
+            It then measures the velocity alone.
     """
 
     camera: Camera
@@ -46,59 +46,70 @@ class ImagePoints:
     offsets: Array
     pixels: Array
     whitening: Array
-    shares: Array
-    slack: Array
+    weights: Array
+    gate_variances: Array
     since: tuple[PosedBody, float] | None = None
-    tail: float = 4.0
+    robust_scale: float = ROBUST_SCALE
 
-    def linearize(self, posed_body: PosedBody) -> tuple[Array, Array, Array]:
-        """The measurements against a figure.
+    def linearize(self, belief: Belief) -> Linearization:
+        """The points against the belief's body at their own time."""
+        if self.since:
+            start, start_time = self.since
+            lead = self.time - start_time
+            posed_body = PosedBody(advance(start.pose, lead * belief.mean[VELOCITY]), start.shape)
+        else:
+            lead = self.time - belief.time
+            posed_body = belief.posed_body_at(self.time)
+        residuals, jacobian, groups = self.against(posed_body)
+        robust = self.weights, self.gate_variances, self.robust_scale
+        return Linearization(residuals, jacobian, USED_COLUMNS, groups, *robust, 0.0 if self.since else 1.0, lead)
 
-        Returns:
-            Whitened residuals (n, 2), seen less predicted; the prediction's Jacobian (n, 2, width);
-            and (n,) the row of `USED_COLUMNS` that tells which column each of its entries is.
-        """
-        groups, points = GROUPS[self.sites], (self.sites, self.offsets, self.pixels, self.whitening)
+    def against(self, posed_body: PosedBody) -> tuple[Array, Array, Array]:
+        """Whitened residuals (n, 2), their sparse Jacobian (n, 2, width), and each point's row of `USED_COLUMNS`."""
+        groups = GROUPS[self.sites]
+        points = self.sites, self.offsets, self.pixels, self.whitening
         body = posed_body.links, posed_body.shape, TABLES
         return *_linearize(*body, self.camera.packed, *points, groups, USED_COLUMNS, COLUMNS), groups
 
 
 @dataclass(eq=False)
 class JointConstraints:
-    """Weighted sums of joints' coordinates, and what they should come to. They tell what one view cannot.
+    """Linear combinations of the joints' coordinates: r = (target - sum_j c_j . joint_j) / sigma.
+
+    `weights` and `robust_scale` are those of `Linearization`.
 
     Attributes:
         time: When they hold.
-        weights: (n, joints, 3).
+        coefficients: (n, joints, 3) c.
         targets: (n,).
         sigmas: (n,) their standard deviations.
-        shares: (n,) as for `ImagePoints`.
-        of_velocity: Whether the sums are of the joints' velocities, and not of their positions.
-        pose_only: Whether they are too rough to teach anything about the build.
-        tail: As for `ImagePoints`.
+        of_velocity: Whether they combine the joints' velocities, and not their positions.
+        pose_only: Whether they are too rough to inform the shape.
     """
 
     time: float
-    weights: Array
+    coefficients: Array
     targets: Array
     sigmas: Array
-    shares: Array
+    weights: Array
     of_velocity: bool = False
     pose_only: bool = False
-    tail: float = 4.0
+    robust_scale: float = ROBUST_SCALE
 
-    def linearize(self, posed_body: PosedBody, velocity: Array) -> tuple[Array, Array]:
-        """Whitened residuals (n,), and their Jacobian: by the velocity, by the pose, or by pose and shape."""
-        weights = self.weights.reshape(len(self.sigmas), -1) / self.sigmas[:, None]
-        jacobian = weights @ posed_body.joint_jacobians.reshape(-1, COLUMNS)
+    def linearize(self, belief: Belief) -> Linearization:
+        """The constraints against the belief's body at their own time."""
+        posed_body = belief.posed_body_at(self.time)
+        coefficients = self.coefficients.reshape(len(self.sigmas), -1) / self.sigmas[:, None]
+        jacobian = coefficients @ posed_body.joint_jacobians.reshape(-1, COLUMNS)
+        if self.of_velocity or self.pose_only:
+            jacobian = jacobian[:, POSE]
+        predicted = jacobian @ belief.mean[VELOCITY] if self.of_velocity else coefficients @ posed_body.joints.ravel()
+        result = Linearization.dense((self.targets / self.sigmas - predicted)[:, None], jacobian[:, None], self.weights)
+        result.robust_scale = self.robust_scale
         if self.of_velocity:
-            jacobian = jacobian[:, : len(velocity)]
-            return self.targets / self.sigmas - jacobian @ velocity, jacobian
-        residuals = self.targets / self.sigmas - weights @ posed_body.joints.ravel()
-        return residuals, jacobian[:, : len(velocity)] if self.pose_only else jacobian
-
-
-Evidence = ImagePoints | JointConstraints
+            result.direct = 0.0
+            result.lead = 1.0
+        return result
 
 
 @kernel
@@ -115,8 +126,10 @@ def _linearize(
     used: Array,
     columns: int,
 ) -> tuple[Array, Array]:
-    residuals, jacobian = np.zeros((len(sites), 2)), np.zeros((len(sites), 2, used.shape[1]))
-    d, dense = np.empty((2, 3)), np.zeros(columns + 1)  # the padding of `used` reads the last, which stays zero
+    residuals = np.zeros((len(sites), 2))
+    jacobian = np.zeros((len(sites), 2, used.shape[1]))
+    d = np.empty((2, 3))  # the pixel's derivatives by the point
+    dense = np.zeros(columns + 1)  # the padding of `used` reads the last, which stays zero
     for i in range(len(sites)):
         point = site_position(links, shape, tables, sites[i], offsets[i, 0], offsets[i, 1], offsets[i, 2])
         x, y = project_with_jacobian(lens, point[0], point[1], point[2], d)
@@ -129,5 +142,6 @@ def _linearize(
                 gradient = (a * d[0, 0] + b * d[1, 0], a * d[0, 1] + b * d[1, 1], a * d[0, 2] + b * d[1, 2])
                 add_gradient(links, tables, sites[i], point, gradient, dense)
                 for k in range(used.shape[1]):
-                    jacobian[i, row, k], dense[used[groups[i], k]] = dense[used[groups[i], k]], 0.0
+                    jacobian[i, row, k] = dense[used[groups[i], k]]
+                    dense[used[groups[i], k]] = 0.0
     return residuals, jacobian

@@ -7,6 +7,7 @@ from typing import Any
 from markerless.errors import SettingsError
 from markerless.io.files.documents import read_yaml
 from markerless.io.packaged import packaged
+from markerless.methods.catalog import method_of
 from markerless.tracking.method import Method
 from markerless.tracking.settings import Settings, unknown
 
@@ -62,4 +63,4 @@ def read_method(settings: Settings) -> Method:
         raise unknown("method", settings.method, files)
     method = _read_yaml(files[settings.method])
     cues = tuple(settings.cues.replace(",", " ").split() or method["cues"])
-    return Method(method["start"], cues, method.get("search", ""))
+    return method_of(method["start"], cues, method.get("search", ""))

@@ -10,7 +10,7 @@ from pathlib import Path
 from markerless.errors import DownloadError
 from markerless.io.downloads import Wheel, sha256
 from markerless.networks.faces import FaceMesh, FaceNetwork
-from markerless.networks.keypoints import Network
+from markerless.networks.protocols import Network
 from markerless.runtime import cache_folder
 
 _WHEEL = Wheel("mediapipe==0.10.21", "05dc4a9e593655a79558d05d6227d31018c2537a4bd3362b51e230cf22aecfe3")

@@ -1,10 +1,14 @@
-"""Google's BlazePose as a keypoint network: a person detector, and landmarks on a crop."""
+"""Google's BlazePose: a person detector, and a keypoint network.
+
+See Bazarevsky et al., "BlazePose: On-device Real-time Body Pose tracking".
+"""
 
 import math
 
 import numpy as np
 
-from markerless.networks.keypoints import NAMES, Crop, Keypoints
+from markerless.networks.keypoints import NAMES, Crop
+from markerless.networks.protocols import Detection, Landmarks
 from markerless.networks.litert import LiteModel, anchors, without_outputs
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
@@ -31,12 +35,6 @@ def _sigmoid(logits: Array) -> Array:
     return 1 / (1 + np.exp(-np.clip(logits, -30, 30)))
 
 
-def _to_image(crop: Crop, shares: Array) -> Array:
-    """Image pixels from shares of the crop's side, measured from its corner."""
-    transform = crop.image_from_crop(1)
-    return (shares - 0.5) @ transform[:, :2].T + transform[:, 2]
-
-
 def _crop_between(hips: Array, crown: Array) -> Crop:
     return Crop.around(hips, crown - hips, max(float(np.linalg.norm(crown - hips)), 1.0))
 
@@ -48,6 +46,9 @@ class BlazePose:
         ValueError: If either is not the model that it should be.
     """
 
+    points = NAMES
+    extras = ("metric", "mask")
+
     def __init__(self, detector: bytes, landmarks: bytes, threads: int = 1) -> None:
         self._detector, self._with_mask = LiteModel(detector, 1), LiteModel(landmarks, threads)
         if not {_BOXES, _SCORES} <= set(self._detector.output_shapes):
@@ -57,8 +58,8 @@ class BlazePose:
         # The mask's decoder takes two fifths of the time, and few crops need it.
         self._without_mask = LiteModel(without_outputs(landmarks, [(1, *_MASK)]), threads)
 
-    def detect(self, frame: Frame, region: Crop) -> list[Crop]:
-        """A crop for each person in a region, the surest first."""
+    def detect(self, frame: Frame, region: Crop) -> list[Detection]:
+        """The people in a region, the surest first."""
         cells = self._detector.cells
         outputs = self._detector.run(region.cut(frame.image, cells), low=-1.0)
         scores = _sigmoid(outputs[_SCORES][:, 0])
@@ -66,30 +67,28 @@ class BlazePose:
         boxes, scores = outputs[_BOXES][kept] / cells, scores[kept]
         # The face's center, the middle of the hips, and a point above the head.
         points = boxes.reshape(-1, 6, 2)[:, [0, 2, 3]] + _ANCHORS[kept, None]
-        crops = []
+        detections = []
         while scores.any():
             best = int(scores.argmax())
             same = np.linalg.norm(points[:, 0] - points[best, 0], axis=1) <= 0.5 * abs(boxes[best, 2])
-            _, hips, crown = _to_image(region, np.average(points[same], axis=0, weights=scores[same]))
-            crops.append(_crop_between(hips, crown))
+            _, hips, crown = region.to_image(np.average(points[same], axis=0, weights=scores[same]))
+            detections.append(Detection.in_crop(_crop_between(hips, crown), float(scores[best])))
             scores[same] = 0
-        return crops
+        return detections
 
-    def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Keypoints:
+    def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Landmarks:
         """The keypoints of the person in a crop; with `mask`, their silhouette too."""
         model = self._with_mask if mask else self._without_mask
         outputs = model.run(crop.cut(frame.image, model.cells), low=0.0)
         landmarks = outputs[_LANDMARKS].reshape(_COUNT, 5).astype(float)
-        pixels = _to_image(crop, _refine(landmarks[:, :2] / model.cells, outputs[_HEATMAPS]))
+        pixels = crop.to_image(_refine(landmarks[:, :2] / model.cells, outputs[_HEATMAPS]))
         confidence = _sigmoid(landmarks[:, 3:].min(1)) * frame.camera.contains(pixels)
         c, s = math.cos(crop.angle), math.sin(crop.angle)
         metric = outputs[_METRIC].reshape(_COUNT, 3) @ np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
-        return Keypoints(
-            frame,
-            crop,
+        return Landmarks(
             presence=float(outputs[_PRESENCE][0]),
             pixels=_OURS_FROM_THEIRS @ pixels,
-            confidence=_OURS_FROM_THEIRS @ confidence,
+            scores=_OURS_FROM_THEIRS @ confidence,
             metric=_OURS_FROM_THEIRS @ metric,
             next_crop=_crop_between(pixels[_HIPS], pixels[_CROWN]),
             mask=_sigmoid(outputs[_MASK][..., 0]) if mask else None,

@@ -1,14 +1,13 @@
-"""What the tracker asks of a keypoint network, whichever network that is."""
+"""The keypoints that the tracker works with, and the crops that they are found in."""
 
 import math
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from markerless.runtime import Array
-from markerless.vision.frames import Frame
+from markerless.vision.frames import Exposure
 
 _PAIRED = ("shoulder", "elbow", "wrist", "hip", "knee", "ankle", "heel", "toe")
 NAMES = (
@@ -18,6 +17,18 @@ NAMES = (
 INDEX = {name: index for index, name in enumerate(NAMES)}
 _OTHER_SIDE = {"left": "right", "right": "left"}
 MIRRORED = np.array([INDEX["_".join(_OTHER_SIDE.get(word, word) for word in name.split("_"))] for name in NAMES])
+"""For each keypoint, the index of the one on the other side."""
+
+HIPS = [INDEX["left_hip"], INDEX["right_hip"]]
+SHOULDERS = [INDEX["left_shoulder"], INDEX["right_shoulder"]]
+ABSENT = -1.0
+"""Both coordinates of a keypoint that was not given. It lies outside the image, so nothing measures it."""
+
+LEAST_PRESENCE = 0.5
+"""The `Keypoints.presence` from which a crop counts as holding somebody."""
+
+_CROP_SIDE = 2.5  # in radii of the person about their hips: BlazePose was trained with this margin
+_CROP_REACH = 0.95  # the radius of BlazePose's own crops, as a share of the way to the farthest keypoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +45,7 @@ class Crop:
     @classmethod
     def around(cls, hips: Array, up: Array, radius: float) -> "Crop":
         """The crop for a person within `radius` of their hips, whose trunk points along `up`."""
-        return cls(hips, 2.5 * radius, math.atan2(up[0], -up[1]))
+        return cls(hips, _CROP_SIDE * radius, math.atan2(up[0], -up[1]))
 
     def image_from_crop(self, cells: int) -> Array:
         """The 2x3 map to image pixels from those of the crop, when it has `cells` on a side."""
@@ -42,8 +53,13 @@ class Crop:
         linear = self.side / cells * np.array([[c, -s], [s, c]])
         return np.column_stack([linear, self.center - linear.sum(1) * (cells - 1) / 2])
 
+    def to_image(self, shares: Array) -> Array:
+        """Image pixels from (n, 2) places in the crop, given as shares of its side from its top left corner."""
+        transform = self.image_from_crop(1)
+        return (shares - 0.5) @ transform[:, :2].T + transform[:, 2]
+
     def cut(self, image: Array, cells: int) -> Array:
-        """The crop's pixels; black beyond the image."""
+        """The crop as an image with `cells` pixels on a side; black beyond the given image."""
         factor = 2 if self.side > 2.5 * cells else 1  # average, where sampling would skip much
         size = factor * cells
         cut = cv2.warpAffine(
@@ -52,36 +68,46 @@ class Crop:
         return cv2.resize(cut, (cells, cells), interpolation=cv2.INTER_AREA) if factor > 1 else cut
 
 
+def crop_around(pixels: Array, least_radius: float) -> Crop | None:
+    """The crop for keypoints in the order of `NAMES`. Any but the shoulders and hips may be NaN."""
+    hips = pixels[HIPS].mean(0)
+    up = pixels[SHOULDERS].mean(0) - hips
+    if not np.isfinite(up).all():
+        return None
+    radius = np.nanmax(np.linalg.norm(pixels - hips, axis=1))
+    return Crop.around(hips, up, _CROP_REACH * max(float(radius), least_radius))
+
+
 @dataclass(frozen=True, eq=False)
 class Keypoints:
-    """The network's answer for one crop, in the order of `NAMES`.
+    """One person in one crop, in the order of `NAMES`, whichever network found them.
 
     Attributes:
-        frame: The frame that was looked at.
-        crop: Where.
+        frame: The camera and the time of the image.
+        crop: Where the network looked.
         presence: The probability that the crop holds a person.
-        pixels: (n, 2), in the image.
+        pixels: (n, 2) in the image; `ABSENT` for a point that the network does not have.
         confidence: (n,) the probability that each point is in view and not hidden.
-        metric: (n, 3) meters from between the hips, along the camera's axes.
-        next_crop: The crop that the network would choose for this person.
-        mask: The probability of "person" over the crop, if it was asked for.
+        metric: (n, 3) meters from between the hips, along the camera's axes, if the network gives them.
+        next_crop: The crop that suits this person best.
+        mask: The probability of "person" over the crop, if it was asked for and the network gives it.
     """
 
-    frame: Frame
+    frame: Exposure
     crop: Crop
     presence: float
     pixels: Array
     confidence: Array
-    metric: Array
+    metric: Array | None
     next_crop: Crop
     mask: Array | None = None
 
+    @property
+    def given(self) -> Array:
+        """Flags of the points that are not `ABSENT`."""
+        return np.asarray((self.pixels != ABSENT).any(1))
 
-class Network(Protocol):
-    """A keypoint network. Its methods are called from several threads at once."""
-
-    def detect(self, frame: Frame, region: Crop) -> list[Crop]:
-        """A crop for each person in a region, the surest first."""
-
-    def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Keypoints:
-        """The keypoints of the person in a crop; with `mask`, their silhouette too."""
+    def reordered(self, order: Array) -> "Keypoints":
+        """The same points under other names, as with `MIRRORED`."""
+        metric = None if self.metric is None else self.metric[order]
+        return replace(self, pixels=self.pixels[order], confidence=self.confidence[order], metric=metric)

@@ -14,8 +14,10 @@ from markerless.geometry.camera import Camera, Rig
 from markerless.geometry.rotations import rigid, unit
 from markerless.networks.keypoints import INDEX, MIRRORED, NAMES, Crop, Keypoints
 from markerless.rendering.overlay import paint, surface
+from markerless.networks.protocols import Detection, Landmarks
 from markerless.runtime import Array
-from markerless.tracking.cues.keypoints import MARKS, crop_around
+from markerless.tracking.association import MARKS
+from markerless.networks.keypoints import crop_around
 from markerless.vision.frames import Frame, FrameSet
 
 Motion = Callable[[float], Array | None]
@@ -143,6 +145,9 @@ class SimulatedNetwork:
         swaps: Tells, for a frame, whether left and right are to be confused in it.
     """
 
+    points = NAMES
+    extras = ("metric", "mask")
+
     def __init__(self, scene: Scene, noise: float = 0.02, swaps: Callable[[Frame], bool] = lambda _: False) -> None:
         self._scene, self._noise, self._swaps = scene, noise, swaps
 
@@ -154,16 +159,16 @@ class SimulatedNetwork:
                 people.append((posed_body, crop))
         return people
 
-    def detect(self, frame: Frame, region: Crop) -> list[Crop]:
-        """A crop for each actor who is mostly in view."""
-        return [crop for _, crop in self._people(frame)]
+    def detect(self, frame: Frame, region: Crop) -> list[Detection]:
+        """Each actor who is mostly in view."""
+        return [Detection.in_crop(crop, 1.0) for _, crop in self._people(frame)]
 
-    def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Keypoints:
+    def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Landmarks:
         """The keypoints of the actor nearest to the crop's center, if there is one in it."""
         camera, count = frame.camera, len(NAMES)
         near = [pair for pair in self._people(frame) if math.dist(pair[1].center, crop.center) < 0.3 * crop.side]
         if not near:
-            return Keypoints(frame, crop, 0.0, np.zeros((count, 2)), np.zeros(count), np.zeros((count, 3)), crop)
+            return Landmarks(np.zeros((count, 2)), np.zeros(count), 0.0, np.zeros((count, 3)), next_crop=crop)
         posed_body, own_crop = min(near, key=lambda pair: math.dist(pair[1].center, crop.center))
         random = np.random.default_rng([round(abs(frame.time) * 1e4), *camera.name.encode()])
         points = posed_body.landmarks[MARKS] + random.normal(0, self._noise, (count, 3))
@@ -171,4 +176,4 @@ class SimulatedNetwork:
         pixels = np.nan_to_num(camera.project(points), nan=-1.0)
         metric = (points - points[[INDEX["left_hip"], INDEX["right_hip"]]].mean(0)) @ camera.rotation.T
         silhouette = crop.cut((surface(camera, [posed_body]) >= 0).astype(np.float32), 256) if mask else None
-        return Keypoints(frame, crop, 1.0, pixels, 0.95 * camera.contains(pixels), metric, own_crop, silhouette)
+        return Landmarks(pixels, 0.95 * camera.contains(pixels), 1.0, metric, silhouette, own_crop)

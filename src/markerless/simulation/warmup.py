@@ -6,18 +6,19 @@ from markerless.body.limbs import LIMBS
 from markerless.geometry.camera import Rig
 from markerless.methods.appearance.limb_patch import LimbPatch
 from markerless.methods.walker.edge_maps import EdgeMaps
-from markerless.networks.keypoints import Network
+from markerless.networks.protocols import Network
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, camera_at, empty_views, ring, t_posed, walking
-from markerless.tracking.cues.keypoints import alone
+from markerless.tracking.cropping import without_others
 from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.engine import Engine
 from markerless.tracking.method import Inputs, Method
+from markerless.methods.catalog import method_of
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.recovery.limb_score import LimbScore
 from markerless.tracking.settings import Settings
 from markerless.vision.panorama import panorama_of
 
-_FOREGROUND = Method("axis", ("silhouette", "edges"), "best-first"), Method("t-pose", (), "tritree")
+_FOREGROUND = method_of("axis", ("silhouette", "edges"), "best-first"), method_of("t-pose", (), "tritree")
 
 
 def warm_up(method: Method, network: Network | None = None) -> None:
@@ -39,7 +40,7 @@ def warm_up(method: Method, network: Network | None = None) -> None:
 def _rehearse_engine() -> ModelView:
     scene = Scene(ring(2, (200, 200)), [Actor(walking((0, 0.2), 0.0)), Actor(walking((0.7, 0.6), 0.0), clothes=1)])
     engine = Engine(
-        Method("keypoints", ("keypoints", "contours", "flow")),
+        method_of("keypoints", ("keypoints", "contours", "flow")),
         Settings(effort=16.0, threads=1),
         SimulatedNetwork(scene),
     )
@@ -48,9 +49,9 @@ def _rehearse_engine() -> ModelView:
     frame, (track, *_) = frames.frames[0], engine.tracks
     # What a calm scene does not call for: the search for a limb, and a crop that holds two people.
     joints = track.belief.posed_body.joints
-    LimbScore(LIMBS[0], track.model_views, track.color_model, track.keypoints, joints).of(joints)
-    alone(ModelView(frame, track.belief.posed_body, [track.belief.posed_body], without=LIMBS[2].parts))
-    return track.model_views[0]
+    LimbScore(LIMBS[0], track.views, track.color_model, track.health.keypoints, joints).of(joints)
+    without_others(ModelView(frame, track.belief.posed_body, [track.belief.posed_body], without=LIMBS[2].parts))
+    return track.views[0]
 
 
 def _rehearse_foreground(method: Method) -> None:

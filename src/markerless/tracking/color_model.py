@@ -61,17 +61,17 @@ class ColorModel:
 
     def knows(self, model_view: ModelView) -> bool:
         """Whether anything was learned of this camera."""
-        return self.around[model_view.frame.camera.name].learned_at > -math.inf
+        return self.around[model_view.camera.name].learned_at > -math.inf
 
     def learn(self, model_view: ModelView, keypoints: Keypoints | None) -> None:
         """Take a lesson from a fit, if there is a silhouette to check it by or the last lesson is old."""
-        around, mask, rate = self.around[model_view.frame.camera.name], _NO_MASK, _INSIDE_RATE
+        around, mask, rate = self.around[model_view.camera.name], _NO_MASK, _INSIDE_RATE
         if keypoints is not None and keypoints.mask is not None:
             image_from_mask = np.vstack([keypoints.crop.image_from_crop(len(keypoints.mask)), [0, 0, 1]])
             mask, rate = (keypoints.mask, np.linalg.inv(image_from_mask)[:2]), _MASKED_RATE
-        elif model_view.frame.time - around.learned_at < _LESSON_EVERY_S:
+        elif model_view.time - around.learned_at < _LESSON_EVERY_S:
             return
-        around.learned_at = model_view.frame.time
+        around.learned_at = model_view.time
         view, outline = (model_view.frame.image, model_view.window, model_view.labels), model_view.outline
         colors.blend(around.room, around.room_ages, *_room_colors(*view, *mask), _ROOM_RATE)
         # A first lesson with no silhouette takes the figure at its word, or no color of the room's could be learned.
@@ -82,7 +82,7 @@ class ColorModel:
 
     def emptiness(self, model_view: ModelView) -> Array:
         """For each part, the share of its area where the image shows the room and not the part."""
-        around = self.around[model_view.frame.camera.name]
+        around = self.around[model_view.camera.name]
         if around.judged is None or around.judged[0] is not model_view:
             view = model_view.frame.image, model_view.window, model_view.labels
             around.judged = model_view, _emptiness(*view, REGIONS, self.inside, around.room)

@@ -2,7 +2,7 @@
 
 import time as clock
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -10,25 +10,40 @@ from threadpoolctl import ThreadpoolController
 from markerless.body.kinematics import PosedBody, moved
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import Belief
+from markerless.estimation.estimator import Estimator
 from markerless.geometry.camera import Known
 from markerless.geometry.rotations import unit
-from markerless.networks.keypoints import Network
 from markerless.networks.pool import InferencePool
+from markerless.networks.protocols import Network
+from markerless.networks.scheduler import InferenceScheduler
 from markerless.runtime import Array
 from markerless.tracking.detection.identities import IdentityRegistry, alike
 from markerless.tracking.detection.newcomer import Newcomer, ShapePriors
+from markerless.tracking.life import Life
 from markerless.tracking.method import ComponentFactory, Inputs, Method
+from markerless.tracking.modes import MULTI_VIEW
+from markerless.tracking.monocular.ground import GroundContact
 from markerless.tracking.monocular.placement import floor_under
 from markerless.tracking.monocular.viewpoint import Viewpoint
-from markerless.tracking.scheduling import InferenceScheduler
-from markerless.tracking.settings import Settings, network_threads
+from markerless.tracking.recovery.health import TrackHealth
+from markerless.tracking.settings import LIVE, Settings, network_threads
 from markerless.tracking.step import Step
 from markerless.tracking.track import Track
-from markerless.vision.frames import FrameSet
+from markerless.tracking.views import LocalSource, ViewSource
+from markerless.vision.frames import Exposure, FrameSet
 
-_DROPPED_AFTER_S = 0.6
-_LONGEST_GAP_S = 1.0
-_SAME_PERSON_M, _IN_LINE_M, _NEAR_M = 0.17, 0.25, 1.5
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Chosen by trial on the rendered scenes."""
+
+    longest_gap_s: float = 1.0  # between frame sets; no prediction reaches farther
+    same_person_m: float = 0.17  # the mean distance between two bodies' joints
+    in_line_m: float = 0.25  # from the ray through another person's hips
+    found_again_m: float = 1.5
+
+
+_P = _Parameters()
 
 
 class Engine:
@@ -36,62 +51,77 @@ class Engine:
 
     Attributes:
         tracks: The people who are being followed.
-        pool: The network, if the method has one.
+        pool: The networks, if the method has them.
         frames: The last frame set, with its cameras as they stood.
         viewpoint: What is known of the camera, if there is one only.
     """
 
-    _TRACK, _STEP = Track, Step
-
     def __init__(
-        self, method: Method, settings: Settings, network: Network | None, given: Inputs | None = None
+        self,
+        method: Method,
+        settings: Settings,
+        network: Network | None,
+        inputs: Inputs | None = None,
+        source: ViewSource | None = None,
     ) -> None:
-        self._method, self._settings, self._given = method, settings, given or Inputs()
+        self._method = method
+        self._settings = settings
+        self._inputs = inputs or Inputs()
+        self._source = source or LocalSource()
         workers = network_threads(settings)
         self.pool = InferencePool(network, workers if workers > 1 else 0) if network else None
-        self._identities, self._libraries = IdentityRegistry(), ThreadpoolController()
-        self._builds = ShapePriors(self._given.subject, settings.height)
-        self._uprights = np.zeros(3)
+        self._identities = IdentityRegistry()
+        self._libraries = ThreadpoolController()
+        self._shapes = ShapePriors(self._inputs.subject, settings.height)
+        self._trunk_axes = np.zeros(3)
         self.reset()
 
     def close(self) -> None:
-        """End the network's threads."""
+        """End the networks' threads."""
         if self.pool:
             self.pool.close()
 
     def why_nobody(self) -> str:
         """What to tell a user whose run found nobody."""
-        return self._kit.start.why_nobody()
+        return self._components.initializer.why_nobody()
 
     @property
     def named(self) -> list[Track]:
-        """Those of `tracks` that have an id: all, unless there are viewers."""
+        """Those of `tracks` that have an id."""
         return [track for track in self.tracks if track.id >= 0]
 
     @property
     def used_given_build(self) -> bool:
         """Whether anybody was of the size of the given subject or height."""
-        return self._builds.used
+        return self._shapes.used
 
     @property
     def up(self) -> Array:
         """The world's axis that people's trunks have pointed along; z unless another is clearly it."""
-        axis = int(np.argmax(np.abs(self._uprights) * (1, 1, 3))) if self._uprights.any() else 2
-        return np.eye(3)[axis] * (-1 if self._uprights[axis] < 0 else 1) + 0.0
+        axis = int(np.argmax(np.abs(self._trunk_axes) * (1, 1, 3))) if self._trunk_axes.any() else 2
+        return np.eye(3)[axis] * (-1 if self._trunk_axes[axis] < 0 else 1) + 0.0
 
     @property
     def pace(self) -> float:
         """The share of the set effort that there has been time for."""
-        return self._budget.pace
+        return self._scheduler.pace
+
+    def configure(self, settings: Settings) -> None:
+        """Take the values of those settings that may change while tracking, which `LIVE` names."""
+        self._settings = replace(self._settings, **{name: getattr(settings, name) for name in LIVE})
+        self._components.settings = self._settings
+        self._scheduler.effort = settings.effort
 
     def reset(self) -> None:
         """Start afresh. Ids go on counting."""
         self.tracks: list[Track] = []
-        self._time: float | None = None
-        self._turn, self.frames = 0, FrameSet(0.0, [])
+        self.frames = FrameSet(0.0, [])
         self.viewpoint: Viewpoint | None = None
-        self._budget, self._builds.subject_taken = InferenceScheduler(self._settings.effort), False
-        self._kit = ComponentFactory(self._method, self._settings, self._given, self.pool, self._builds)
+        self._time: float | None = None
+        self._turn = 0
+        self._scheduler = InferenceScheduler(self._settings.effort)
+        self._shapes.subject_taken = False
+        self._components = ComponentFactory(self._method, self._settings, self._inputs, self.pool, self._shapes)
         self._identities.forget()
 
     def update(self, frames: FrameSet, available: float | None = None) -> None:
@@ -99,43 +129,51 @@ class Engine:
         began = clock.perf_counter()
         if self._time is not None and frames.time < self._time:
             self.reset()
-        elapsed, self._time = 0.0 if self._time is None else frames.time - self._time, frames.time
+        elapsed = 0.0 if self._time is None else frames.time - self._time
+        self._time = frames.time
         self._turn += 1
-        if elapsed > _LONGEST_GAP_S:
+        if elapsed > _P.longest_gap_s:
             self._drop(self.tracks)
         self._identities.expire(frames.time)
         # On matrices this small, BLAS's threads cost more than they give, and they starve the network.
         with self._libraries.limit(limits=1, user_api="blas"):
-            self.frames, start = (frames := self._placed(frames)), self._kit.start
+            self.frames = frames = self._placed(frames)
+            initializer = self._components.initializer
             if len(self.tracks) < self._settings.max_people:
-                start.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self._budget.pace)
-            step = self._STEP(self.tracks, frames, elapsed, self._turn, self._settings)
+                initializer.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self.pace)
             if self.pool:
-                step.with_network(self.pool, self._budget)
+                self._step(elapsed).with_network(self._scheduler)
             else:
-                step.without_network(start)
+                self._step(elapsed).without_network(initializer)
             self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
-            for newcomer in start.newcomers(frames.frames, self._beliefs):
-                self._admit(self._settled(newcomer, frames), self.frames)
+            for newcomer in initializer.newcomers(frames.frames, self._beliefs):
+                self._admit(self._in_final_world(newcomer, frames))
+                self._name_newcomers()
+            self._name_newcomers()
         for track in self.tracks:
-            self._uprights += track.belief.posed_body.links[0, :, 2]
+            self._trunk_axes += track.belief.posed_body.links[0, :, 2]
         if available is not None:
-            self._budget.adapt(clock.perf_counter() - began, available)
+            self._scheduler.adapt(clock.perf_counter() - began, available)
+
+    def _exposures(self) -> Sequence[Exposure]:
+        return self._source.exposures(self.frames)
+
+    def _step(self, elapsed: float) -> Step:
+        return Step(self.tracks, self.frames, self._exposures(), elapsed, self._turn, self._settings.views_per_part)
 
     def _placed(self, frames: FrameSet) -> FrameSet:
-        """A lone camera's frame with the pose that it had."""
-        if len(self._given.cameras) != 1 or not frames.frames:
+        """A single camera's frame with the pose that it had."""
+        if len(self._inputs.cameras) != 1 or not frames.frames:
             return frames
         (frame,) = frames
         if not self.viewpoint or not self.viewpoint.suits(frame.camera):
             self._drop(self.tracks)
             self.viewpoint = Viewpoint(frame.camera)
-        return FrameSet(
-            frames.time, [self.viewpoint.placed(frame, [s for track in self.tracks for s in track.model_views])]
-        )
+        people = [view for track in self.tracks for view in track.views]
+        return FrameSet(frames.time, [self.viewpoint.placed(frame, people)])
 
-    def _settled(self, newcomer: Newcomer, found_in: FrameSet) -> Newcomer:
-        """The newcomer in the final world, which the first of them settles."""
+    def _in_final_world(self, newcomer: Newcomer, found_in: FrameSet) -> Newcomer:
+        """For a camera with no known pose, the first newcomer settles where the world is."""
         if self.viewpoint and not self.viewpoint.settled:
             frame = self.viewpoint.settle(found_in.frames[0], PosedBody(newcomer.pose, newcomer.build.shape))
             self.frames = FrameSet(found_in.time, [frame])
@@ -149,43 +187,57 @@ class Engine:
         return [track.belief for track in self.tracks]
 
     def _is_gone(self, track: Track, elders: Sequence[Track]) -> bool:
-        unseen = track.belief.time - track.confirmed_at > _DROPPED_AFTER_S
-        return unseen or any(_apart(track.belief.posed_body.joints, elder.belief) < _SAME_PERSON_M for elder in elders)
+        doubled = any(_apart(track.belief, elder.belief) < _P.same_person_m for elder in elders)
+        return doubled or track.life.gone(track.belief.time)
 
     def _drop(self, gone: Sequence[Track]) -> None:
         for track in gone:
-            self._identities.leave(track)
+            if track.id >= 0:
+                self._identities.leave(track)
         self.tracks = [track for track in self.tracks if track not in gone]
-        self._builds.subject_taken = any(track.build_is_known for track in self.tracks)
+        self._shapes.subject_taken = any(track.life.shape_is_given for track in self.tracks)
 
-    def _admit(self, newcomer: Newcomer, frames: FrameSet) -> None:
-        shape, covariance, known = newcomer.build
-        belief, others = kalman.initial(frames.time, newcomer.pose, shape, covariance), self._beliefs()
-        joints = belief.posed_body.joints
-        if len(others) >= self._settings.max_people or any(_apart(joints, b) < _SAME_PERSON_M for b in others):
+    def _admit(self, newcomer: Newcomer) -> None:
+        shape, covariance, given = newcomer.build
+        time = self.frames.time
+        belief = kalman.initial(time, newcomer.pose, shape, covariance)
+        if len(self.tracks) >= self._settings.max_people:
             return
+        if any(_apart(belief, track.belief) < _P.same_person_m for track in self.tracks):
+            return
+        cameras = [exposure.camera for exposure in self._exposures()]
         # One view cannot tell somebody behind a known person from a poor second look at that person.
-        present = [track.belief for track in self.tracks if not track.doubt.missing]
-        if len(frames) == 1 and any(_in_line(belief, b, frames.frames[0].camera.position) for b in present):
+        present = [track.belief for track in self.tracks if not track.health.missing]
+        if len(cameras) == 1 and any(_in_line(belief, other, cameras[0].position) for other in present):
             return
-        floor = floor_under(belief.posed_body, calibrated=all(Known.POSE in frame.camera.known for frame in frames))
-        track = self._TRACK(belief, self._kit, floor, build_is_known=known, settled=newcomer.settled)
-        self._STEP(self.tracks, frames, 1.0, self._turn, self._settings).first_fit(track, newcomer.views)
-        track.search = self._kit.search(track.model_views)
-        self._name(track, joints)
+        floor = floor_under(belief.posed_body, calibrated=all(Known.POSE in camera.known for camera in cameras))
+        estimator = Estimator(belief)
+        track = Track(
+            estimator,
+            Life(time, time, shape_is_given=given, shape_is_held=given or newcomer.settled),
+            self._source.open(estimator, self._components.image_cues, self.pool),
+            self._components.cues(),
+            GroundContact(floor),
+            MULTI_VIEW,
+            TrackHealth(),
+        )
+        self._step(1.0).first_fit(track, newcomer.views)
+        track.search = self._components.search(track.views)
         self.tracks.append(track)
-        self._builds.subject_taken |= known
+        self._shapes.subject_taken |= given
 
-    def _name(self, track: Track, joints: Array) -> None:
-        # Somebody who was just missed near here, and looks the same, was lost and is this very person.
-        missed = [old for old in self.tracks if old.doubt.missing and _apart(joints, old.belief) < _NEAR_M]
-        self._drop([old for old in missed if old is not track and alike(old.color_model, track.color_model)])
-        track.id = self._identities.identify(track)
+    def _name_newcomers(self) -> None:
+        for track in [track for track in self.tracks if track.id < 0 and track.cameras.colors_are_known(track.views)]:
+            # Somebody who was just missed near here, and looks the same, was lost and is this very person.
+            missed = [old for old in self.named if old.health.missing]
+            near = [old for old in missed if _apart(track.belief, old.belief) < _P.found_again_m]
+            self._drop([old for old in near if alike(old.color_model, track.color_model)])
+            track.life.id = self._identities.identify(track)
 
 
-def _apart(joints: Array, belief: Belief) -> float:
-    return float(np.nanmean(np.linalg.norm(joints - belief.posed_body.joints, axis=1)))
+def _apart(one: Belief, other: Belief) -> float:
+    return float(np.nanmean(np.linalg.norm(one.posed_body.joints - other.posed_body.joints, axis=1)))
 
 
 def _in_line(one: Belief, other: Belief, eye: Array) -> bool:
-    return bool(np.linalg.norm(np.cross(unit(one.mean[:3] - eye), other.mean[:3] - eye)) < _IN_LINE_M)
+    return bool(np.linalg.norm(np.cross(unit(one.mean[:3] - eye), other.mean[:3] - eye)) < _P.in_line_m)

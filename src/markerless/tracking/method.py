@@ -1,28 +1,23 @@
-"""A method: how people are first found, and which cues follow them. Each is a file in config/methods."""
+"""A method names how people are first found, which cues follow them, and any search. A catalog makes those parts."""
 
+import enum
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any, Generic, TypeVar
 
 from markerless.body.subject import Subject
 from markerless.errors import SettingsError
-from markerless.methods.appearance.marks import Marked
-from markerless.methods.appearance.search import PatchSearch
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
 from markerless.tracking.color_model import ColorModel
-from markerless.tracking.cues.contours import Contours
-from markerless.tracking.cues.flow import Flow
-from markerless.tracking.detection.initializer import KeypointInitializer
+from markerless.tracking.cues.protocols import Cue, ImageCue
 from markerless.tracking.detection.newcomer import Initializer, ShapePriors
 from markerless.tracking.model_view import ModelView
-from markerless.tracking.protocols import Cue, Search
+from markerless.tracking.search import Search
 from markerless.tracking.settings import Settings, unknown
 
-if TYPE_CHECKING:
-    from markerless.methods.foreground.kit import ForegroundComponents
-    from markerless.methods.walker.walk import Walk, Walker
+_Factory = TypeVar("_Factory")
+_Shared = TypeVar("_Shared")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,61 +26,73 @@ class Inputs:
 
     Attributes:
         cameras: The names of the cameras.
-        subject: A person's build.
+        subject: A person's dimensions.
         backgrounds: The empty scene in RGB, for those cameras that have one.
         marks: Joints' pixels by name, in marked frames.
-        walk: The first walk, if the recording could be read ahead.
+        read_ahead: What the method's initializer learned from the recording beforehand, if there is one.
     """
 
     cameras: Sequence[str] = ()
     subject: Subject | None = None
     backgrounds: Mapping[str, Array] = field(default_factory=dict)
     marks: Mapping[int, Mapping[str, Array]] = field(default_factory=dict)
-    walk: "Walk | None" = None
+    read_ahead: Any = None
 
 
-IMAGE_CUES: dict[str, Callable[["ComponentFactory", ColorModel], Cue]] = {
-    "contours": lambda _, color_model: Contours(color_model),
-    "flow": lambda _, color_model: Flow(color_model),
-    "silhouette": lambda kit, _: kit.foreground.boundary(),
-    "edges": lambda kit, _: kit.foreground.inner_edges(),
-}
-_STARTS: dict[str, Callable[["ComponentFactory"], Initializer]] = {
-    "keypoints": lambda kit: KeypointInitializer(
-        kit.network, kit.settings.search_interval, kit.builds, len(kit.given.cameras)
-    ),
-    "hull": lambda kit: kit.foreground.start("hull"),
-    "axis": lambda kit: kit.foreground.start("axis"),
-    "t-pose": lambda kit: kit.foreground.start("t-pose"),
-    "marks": lambda kit: Marked(kit.given.marks, kit.builds),
-    "walk": lambda kit: kit.walker,
-}
-_SEARCHES: dict[str, Callable[["ComponentFactory", Sequence[ModelView]], Search | None]] = {
-    "best-first": lambda kit, _: kit.foreground.best_first(),
-    "tritree": lambda kit, _: kit.foreground.tritree(),
-    "patches": lambda _, model_views: PatchSearch(model_views),
-    "phase": lambda kit, model_views: kit.walker.search(model_views),
-}
+class Needs(enum.Flag):
+    """What a part of a method cannot do without."""
+
+    NOTHING = 0
+    FOREGROUND = enum.auto()
+    """Still cameras, and their empty scene."""
+    ONE_CAMERA = enum.auto()
+    """No second camera."""
+
+
+@dataclass(frozen=True)
+class Entry(Generic[_Factory]):
+    """How one part of a method is made, and what it needs."""
+
+    make: _Factory
+    needs: Needs = Needs.NOTHING
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """The parts that a method may name. The cue `keypoints` is always there, and stands for the network."""
+
+    starts: dict[str, Entry[Callable[["ComponentFactory"], Initializer]]]
+    cues: dict[str, Entry[Callable[["ComponentFactory"], Cue]]]
+    image_cues: dict[str, Entry[Callable[["ComponentFactory", ColorModel], ImageCue]]]
+    searches: dict[str, Entry[Callable[["ComponentFactory", Sequence[ModelView]], Search | None]]]
 
 
 @dataclass(frozen=True)
 class Method:
-    """The engine's choices."""
+    """Names of parts in a catalog. Each method is a file in config/methods."""
 
+    catalog: Catalog
     start: str
     cues: tuple[str, ...]
     search: str = ""
 
     def __post_init__(self) -> None:
-        if self.start not in _STARTS:
-            raise unknown("start", self.start, _STARTS)
-        if self.search and self.search not in _SEARCHES:
-            raise unknown("search", self.search, _SEARCHES)
+        catalog = self.catalog
+        if self.start not in catalog.starts:
+            raise unknown("start", self.start, catalog.starts)
+        if self.search and self.search not in catalog.searches:
+            raise unknown("search", self.search, catalog.searches)
         for cue in self.cues:
-            if cue not in (choices := ("keypoints", *IMAGE_CUES)):
+            if cue not in (choices := ("keypoints", *catalog.image_cues, *catalog.cues)):
                 raise unknown("cue", cue, choices)
         if self.start == "keypoints" and not self.uses_network:
             raise SettingsError("people who are found by keypoints are kept by them; add 'keypoints' to the cues")
+
+    def _needs(self, need: Needs) -> bool:
+        catalog = self.catalog
+        entries: list[Entry[Any] | None] = [catalog.starts[self.start], catalog.searches.get(self.search)]
+        entries += [catalog.cues.get(name) or catalog.image_cues.get(name) for name in self.cues]
+        return any(need in entry.needs for entry in entries if entry)
 
     @property
     def uses_network(self) -> bool:
@@ -95,54 +102,51 @@ class Method:
     @property
     def takes_one_camera(self) -> bool:
         """Whether it can use no second one."""
-        return self.start in ("marks", "walk")
+        return self._needs(Needs.ONE_CAMERA)
 
     @property
     def uses_foreground(self) -> bool:
         """Whether it needs still cameras, and their empty scene."""
-        return self.start in ("hull", "axis", "t-pose") or not {"silhouette", "edges"}.isdisjoint(self.cues)
+        return self._needs(Needs.FOREGROUND)
 
 
 class ComponentFactory:
-    """A method's parts, and what they share. The engine makes a new one whenever it starts afresh."""
+    """Makes a method's parts, and holds what they share. The engine makes a new one whenever it starts afresh."""
 
     def __init__(
-        self, method: Method, settings: Settings, given: Inputs, pool: InferencePool | None, builds: ShapePriors
+        self, method: Method, settings: Settings, inputs: Inputs, pool: InferencePool | None, shapes: ShapePriors
     ) -> None:
         self.method: Method = method
         self.settings: Settings = settings
-        self.given: Inputs = given
-        self.builds: ShapePriors = builds
+        self.inputs: Inputs = inputs
+        self.shapes: ShapePriors = shapes
         self._pool = pool
-        self.start = _STARTS[method.start](self)
+        self._shared: dict[Callable[..., Any], Any] = {}
+        self.initializer: Initializer = method.catalog.starts[method.start].make(self)
 
     @property
-    def network(self) -> InferencePool:
-        """The network, for the parts of a method that uses it."""
+    def pool(self) -> InferencePool:
+        """The networks, for the parts of a method that uses them."""
         if self._pool is None:
             raise SettingsError("this method needs the network, and has none")
         return self._pool
 
-    @cached_property
-    def foreground(self) -> "ForegroundComponents":
-        """The parts that read the foreground. They are imported only for a method that has one."""
-        from markerless.methods.foreground.kit import ForegroundComponents
+    def shared(self, make: Callable[["ComponentFactory"], _Shared]) -> _Shared:
+        """The one result of `make`, for all parts that ask."""
+        if make not in self._shared:
+            self._shared[make] = make(self)
+        return self._shared[make]
 
-        return ForegroundComponents(
-            self.given.cameras, self.given.backgrounds, self.settings.search_interval, self.builds
-        )
+    def cues(self) -> list[Cue]:
+        """The cues for one person."""
+        entries = self.method.catalog.cues
+        return [entries[name].make(self) for name in dict.fromkeys(self.method.cues) if name in entries]
 
-    @cached_property
-    def walker(self) -> "Walker":
-        """The start from a walk, which is slow to import."""
-        from markerless.methods.walker.walk import Walker
-
-        return Walker(self.given.walk, self.builds)
-
-    def cues(self, color_model: ColorModel) -> dict[str, Cue]:
+    def image_cues(self, color_model: ColorModel) -> list[ImageCue]:
         """The image cues for one person in one camera."""
-        return {name: IMAGE_CUES[name](self, color_model) for name in self.method.cues if name in IMAGE_CUES}
+        entries = self.method.catalog.image_cues
+        return [entries[name].make(self, color_model) for name in dict.fromkeys(self.method.cues) if name in entries]
 
-    def search(self, model_views: Sequence[ModelView]) -> Search | None:
+    def search(self, views: Sequence[ModelView]) -> Search | None:
         """The search for one person, given their first fit."""
-        return _SEARCHES[self.method.search](self, model_views) if self.method.search else None
+        return self.method.catalog.searches[self.method.search].make(self, views) if self.method.search else None

@@ -12,11 +12,16 @@ from markerless.body.kinematics import PosedBody
 from markerless.geometry import lens, raster
 from markerless.runtime import Array, kernel
 from markerless.tracking.outline import Outline, trace
-from markerless.vision.frames import Frame
+from markerless.vision.frames import Exposure, Frame
+from markerless.geometry.camera import Camera
+from markerless.estimation.belief import Belief
 
 PART_COUNT = len(sites.PARTS)
 OTHER_PERSON = PART_COUNT
 """The label of a cell in which another person is seen."""
+
+HIDDEN_M = 0.16
+"""The `ModelView.cover` from which a landmark counts as hidden: more than half the depth of a trunk."""
 
 _CELL_M = 0.014
 _MARGIN_M = 0.14
@@ -39,10 +44,12 @@ class ModelView:
     """
 
     def __init__(
-        self, frame: Frame, posed_body: PosedBody, others: Sequence[PosedBody] = (), without: Sequence[int] = ()
+        self, exposure: Exposure, posed_body: PosedBody, others: Sequence[PosedBody] = (), without: Sequence[int] = ()
     ) -> None:
-        camera = frame.camera
-        self.frame, self.posed_body, self.others = frame, posed_body, others
+        camera = exposure.camera
+        self.exposure = exposure
+        self.posed_body = posed_body
+        self.others = others
         self.vertices = lens.project(camera.packed, posed_body.vertices)
         self.scale = camera.focal / max(math.dist(camera.position, posed_body.pose[:3]), 0.3)
         left, top, right, bottom = _bounds(self.vertices, _MARGIN_M * self.scale, *camera.size)
@@ -63,14 +70,32 @@ class ModelView:
         self.areas = _count(self.labels, PART_COUNT + 1)
         self.visibility = self.areas[:-1] / np.maximum(areas[:-1], 1)
 
-    def carried_to(self, frame: Frame, posed_body: PosedBody) -> "ModelView":
+    @property
+    def camera(self) -> Camera:
+        """The camera as it stood."""
+        return self.exposure.camera
+
+    @property
+    def time(self) -> float:
+        """When the image was taken."""
+        return self.exposure.time
+
+    @property
+    def frame(self) -> Frame:
+        """The image, for code that runs where the pixels are."""
+        assert isinstance(self.exposure, Frame)
+        return self.exposure
+
+    def carried_to(self, exposure: Exposure, posed_body: PosedBody) -> "ModelView":
         """The sight of a figure that has hardly moved since this one, without drawing it again.
 
         What is visible, and which points of the surface are on the contour, stay as they are here.
         """
         later = copy.copy(self)
-        later.frame, later.posed_body, later.outline = frame, posed_body, self.outline
-        later.vertices = lens.project(frame.camera.packed, posed_body.vertices)
+        later.exposure = exposure
+        later.posed_body = posed_body
+        later.outline = self.outline
+        later.vertices = lens.project(exposure.camera.packed, posed_body.vertices)
         for name in ("landmarks", "facing"):
             vars(later).pop(name, None)
         return later
@@ -84,24 +109,35 @@ class ModelView:
     @cached_property
     def landmarks(self) -> Array:
         """(n, 3) pixel x, pixel y and depth of the figure's landmarks."""
-        return lens.project(self.frame.camera.packed, self.posed_body.landmarks)
+        return lens.project(self.camera.packed, self.posed_body.landmarks)
 
     @cached_property
     def facing(self) -> Array:
         """For each vertex, the cosine between its normal and the way to the camera."""
-        return _facing(self.posed_body.vertices, self.posed_body.normals, self.frame.camera.position)
+        return _facing(self.posed_body.vertices, self.posed_body.normals, self.camera.position)
 
     @cached_property
     def outline(self) -> Outline:
         """The visible part of the occluding contour."""
         buffers = self.window, self.depth, self.labels
-        return trace(self.posed_body, self.frame.camera, self.scale, self.facing, self.vertices, buffers)
+        return trace(self.posed_body, self.camera, self.scale, self.facing, self.vertices, buffers)
 
     @cached_property
     def cover(self) -> Array:
         """For each landmark, how far behind the nearest surface it lies; infinite out of the image."""
         cover = _cover(self.landmarks, self.window, self.depth)
-        return np.where(self.frame.camera.contains(self.landmarks[:, :2]), cover, np.inf)
+        return np.where(self.camera.contains(self.landmarks[:, :2]), cover, np.inf)
+
+
+def draw_views(
+    exposures: Sequence[Exposure], belief: Belief, others: Sequence[Belief], without: Sequence[int] = ()
+) -> list[ModelView]:
+    """The person in each of the cameras that shows some of them."""
+    views = (
+        ModelView(each, belief.posed_body_at(each.time), [other.posed_body_at(each.time) for other in others], without)
+        for each in exposures
+    )
+    return [view for view in views if view.in_view]
 
 
 @kernel

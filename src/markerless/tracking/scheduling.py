@@ -1,80 +1,72 @@
-"""How often the network runs, and on whom in which view."""
+"""On whom the keypoint network runs next, and in which view."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from markerless.tracking.cues.keypoints import HIDDEN_M, MARKS, NEAREST_JOINT
-from markerless.tracking.model_view import OTHER_PERSON, ModelView
+from markerless.networks.scheduler import InferenceScheduler
+from markerless.tracking.association import MARKS, NEAREST_JOINT
+from markerless.tracking.model_view import HIDDEN_M, OTHER_PERSON, ModelView
 from markerless.tracking.track import Track
 
-_CALM_HZ, _ALONE_HZ, _MOST_HZ = 7.0, 30.0, 30.0
-_BRISK_M_S = 2.5
-_FRESH_S = 0.4
-_SHARP_PX_M = 100.0
-_LEAST_PACE = 0.2
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Chosen by trial on the rendered scenes."""
+
+    most_rate_hz: float = 30.0
+    brisk_m_s: float = 2.5  # a joint that moves this fast adds the rate at rest once more
+    disagreement_gain: float = 2.0  # and so much is added for a track that the network always contradicts
+    hidden_worth: float = 0.3  # of a keypoint that the model says is hidden
+    crowding_cost: float = 0.7  # for a view in which others take all the area
+    sharp_px_m: float = 100.0  # the resolution from which a view is as good as any
+    independent_s: float = 0.4  # the time in which one view's error changes
+    least_in_view: float = 0.2  # share of the keypoints
 
 
-def _need(track: Track) -> float:
-    """Crops a second that a person is worth: more when they move fast or are in doubt."""
+_P = _Parameters()
+
+
+def _demand(track: Track) -> float:
+    """The crops a second that a person is worth: more when they move fast, or the network contradicts them."""
     speed = float(np.linalg.norm(track.belief.joint_velocities, axis=1).max())
-    return min((_ALONE_HZ if track.alone else _CALM_HZ) * (1 + speed / _BRISK_M_S + 2 * track.doubt.level), _MOST_HZ)
+    factor = 1 + speed / _P.brisk_m_s + _P.disagreement_gain * track.health.disagreement
+    return min(track.mode.network_rate_hz * factor, _P.most_rate_hz)
 
 
-def _gain(track: Track, model_view: ModelView) -> float:
-    """What a crop would tell: the uncertainty across this view, of the keypoints that it shows.
+def _information_gain(track: Track, view: ModelView) -> float:
+    """What a crop would tell: the uncertainty across this view, of the keypoints that it shows."""
+    covariances = track.belief.joint_covariances[NEAREST_JOINT]
+    axis = view.camera.rotation[2]
+    across = np.sqrt(np.einsum("jii->j", covariances) - covariances @ axis @ axis)
+    across += track.health.joint_errors[NEAREST_JOINT]
+    cover = view.cover[MARKS]
+    if np.isfinite(cover).mean() <= _P.least_in_view:
+        return 0.0
+    shown = np.where(cover < HIDDEN_M, 1.0, _P.hidden_worth * np.isfinite(cover))
+    clear = 1 - _P.crowding_cost * view.areas[OTHER_PERSON] / max(view.areas.sum(), 1)
+    age = view.time - track.cameras.requested_at.get(view.camera.name, -math.inf)
+    fresh = 1 - math.exp(-max(age, 1e-3) / _P.independent_s)
+    return float(across @ shown) * (clear * min(view.scale / _P.sharp_px_m, 1.0) * fresh)
 
-    A view's errors change slowly, so one that was just used has little to add.
-    """
-    camera, belief = model_view.frame.camera, track.belief
-    covariances, axis = belief.joint_covariances[NEAREST_JOINT], camera.rotation[2]
-    across = np.sqrt(np.einsum("jii->j", covariances) - covariances @ axis @ axis) + track.doubt.joints[NEAREST_JOINT]
-    cover = model_view.cover[MARKS]
-    shown = np.where(cover < HIDDEN_M, 1.0, 0.3 * np.isfinite(cover))
-    alone = 1 - 0.7 * model_view.areas[OTHER_PERSON] / max(model_view.areas.sum(), 1)
-    age = model_view.frame.time - track.looked_at.get(camera.name, -math.inf)
-    worth = alone * min(model_view.scale / _SHARP_PX_M, 1.0) * (1 - math.exp(-max(age, 1e-3) / _FRESH_S))
-    return float(across @ shown) * worth if np.isfinite(cover).mean() > 0.2 else 0.0
 
-
-def best_views(track: Track, model_views: Sequence[ModelView]) -> list[ModelView]:
+def best_views(track: Track, views: Sequence[ModelView]) -> list[ModelView]:
     """The views in which a crop would tell anything, the most telling first."""
-    ranked = sorted(((_gain(track, model_view), model_view) for model_view in model_views), key=lambda pair: -pair[0])
-    return [model_view for worth, model_view in ranked if worth > 0]
+    ranked = sorted(((_information_gain(track, view), view) for view in views), key=lambda pair: -pair[0])
+    return [view for gain, view in ranked if gain > 0]
 
 
-class InferenceScheduler:
-    """Credit that accrues with time and need, and is spent in whole crops.
-
-    Attributes:
-        pace: The share of the set effort that there is time for. It is one offline.
-    """
-
-    def __init__(self, effort: float) -> None:
-        self._effort, self._credit, self.pace = effort, 0.0, 1.0
-
-    def adapt(self, spent: float, available: float) -> None:
-        """Spend less after an update that took longer than the time available, and more after one that did not."""
-        self.pace = min(max(self.pace * min(max(available / spent, 0.5), 1.5) ** 0.15, _LEAST_PACE), 1.0)
-
-    def spend(
-        self, elapsed: float, views: Sequence[tuple[Track, Sequence[ModelView]]]
-    ) -> list[tuple[Track, ModelView]]:
-        """The crops to run now, for a step of `elapsed` seconds."""
-        needs = [_need(track) for track, _ in views]
-        # However low the effort, a person must be confirmed often enough to be kept.
-        rate = sum(max(self._effort * self.pace * need, 4.0) for need in needs)
-        self._credit += elapsed * rate
-        count, self._credit = int(self._credit), self._credit % 1
-        if not count:
-            return []
-        offers = []
-        for need, (track, model_views) in zip(needs, views, strict=True):
-            waited = track.belief.time - max(track.looked_at.values(), default=track.born)
-            # People take turns by need and waiting; for each of them the best view goes first.
-            offers += [
-                (need * waited - rank, track, model_view)
-                for rank, model_view in enumerate(best_views(track, model_views))
-            ]
-        return [(track, model_view) for _, track, model_view in sorted(offers, key=lambda offer: -offer[0])[:count]]
+def next_crops(
+    scheduler: InferenceScheduler, elapsed: float, views: Mapping[Track, Sequence[ModelView]]
+) -> list[tuple[Track, ModelView]]:
+    """The crops to run now. People take turns by demand and waiting, and each one's best view goes first."""
+    demands = {track: _demand(track) for track in views}
+    if not (count := scheduler.grant(elapsed, demands.values())):
+        return []
+    offers = []
+    for track, demand in demands.items():
+        waited = track.belief.time - max(track.cameras.requested_at.values(), default=track.life.born)
+        offers += [(demand * waited - rank, track, view) for rank, view in enumerate(best_views(track, views[track]))]
+    return [(track, view) for _, track, view in sorted(offers, key=lambda offer: -offer[0])[:count]]

@@ -64,6 +64,10 @@ class Settings:
         return cls(**values)
 
 
+LIVE = ("effort", "views_per_part", "max_people")
+"""The settings that `Engine.configure` can change while it tracks."""
+
+
 def network_threads(settings: Settings) -> int:
     """How many crops the network may work on at once."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

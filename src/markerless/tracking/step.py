@@ -1,169 +1,190 @@
-"""One frame set for those who are known: predict, project, choose views, measure, update, and mend."""
+"""One frame set for the people who are tracked.
 
-from collections.abc import Callable, Sequence
+1. Predict everybody, and draw each prediction in each camera.
+2. Ask the keypoint network about as many crops as the scheduler grants. It works on other threads meanwhile.
+3. Where the network has long contradicted a track, review it in several views at once, and reinitialize it.
+4. Begin each fit with the image cues, and search for limbs that it leaves lost.
+5. Finish each fit with the network's keypoints. These are the last frame set's, so the filter seldom waits.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import Belief
-from markerless.estimation.measurements import Evidence
 from markerless.networks.keypoints import Keypoints
-from markerless.networks.pool import InferencePool
-from markerless.tracking.detection.multiview import combine
+from markerless.networks.scheduler import InferenceScheduler
+from markerless.tracking.association import belongs_to, match_sides
+from markerless.tracking.cues.images import ImageCues
+from markerless.tracking.cues.protocols import Observation, Stage
 from markerless.tracking.detection.newcomer import Initializer
-from markerless.tracking.fit import Fit, look
-from markerless.tracking.model_view import OTHER_PERSON, ModelView
-from markerless.tracking.recovery import reinitialize
-from markerless.tracking.scheduling import InferenceScheduler, best_views
-from markerless.tracking.settings import Settings
+from markerless.tracking.fit import Fit
+from markerless.tracking.model_view import OTHER_PERSON, ModelView, draw_views
+from markerless.tracking.modes import mode_for
+from markerless.tracking.recovery.limbs import recover_limbs
+from markerless.tracking.scheduling import best_views, next_crops
 from markerless.tracking.track import Track
-from markerless.vision.frames import FrameSet
+from markerless.tracking.views import Reply, replies
+from markerless.vision.frames import Exposure, FrameSet
 
-_LATE_S = 0.045
-REVIEW_VIEWS = 4
+SHORT_STEP_S = 0.045
+"""Up to this step, which is 22 Hz, a body moves so little that its last drawing and last keypoints still serve."""
+
+COLOR_ROUNDS = 3
+"""How often a newcomer's colors and contours are fitted in turn, each improving the other. Chosen by trial."""
 
 
+@dataclass(frozen=True, eq=False)
 class Step:
-    """Brings tracks up to a frame set that comes `elapsed` seconds after the last. `turn` counts frame sets."""
+    """Brings tracks up to a frame set.
 
-    def __init__(
-        self, tracks: Sequence[Track], frames: FrameSet, elapsed: float, turn: int, settings: Settings
-    ) -> None:
-        self._tracks, self._frames, self._elapsed, self._turn, self._settings = tracks, frames, elapsed, turn, settings
+    Attributes:
+        frames: The images that are in this process.
+        exposures: All cameras of the frame set, wherever their images are.
+        elapsed: The seconds since the last frame set.
+        turn: Counts frame sets.
+        views_per_part: The most cameras that measure one part.
+    """
+
+    tracks: Sequence[Track]
+    frames: FrameSet
+    exposures: Sequence[Exposure]
+    elapsed: float
+    turn: int
+    views_per_part: int
+
+    def with_network(self, scheduler: InferenceScheduler) -> None:
+        """Follow by the image cues and the keypoint network."""
+        predicted = self._predict()
+        for track, view in next_crops(scheduler, self.elapsed, predicted):
+            track.cameras.request(view)
+        fits = {track: self._begin(track, views) for track, views in predicted.items()}
+        for track, fit in fits.items():
+            observations = _accept(track, track.cameras.collect_earlier(track.views), len(track.views))
+            present = track.cameras.collect_present(fit.views, wait=self.elapsed > SHORT_STEP_S)
+            self._finish(track, fit, observations + _accept(track, present, len(fit.views)))
+
+    def without_network(self, initializer: Initializer) -> None:
+        """Follow by the image cues alone. The initializer tells of lost limbs, and who is still there."""
+        for track, views in self._predict().items():
+            _remember(track)
+            fit = self._begun(track, track.belief, views, [])
+            if lost := initializer.lost_limb(fit.views, self.turn):
+                track.reinitialize(*lost)
+                fit = self._begun(track, track.belief, self._draw(track, self.exposures, track.belief), [])
+            self._finish(track, fit, [])
+            held = initializer.holds(track.views)
+            if any(map(track.color_model.bears_out, track.views)) if held is None else held:
+                track.life.confirmed_at = self.frames.time
+
+    def first_fit(self, track: Track, found: Sequence[Keypoints]) -> None:
+        """Converge from a newcomer's rough pose, with the keypoints that found them taken as they are."""
+        fit = self._fit(track, track.belief, self._draw(track, self.exposures, track.belief))
+        pairs = [(each, view) for each in found for view in fit.views if view.camera is each.frame.camera]
+        fit.begin([Observation(each, view, track.belief.joint_sigmas, 1) for each, view in pairs])
+        fit.refine()
+        for _ in range(COLOR_ROUNDS):
+            for view in fit.views:
+                track.color_model.learn(view, next((each for each in found if each.frame is view.exposure), None))
+            fit.refine()
+        track.fit = fit
+        track.views = fit.views
+        track.estimator.belief = fit.finish()
 
     def _others(self, track: Track) -> list[Belief]:
-        return [other.belief for other in self._tracks if other is not track]
+        return [other.belief for other in self.tracks if other is not track]
 
-    def _fit(self, track: Track, belief: Belief, model_views: list[ModelView]) -> Fit:
-        track.view(model_views)
-        choices = track.cues, self._settings.views_per_part, track.ground_contact if track.alone else None
-        return Fit(belief, self._elapsed, model_views, self._others(track), *choices)
+    def _draw(self, track: Track, exposures: Sequence[Exposure], belief: Belief) -> list[ModelView]:
+        return draw_views(exposures, belief, self._others(track))
 
     def _predict(self) -> dict[Track, list[ModelView]]:
-        """Everybody's prediction, improved by their search, in each view."""
-        for track in self._tracks:
-            track.predict(self._frames.time)
-        for track in self._tracks:
-            if track.search and (found := track.search.run(track.belief, self._frames.frames, self._others(track))):
-                track.belief = kalman.observed(track.belief, *found)
-        return {track: self._first_look(track) for track in self._tracks}
+        """Everybody's prediction, improved by their search if they have one, in each camera."""
+        time = self.frames.time
+        for track in self.tracks:
+            track.estimator.predict(time, track.life.shape_drift(time) if track.mode.shape_drifts else 0.0)
+            track.mode = mode_for(track)
+        for track in self.tracks:
+            if track.search and (found := track.search.run(track.belief, self.frames.frames, self._others(track))):
+                track.estimator.belief = kalman.observed(track.belief, *found)
+        return {track: self._predicted_views(track) for track in self.tracks}
 
-    def _first_look(self, track: Track) -> list[ModelView]:
-        """A short step from the last fit needs no new drawing, unless somebody else is near in some view."""
-        last = {model_view.frame.camera.name: model_view for model_view in track.model_views}
-        close = self._elapsed < _LATE_S and all(model_view.areas[OTHER_PERSON] == 0 for model_view in track.model_views)
-        model_views, others = [], self._others(track)
-        for frame in self._frames:
-            model_view = last.get(frame.camera.name)
-            if close and model_view and not track.search and model_view.frame.camera.size == frame.camera.size:
-                model_views.append(model_view.carried_to(frame, track.belief.posed_body_at(frame.time)))
+    def _predicted_views(self, track: Track) -> list[ModelView]:
+        """After a short step the last drawing is carried forward, unless somebody else is near in some view."""
+        clear = all(view.areas[OTHER_PERSON] == 0 for view in track.views)
+        reusable = track.views if clear and self.elapsed < SHORT_STEP_S and not track.search else ()
+        last = {(view.camera.name, view.camera.size): view for view in reusable}
+        views = []
+        for exposure in self.exposures:
+            if view := last.get((exposure.camera.name, exposure.camera.size)):
+                views.append(view.carried_to(exposure, track.belief.posed_body_at(exposure.time)))
             else:
-                model_views += look([frame], track.belief, others)
-        return model_views
+                views += self._draw(track, [exposure], track.belief)
+        return views
 
-    def without_network(self, start: Initializer) -> None:
-        """Follow by the image cues alone. The start tells who is still there."""
-        for track, model_views in self._predict().items():
-            track.remember()
-            fit = self._fit(track, track.belief, model_views)
-            fit.begin([], self._turn)
-            if lost := start.lost_limb(fit.model_views, self._turn):
-                track.reopen(*lost)
-                fit = self._fit(track, track.belief, look(self._frames.frames, track.belief, self._others(track)))
-                fit.begin([], self._turn)
-            track.model_views = fit.model_views
-            track.correct(fit, (), self._elapsed)
-            held = start.holds(track.model_views)
-            if any(map(track.color_model.bears_out, track.model_views)) if held is None else held:
-                track.confirmed_at = self._frames.time
+    def _begin(self, track: Track, views: list[ModelView]) -> Fit:
+        """The first half of a person's fit, with any review before it and any search for limbs after it."""
+        time = self.frames.time
+        observations = []
+        if track.health.review_is_due(time):  # the last keypoints may yet put it off
+            observations = _accept(track, track.cameras.collect_earlier(track.views), len(track.views))
+        _remember(track)
+        exposures = [view.exposure for view in views]
+        answers = track.cameras.review(views, partial(best_views, track), due=track.health.review_is_due(time))
+        if answers:
+            answers = track.mode.recover(track, answers, self._others(track))
+            if track.estimator.reinitialized:
+                views = self._draw(track, exposures, track.belief)
+                exposures = [view.exposure for view in views]
+        if answers is not None:
+            track.health.reviews.tried(time, helped=bool(track.estimator.reinitialized))
+            observations += _accept(track, replies(answers, views), len(views))
 
-    def with_network(self, pool: InferencePool, budget: InferenceScheduler) -> None:
-        """Follow by the image cues, while the network looks at as many crops as the budget allows."""
-        model_views, time = self._predict(), self._frames.time
-        for track, model_view in budget.spend(self._elapsed, list(model_views.items())):
-            track.ask(pool, model_view)
+        def refit(belief: Belief) -> Fit:
+            return self._begun(track, belief, self._draw(track, exposures, belief), observations)
 
-        fits = {}
-        for track in self._tracks:
-            keypoints = track.hear() if track.doubt.alarmed(time) else []
-            track.remember()
-            if answers := self._fresh_look(pool, track, model_views[track]):
-                keypoints += self._review(track, answers, model_views)
-            fits[track] = self._begin(track, model_views[track], keypoints)
-        for track, fit in fits.items():
-            # Heard one frame set late, the network seldom holds the filter up. Only slow cameras wait for it.
-            keypoints = track.hear()
-            track.model_views, track.pending = fit.model_views, track.questions()
-            track.correct(fit, keypoints + self._latest(track), self._elapsed)
+        fit = self._begun(track, track.belief, views, observations)
+        return recover_limbs(track, fit, self._others(track), refit) if track.mode.searches_limbs else fit
 
-    def _latest(self, track: Track) -> list[Evidence]:
-        """The keypoints of this very frame set, if they are waited for."""
-        return track.hear() if self._elapsed > _LATE_S else []
+    def _fit(self, track: Track, belief: Belief, views: list[ModelView]) -> Fit:
+        track.life.note_cameras(belief.time, (view.camera.name for view in views))
+        track.mode = mode_for(track)
+        image_cues = [ImageCues(stage, track.cameras.cues_in) for stage in (Stage.MOTION, Stage.LOCAL)]
+        cues = [*track.mode.cues(track), *image_cues, *track.cues]
+        prior_s = self.elapsed * track.mode.pose_prior_gain
+        return Fit(belief, prior_s, views, self._others(track), cues, self.views_per_part)
 
-    def _fresh_look(self, pool: InferencePool, track: Track, model_views: Sequence[ModelView]) -> list[Keypoints]:
-        """If one is due, the network's answers for several views."""
-        if not track.doubt.alarmed(self._frames.time):
-            return []
-        unasked = [
-            model_view
-            for model_view in model_views
-            if track.looked_at.get(model_view.frame.camera.name) != model_view.frame.time
-        ]
-        for model_view in best_views(track, unasked)[: max(REVIEW_VIEWS - len(model_views) + len(unasked), 0)]:
-            track.ask(pool, model_view)
-        if not (answers := [answer.result() for answer in track.questions()]):
-            track.doubt.review.tried(self._frames.time, helped=False)
-        return answers
+    def _begun(self, track: Track, belief: Belief, views: list[ModelView], observations: Sequence[Observation]) -> Fit:
+        fit = self._fit(track, belief, views)
+        fit.begin(observations, self.turn)
+        return fit
 
-    def _review(
-        self, track: Track, answers: list[Keypoints], model_views: dict[Track, list[ModelView]]
-    ) -> list[Evidence]:
-        """Mend the prediction by a fresh look, and return what was seen."""
-        frames = [model_view.frame for model_view in model_views[track]]
-        sighting, others = combine(answers), self._others(track)
-        if track.alone and reinitialize.recover_monocular(track, answers[0], others):
-            model_views[track] = look(frames, track.belief, others)
+    def _finish(self, track: Track, fit: Fit, observations: Sequence[Observation]) -> None:
+        belief = fit.finish(observations)
+        track.fit = fit
+        track.views = fit.views
+        track.estimator.correct(belief, self.elapsed, track.mode.most_process_noise_scale)
+        track.ground_contact.follow(belief.posed_body, belief.joint_velocities, self.elapsed)
 
-        if sighting and not any(
-            reinitialize.distance(sighting, b) < reinitialize.distance(sighting, track.belief) for b in others
-        ):
-            answers = sighting.views
-            reinitialize.recover_body(track, sighting)
-            if track.forgotten:
-                model_views[track] = look(frames, track.belief, others)
-        track.doubt.review.tried(track.belief.time, helped=bool(track.forgotten))
-        return track.accept(answers, model_views[track])
 
-    def _begin(self, track: Track, model_views: list[ModelView], keypoints: list[Evidence]) -> Fit:
-        """The first half of a fit; done again if it leaves a limb lost, and a search finds that."""
-        others = self._others(track)
+def _remember(track: Track) -> None:
+    """Let the color model and the image cues learn from the last frame set's fit."""
+    for view in track.views:
+        track.color_model.learn(view, None)
+        for cue in track.cameras.cues_in(view):
+            cue.remember(view)
 
-        def begun(belief: Belief, seen: list[ModelView] | None = None) -> Fit:
-            fit = self._fit(track, belief, seen or look([s.frame for s in model_views], belief, others))
-            fit.begin(keypoints, self._turn)
-            return fit
 
-        fit = begun(track.belief, model_views)
-        # In one view, colors cannot tell a limb's place from any other along the same rays.
-        return fit if track.alone else self._mend_limbs(track, fit, begun)
-
-    def _mend_limbs(self, track: Track, fit: Fit, refit: Callable[[Belief], Fit]) -> Fit:
-        return reinitialize.recover_limbs(track, fit, self._others(track), refit)
-
-    def first_fit(self, track: Track, views: Sequence[Keypoints]) -> None:
-        """Converge from a newcomer's rough pose, with the keypoints that found them taken as they are."""
-        belief = track.belief
-        fit = self._fit(track, belief, look(self._frames.frames, belief, self._others(track)))
-        pairs = (
-            (view, model_view)
-            for view in views
-            for model_view in fit.model_views
-            if model_view.frame.camera is view.frame.camera
-        )
-        fit.begin([found for view, model_view in pairs for found in track.measure(view, model_view)])
-        fit.refine()
-        for _ in range(3):  # colors and contours improve each other
-            for model_view in fit.model_views:
-                track.color_model.learn(
-                    model_view, next((view for view in views if view.frame is model_view.frame), None)
-                )
-            fit.refine()
-        track.fit, track.model_views, track.belief = fit, fit.model_views, fit.finish()
+def _accept(track: Track, received: Iterable[Reply], view_count: int) -> list[Observation]:
+    """Those of the network's answers that are about this person. Each other one counts as a miss."""
+    accepted = []
+    for answer, view in received:
+        matched, swapped = match_sides(answer, view) if view else (answer, False)
+        if view and belongs_to(matched, view):
+            track.mode.check(track, answer, matched, view, swapped=swapped)
+            track.life.confirmed_at = track.belief.time
+            track.color_model.learn(view, matched)
+            accepted.append(Observation(matched, view, track.belief.joint_sigmas, view_count))
+        else:
+            track.health.miss()
+    return accepted

@@ -1,6 +1,6 @@
 """What each camera gave to a fit, for the result and the overlay."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from markerless.body import sites
 from markerless.body.kinematics import PosedBody
 from markerless.estimation.measurements import ImagePoints
+from markerless.tracking.fit import Fit
 
 
 class Usage(NamedTuple):
@@ -16,7 +17,7 @@ class Usage(NamedTuple):
     Attributes:
         parts: The names of the parts that it was chosen for.
         network: Whether the network was asked about this frame.
-        residual: The root mean square distance in pixels between what was measured and the fit; NaN if nothing was.
+        residual: The root mean square reprojection error in pixels; NaN if nothing was measured.
     """
 
     camera: str
@@ -25,17 +26,27 @@ class Usage(NamedTuple):
     residual: float
 
 
-def part_names(flags: Iterable[bool]) -> list[str]:
-    """The names of the flagged parts."""
-    return [part.name for part, flag in zip(sites.PARTS, flags, strict=True) if flag]
+def usage_of(fit: Fit, requested_at: Mapping[str, float]) -> list[Usage]:
+    """What each view gave to a finished fit. `requested_at` tells when the network last ran in each."""
+    points = [each for each in fit.final if isinstance(each, ImagePoints)]
+    usage = []
+    for view in fit.views:
+        name = view.camera.name
+        own = [each for each in points if each.camera.name == name and each.time == view.time]
+        parts = [part.name for part, flag in zip(sites.PARTS, fit.parts[name], strict=True) if flag]
+        residual = _residual(own, fit.belief.posed_body_at(view.time))
+        usage.append(Usage(name, parts, requested_at.get(name) == view.time, residual))
+    return usage
 
 
-def residual(found: Iterable[ImagePoints], posed_body: PosedBody) -> float:
-    """`Usage.residual`. A point that was measured in one direction counts in that direction only."""
-    squares, count = 0.0, 0
+def _residual(found: Iterable[ImagePoints], posed_body: PosedBody) -> float:
+    """A point that was measured in one direction counts in that direction only."""
+    squares = 0.0
+    count = 0
     for each in found:
-        misses = each.pixels - each.camera.project(posed_body.points(each.sites, each.offsets))
-        whitened = np.einsum("nij,nj->ni", each.whitening, misses) ** 2 / np.maximum((each.whitening**2).sum(2), 1e-12)
-        counted = whitened[(each.shares > 0) & np.isfinite(misses[:, 0])]
-        squares, count = squares + counted.sum(), count + len(counted)
+        errors = each.pixels - each.camera.project(posed_body.points(each.sites, each.offsets))
+        along = np.einsum("nij,nj->ni", each.whitening, errors) ** 2 / np.maximum((each.whitening**2).sum(2), 1e-12)
+        counted = along[(each.weights > 0) & np.isfinite(errors[:, 0])]
+        squares += counted.sum()
+        count += len(counted)
     return float(np.sqrt(squares / count)) if count else np.nan

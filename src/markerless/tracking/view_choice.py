@@ -23,8 +23,8 @@ def observability(model_view: ModelView, belief: Belief) -> Array:
     part at rest would score zero; with it they rank by the length of contour that they show.
     """
     outline = model_view.outline
-    ahead = belief.posed_body_at(model_view.frame.time + _LOOKAHEAD_S).vertices[outline.vertices]
-    shifts = lens.project(model_view.frame.camera.packed, ahead)[:, :2] - model_view.vertices[outline.vertices, :2]
+    ahead = belief.posed_body_at(model_view.time + _LOOKAHEAD_S).vertices[outline.vertices]
+    shifts = lens.project(model_view.camera.packed, ahead)[:, :2] - model_view.vertices[outline.vertices, :2]
     across = np.nan_to_num(np.abs((shifts * outline.normals).sum(1))) / model_view.scale
     return np.bincount(outline.parts, (across + _TREMOR_M) * SPACING_M, minlength=len(sites.PARTS))
 

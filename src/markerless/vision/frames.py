@@ -3,12 +3,25 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from markerless.errors import RecordingError
 from markerless.geometry.camera import Camera
 from markerless.runtime import Array
+
+
+class Exposure(Protocol):
+    """A camera at the time of one image: a `Frame`, or the stand-in for one whose pixels are on another machine."""
+
+    @property
+    def camera(self) -> Camera:
+        """The camera as it stood."""
+
+    @property
+    def time(self) -> float:
+        """Seconds, on a clock that all cameras share."""
 
 
 @dataclass(frozen=True, eq=False)

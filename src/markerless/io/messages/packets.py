@@ -137,7 +137,7 @@ def report_fields(header: Fields, report: Report) -> Fields:
         out.put("6f", report.time - view.frame.time, view.presence, *crop.center, crop.side, crop.angle)
         out.array("i2", view.pixels / _pixel_step(camera))
         out.array("u1", 255 * view.confidence)
-        out.array("f2", view.metric)
+        out.array("f2", np.zeros((len(NAMES), 3)) if view.metric is None else view.metric)
     return _fields(header, out)
 
 
@@ -160,14 +160,14 @@ def read_report(message: Any, name: str, time: float) -> Report:
         head, (age, presence, x, y, side, angle) = data.get("IQ?"), data.array("f4", 6)
         pixels, confidence = data.array("i2", len(NAMES), 2) * _pixel_step(camera), data.array("u1", len(NAMES)) / 255
         crop, metric = Crop(np.array([x, y]), side, angle), data.array("f2", len(NAMES), 3)
-        frame = Report.of(camera, time - max(age, 0.0))
+        frame = Report(camera, time - max(age, 0.0))
         answers.append(
             InferenceResult(
                 head[0], head[1], head[2], Keypoints(frame, crop, presence, pixels, confidence, metric, crop)
             )
         )
     data.end()
-    return Report.of(camera, time, tag, findings, answers)
+    return Report(camera, time, tag, findings, answers)
 
 
 def _get_votes(data: Reader) -> tuple[int, Votes]:
@@ -195,7 +195,7 @@ def _put_points(out: Writer, name: str, points: Points, report: Report) -> None:
     out.put("BH", CUES.index(name), len(points.sites))
     out.array("u2", points.sites - sites.FIRST_VERTEX)
     out.array("i2", points.pixels / _pixel_step(report.camera))
-    out.array("u1", 255 * points.shares)
+    out.array("u1", 255 * points.weights)
     if points.since is None:
         out.array("i1", points.offsets / _OFFSET_M)
         out.array("f2", points.whitening[:, 0])

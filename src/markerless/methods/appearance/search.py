@@ -16,7 +16,7 @@ from markerless.methods.appearance.lifting import at_length
 from markerless.methods.appearance.limb_patch import LimbPatch
 from markerless.runtime import Array
 from markerless.tracking.model_view import ModelView
-from markerless.tracking.protocols import SearchResult
+from markerless.tracking.search import SearchResult
 from markerless.vision.frames import Frame
 
 _RADII = (("above_elbow_radius", "wrist_radius"),) * 2 + (("knee_radius", "ankle_radius"),) * 2

@@ -62,7 +62,7 @@ class Chamfer:
             labelled(model_view, silhouette) for model_view, silhouette in zip(model_views, silhouettes, strict=True)
         ]
         views = (
-            np.array([model_view.frame.camera.packed for model_view in model_views]),
+            np.array([model_view.camera.packed for model_view in model_views]),
             np.array([s.scale for s in model_views]),
         )
         self._units = []

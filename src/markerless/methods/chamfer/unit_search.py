@@ -15,8 +15,8 @@ from markerless.methods.chamfer.best_first import State, best_first
 from markerless.methods.chamfer.distance import TRUNK, Chamfer
 from markerless.methods.foreground.silhouettes import Silhouettes
 from markerless.runtime import Array
-from markerless.tracking.fit import look
-from markerless.tracking.protocols import SearchResult
+from markerless.tracking.model_view import draw_views
+from markerless.tracking.search import SearchResult
 from markerless.vision.frames import Frame
 
 _STEP_M, _STEPS_M = 0.02, 5
@@ -99,7 +99,7 @@ class UnitSearch:
         belief, sigmas = predicted, np.full(POSE_SIZE, np.inf)
         for space, budget in zip((_trunk, _arms, _legs), _BUDGETS, strict=True):
             if space is not _legs:  # edges that a misplaced trunk took from a limb go back to it
-                if not (model_views := look(frames, belief, others)):
+                if not (model_views := draw_views(frames, belief, others)):
                     return None
                 chamfer = Chamfer(model_views, [self._silhouettes.of(model_view.frame) for model_view in model_views])
             axes, mean = space(belief.posed_body), belief.mean.copy()

@@ -16,11 +16,12 @@ from markerless.methods.foreground.silhouettes import Silhouette, Silhouettes
 from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import ShapePrior, ShapePriors
 from markerless.tracking.engine import Engine
-from markerless.tracking.method import Inputs, Method
+from markerless.tracking.method import Inputs
+from markerless.methods.catalog import method_of
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
-METHOD = Method("hull", ("silhouette", "edges"))
+METHOD = method_of("hull", ("silhouette", "edges"))
 """What follows the person from pose to pose."""
 
 _MOST_POSES, _APART_M = 16, 0.02
@@ -47,7 +48,7 @@ def _different_poses(frame_sets: Iterable[FrameSet], given: Inputs, settings: Se
     for frames in frame_sets:
         engine.update(frames)
         crowded |= len(engine.tracks) > 1
-        if len(engine.tracks) != 1 or engine.tracks[0].confirmed_at < frames.time or len(frames) < 2:
+        if len(engine.tracks) != 1 or engine.tracks[0].life.confirmed_at < frames.time or len(frames) < 2:
             continue
         pose = _Pose(engine.tracks[0].belief.posed_body, ())
         if all(_apart(pose, kept) > least for kept in poses):

@@ -11,6 +11,7 @@ from markerless.methods.foreground import matching
 from markerless.methods.foreground.silhouettes import Silhouette
 from markerless.runtime import Array
 from markerless.tracking.cues.contours import MODEL_SIGMA_M
+from markerless.tracking.cues.protocols import Stage
 from markerless.tracking.model_view import PART_COUNT, ModelView
 from markerless.vision.frames import Frame
 
@@ -45,7 +46,7 @@ def _nodes(model_view: ModelView, posed_body: PosedBody) -> Array:
     if posed_body is outline.posed_body:
         return outline.pixels
     points = posed_body.points(outline.vertices + sites.FIRST_VERTEX, outline.offsets)
-    return np.ascontiguousarray(model_view.frame.camera.project(points))
+    return np.ascontiguousarray(model_view.camera.project(points))
 
 
 def _measurements(model_view: ModelView, nodes: Array, seen: Array, sigmas: Array, share: float) -> ImagePoints | None:
@@ -58,13 +59,13 @@ def _measurements(model_view: ModelView, nodes: Array, seen: Array, sigmas: Arra
     whitening[:, 0] = outline.normals[nodes] / spread[:, None]
     places = outline.vertices[nodes] + sites.FIRST_VERTEX, outline.offsets[nodes]
     weights = np.full(len(nodes), share), (sigmas[parts] * model_view.scale / spread) ** 2
-    return ImagePoints(model_view.frame.camera, model_view.frame.time, *places, seen, whitening, *weights)
+    return ImagePoints(model_view.camera, model_view.time, *places, seen, whitening, *weights)
 
 
 class Boundary:
     """Each point of the silhouette's boundary pulls the nearest point of the figure's contour that has its normal."""
 
-    local = True
+    stage = Stage.LOCAL
 
     def __init__(self, silhouette_of: Callable[[Frame], Silhouette]) -> None:
         self._silhouette_of = silhouette_of

@@ -10,7 +10,8 @@ from markerless.methods.two_view.search import TwoViewSearch
 from markerless.methods.two_view.t_pose import TPoseStart
 from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import Initializer, ShapePriors
-from markerless.tracking.protocols import Cue, Search
+from markerless.tracking.search import Search
+from markerless.tracking.cues.protocols import ImageCue
 
 _STARTS = {"hull": HullStart, "axis": AxisStart, "t-pose": TPoseStart}
 
@@ -28,11 +29,11 @@ class ForegroundComponents:
         """One of the starts."""
         return _STARTS[name](self._cameras, self.silhouettes, self._interval, self._builds)
 
-    def boundary(self) -> Cue:
+    def boundary(self) -> ImageCue:
         """The cue `silhouette`."""
         return Boundary(self.silhouettes.of)
 
-    def inner_edges(self) -> Cue:
+    def inner_edges(self) -> ImageCue:
         """The cue `edges`."""
         return InnerEdges(self.silhouettes.of)
 

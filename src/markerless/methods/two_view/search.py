@@ -12,7 +12,7 @@ from markerless.methods.foreground.overlap import Overlap
 from markerless.methods.foreground.silhouettes import Silhouettes
 from markerless.methods.two_view.facade import Arbiter, level_ray, right_angled, upper_width
 from markerless.methods.two_view.fit import TwoViewFit, lowest_ankle
-from markerless.tracking.protocols import SearchResult
+from markerless.tracking.search import SearchResult
 from markerless.vision.frames import Frame
 
 _MARGIN_M = 0.35

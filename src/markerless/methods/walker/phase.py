@@ -20,7 +20,7 @@ from markerless.methods.walker.edge_maps import EdgeMaps
 from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
 from markerless.tracking.model_view import ModelView
-from markerless.tracking.protocols import SearchResult
+from markerless.tracking.search import SearchResult
 from markerless.vision.frames import Frame
 
 PHASES = np.arange(32) / 32

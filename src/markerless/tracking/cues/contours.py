@@ -8,6 +8,7 @@ from markerless.estimation.measurements import ImagePoints
 from markerless.geometry import lens
 from markerless.runtime import Array, kernel
 from markerless.tracking.color_model import REGIONS, ColorModel
+from markerless.tracking.cues.protocols import Stage
 from markerless.tracking.model_view import ModelView
 from markerless.vision import colors
 
@@ -22,14 +23,14 @@ _SHARE = 0.3  # about three neighbors share one error of the model
 class Contours:
     """One person's contours in one camera. It needs no picture of the empty scene."""
 
-    local = True
+    stage = Stage.LOCAL
 
     def __init__(self, color_model: ColorModel) -> None:
         self._color_model = color_model
 
     def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Find the contours of the flagged parts, each of which may be off by its sigma in meters."""
-        outline, camera, color_model = model_view.outline, model_view.frame.camera, self._color_model
+        outline, camera, color_model = model_view.outline, model_view.camera, self._color_model
         chosen, pixels = outline.vertices + sites.FIRST_VERTEX, outline.pixels
         if posed_body is not outline.posed_body:
             pixels = np.ascontiguousarray(
@@ -45,7 +46,7 @@ class Contours:
         if not len(kept):
             return None
         return ImagePoints(
-            camera, model_view.frame.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack
+            camera, model_view.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack
         )
 
     def remember(self, model_view: ModelView) -> None:

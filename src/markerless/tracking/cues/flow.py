@@ -14,6 +14,7 @@ from markerless.estimation.measurements import ImagePoints
 from markerless.geometry.raster import cell_at
 from markerless.runtime import Array, kernel
 from markerless.tracking.color_model import ColorModel
+from markerless.tracking.cues.protocols import Stage
 from markerless.tracking.model_view import ModelView
 from markerless.vision import patches
 
@@ -30,7 +31,7 @@ _SHARE = 0.15  # patches of one part share most of their error
 class Flow:
     """One person's image motion in one camera."""
 
-    local = False
+    stage = Stage.MOTION
 
     def __init__(self, color_model: ColorModel) -> None:
         self._color_model = color_model
@@ -39,7 +40,7 @@ class Flow:
     def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Follow the flagged parts from the last frame; each guess may be off by its sigma in meters."""
         last = self._last
-        if last is None or not 0 < model_view.frame.time - last.frame.time < _LONGEST_GAP_S:
+        if last is None or not 0 < model_view.time - last.time < _LONGEST_GAP_S:
             return None
         surfaces = last.vertices, last.facing, model_view.vertices, model_view.facing
         # A part that has slipped off the person would follow the room, and be held there.
@@ -59,15 +60,15 @@ class Flow:
         blur = (_FLOOR_M * model_view.scale) ** 2 + _SLIP**2 * ((ends - starts)[kept] ** 2).sum(1)
         whitening = _whiten(precisions[kept], blur)
         return ImagePoints(
-            model_view.frame.camera,
-            model_view.frame.time,
+            model_view.camera,
+            model_view.time,
             sites=vertices[kept] + sites.FIRST_VERTEX,
             offsets=np.zeros((len(blur), 3)),
             pixels=ends[kept],
             whitening=whitening,
-            shares=np.full(len(blur), _SHARE),
-            slack=(whitening**2).sum((1, 2)) * expected[kept] ** 2,
-            since=(last.posed_body, last.frame.time),
+            weights=np.full(len(blur), _SHARE),
+            gate_variances=(whitening**2).sum((1, 2)) * expected[kept] ** 2,
+            since=(last.posed_body, last.time),
         )
 
     def remember(self, model_view: ModelView) -> None:

@@ -11,7 +11,8 @@ from markerless.body import limbs
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Crop, Keypoints
 from markerless.networks.pool import InferencePool
-from markerless.tracking.cues.keypoints import LEAST_PRESENCE, MARKS
+from markerless.networks.keypoints import LEAST_PRESENCE
+from markerless.tracking.association import MARKS
 from markerless.tracking.detection.multiview import Triangulation, confirm, whole_image
 from markerless.tracking.detection.newcomer import Newcomer, OnlyFinds, ShapePriors
 from markerless.tracking.monocular.placement import is_somebody, newcomer_alone
@@ -151,4 +152,4 @@ def shows(view: Keypoints, belief: Belief) -> bool:
     """Whether keypoints are those of a tracked person."""
     camera = view.frame.camera
     gaps = np.linalg.norm(camera.project(belief.posed_body.landmarks[MARKS]) - view.pixels, axis=1)
-    return bool(np.median(gaps) * math.dist(camera.position, belief.mean[:3]) < _KNOWN_M * camera.focal)
+    return bool(np.median(gaps[view.given]) * math.dist(camera.position, belief.mean[:3]) < _KNOWN_M * camera.focal)

@@ -9,14 +9,18 @@ import numpy as np
 from markerless.body import limbs, sites
 from markerless.geometry.rotations import unit
 from markerless.geometry.triangulation import triangulate
-from markerless.networks.keypoints import INDEX, MIRRORED, Crop, Keypoints
+from markerless.networks.keypoints import HIPS, INDEX, MIRRORED, Crop, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.tracking.cues.keypoints import LEAST_PRESENCE, crop_around
-from markerless.vision.frames import Frame
+from markerless.networks.keypoints import LEAST_PRESENCE
+from markerless.networks.keypoints import crop_around
+from markerless.vision.frames import Exposure, Frame
+from typing import TypeVar
 
+_Exposure = TypeVar("_Exposure", bound=Exposure)
 _TOLERANCE_M = 0.08
 _MOST_VIEWS = 5
+_FORESHORTENING = 0.95  # of the bones of somebody upright, in the mean
 _LIMB_JOINTS = [joint for limb in limbs.LIMBS for joint in limb.joints]
 _SIZES = (0.45, 1.35)
 DISTANCES = (1.0, 1.2, 0.75)
@@ -102,10 +106,20 @@ def _mirrored(view: Keypoints) -> Keypoints:
 def lifted(view: Keypoints) -> Array:
     """The keypoints in the world from one view alone, for a person of the size that the network guesses."""
     camera = view.frame.camera
-    rays, offsets = camera.rays(view.pixels), view.metric @ camera.rotation
-    across = (np.eye(3) - rays[:, :, None] * rays[:, None]) * (view.confidence + 0.05)[:, None, None]
+    rays = camera.rays(view.pixels)
+    if view.metric is None:
+        return _on_plane(view, rays)
+    offsets = view.metric @ camera.rotation
+    across = (np.eye(3) - rays[:, :, None] * rays[:, None]) * ((view.confidence + 0.05) * view.given)[:, None, None]
     hips = np.linalg.lstsq(across.sum(0), -np.einsum("nij,nj->i", across, offsets), rcond=None)[0]
     return camera.position + rays * ((hips + offsets) * rays).sum(1, keepdims=True)
+
+
+def _on_plane(view: Keypoints, rays: Array) -> Array:
+    """Without the network's depths: on the plane across the view at which the bones have a typical length."""
+    points = np.where(view.given[:, None], rays / (rays @ unit(rays[HIPS].mean(0)))[:, None], np.nan)
+    distance = _FORESHORTENING / max(limbs.size_of(points[: len(sites.JOINTS)]), 1e-3)
+    return view.frame.camera.position + distance * points
 
 
 def whole_image(frame: Frame, quarter_turns: int) -> Crop:
@@ -116,9 +130,9 @@ def whole_image(frame: Frame, quarter_turns: int) -> Crop:
     return Crop((np.array(frame.camera.size) - 1) / 2, max(frame.camera.size), turns * math.pi / 2)
 
 
-def crops_for(points: Array, frames: Sequence[Frame]) -> list[tuple[Frame, Crop]]:
+def crops_for(points: Array, frames: Sequence[_Exposure]) -> list[tuple[_Exposure, Crop]]:
     """Crops about keypoints in the world, in those of the frames that see most of them."""
-    crops: list[tuple[float, int, Frame, Crop]] = []
+    crops: list[tuple[float, int, _Exposure, Crop]] = []
     for frame in frames:
         pixels = frame.camera.project(points)
         seen = frame.camera.contains(pixels).mean()
@@ -133,8 +147,9 @@ def confirm(pool: InferencePool, first: Keypoints, frames: Sequence[Frame]) -> T
     others = [frame for frame in frames if frame is not first.frame]
     guess, eye = lifted(first), first.frame.camera.position
     for size in DISTANCES:
-        rough = pool.locate_all(crops_for(eye + size * (guess - eye), others))
-        again = [(view.frame, view.next_crop) for view in rough if view.presence > LEAST_PRESENCE]
+        crops = crops_for(eye + size * (guess - eye), others)
+        rough = zip(crops, pool.locate_all(crops), strict=True)
+        again = [(frame, view.next_crop) for (frame, _), view in rough if view.presence > LEAST_PRESENCE]
         sighting = combine([first, *pool.locate_all(again)])
         if sighting and sighting.whole and any(view.frame is first.frame for view in sighting.views):
             sighting = combine(pool.locate_all(crops_for(sighting.points, frames), mask=True))

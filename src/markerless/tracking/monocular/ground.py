@@ -11,7 +11,7 @@ from markerless.body.limbs import JOINT
 from markerless.estimation.measurements import JointConstraints
 from markerless.geometry.rotations import unit
 from markerless.runtime import Array
-from markerless.tracking.model_view import ModelView
+from markerless.tracking.cues.protocols import Query, Stage
 
 SOLES = [JOINT[f"{side}_{kind}"] for side in ("left", "right") for kind in ("heel", "toe")]
 _SOLES = np.eye(len(sites.JOINTS))[SOLES]
@@ -44,15 +44,21 @@ class Floor:
 class GroundContact:
     """The floor under one person. Unless it is sure, it follows their feet, as up a ramp or a stair."""
 
+    stage = Stage.ONCE
+
     def __init__(self, floor: Floor) -> None:
         self.floor = floor
         self._away_s = 0.0
 
-    def measure(
-        self, model_view: ModelView, posed_body: PosedBody, velocities: Array, sigmas: Array
-    ) -> list[JointConstraints]:
-        """What holds for a figure whose joints have these velocities and may be off by these sigmas."""
-        camera, time, up = model_view.frame.camera, model_view.frame.time, self.floor.up
+    def measure(self, query: Query) -> list[JointConstraints]:
+        """What holds for the feet that the first view shows."""
+        if not query.views:
+            return []
+        model_view = query.views[0]
+        posed_body = query.belief.posed_body
+        velocities = query.belief.joint_velocities
+        sigmas = query.predicted.joint_sigmas
+        camera, time, up = model_view.camera, model_view.time, self.floor.up
         shown = camera.contains(camera.project(posed_body.joints[SOLES]) + np.array([0, 0.03 * model_view.scale]))
         if not shown.any():
             return []

@@ -9,6 +9,7 @@ from markerless.body.limbs import TRUNK_JOINTS, Limb
 from markerless.geometry.lens import pixel_of
 from markerless.geometry.raster import cell_at
 from markerless.networks.keypoints import Keypoints
+from markerless.vision.frames import Frame
 from markerless.runtime import Array, kernel
 from markerless.tracking.color_model import REGIONS, ColorModel
 from markerless.tracking.model_view import ModelView
@@ -23,6 +24,7 @@ _STAY = 1.0
 # that lies against the body may be hidden by cloth, or by a surface that the model has a little wrong.
 AGAINST = 2.0, 0.5
 _INSIDE = 8.0
+_NO_IMAGE = np.zeros((0, 0, 3), np.uint8)
 
 
 class LimbScore:
@@ -34,6 +36,9 @@ class LimbScore:
         color_model: The person's colors.
         keypoints: The latest from each camera.
         expected: (joints, 3) where the joints are thought to be, which is preferred a little.
+
+    Attributes:
+        is_local: Whether all the images are in this process, so that a new place can be fitted and scored at once.
     """
 
     def __init__(
@@ -46,6 +51,8 @@ class LimbScore:
     ) -> None:
         self._limb, self._sights, self._color_model, self._keypoints = limb, model_views, color_model, keypoints
         self._expected = expected
+        self.view_count = len(model_views)
+        self.is_local = all(isinstance(view.exposure, Frame) for view in model_views)
 
     def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
         """The score of each placing of the upper (0) or lower (1) bone."""
@@ -56,16 +63,17 @@ class LimbScore:
         if limb.name.endswith("arm"):  # inside the trunk no view would contradict it, but it cannot be there
             scores -= _INSIDE * np.maximum(*(buried(at, self._expected) for at in (ends, 0.3 * starts + 0.7 * ends)))
         for model_view in self._sights:
-            camera = model_view.frame.camera
+            camera = model_view.camera
             target = np.zeros(4)
             if found := self._keypoints.get(camera.name):
-                fresh = math.exp((found.frame.time - model_view.frame.time) / _KEYPOINT_MEMORY_S)
+                fresh = math.exp((found.frame.time - model_view.time) / _KEYPOINT_MEMORY_S)
                 target[:] = (
                     *found.pixels[joint],
                     _KEYPOINT_SIGMA_M * model_view.scale,
                     _KEYPOINT_WEIGHT * fresh * found.confidence[joint],
                 )
-            view = camera.packed, model_view.frame.image, model_view.window, model_view.depth, model_view.labels
+            image = model_view.exposure.image if isinstance(model_view.exposure, Frame) else _NO_IMAGE
+            view = camera.packed, image, model_view.window, model_view.depth, model_view.labels
             colors = REGIONS, self._color_model.inside, self._color_model.around[camera.name].room
             add_view(starts, ends, shares, regions, *view, *colors, target, AGAINST, scores)
         return scores

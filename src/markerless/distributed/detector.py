@@ -7,7 +7,7 @@ from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Crop, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.tracking.cues.keypoints import LEAST_PRESENCE
+from markerless.networks.keypoints import LEAST_PRESENCE
 from markerless.tracking.detection.initializer import KeypointInitializer
 from markerless.tracking.detection.multiview import crops_for, whole_image
 from markerless.tracking.detection.newcomer import ShapePriors

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from markerless.distributed.exchange import STRANGER_KEY, InferenceResult, Probe, Report
-from markerless.distributed.lookout import ViewerDetector, look_at
-from markerless.distributed.relay import new_key
+from markerless.distributed.detector import ViewerDetector, look_at
+from markerless.distributed.remote_views import new_key
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.pool import InferencePool
@@ -17,7 +17,7 @@ from markerless.tracking.detection.initializer import interval_of, newcomer_of, 
 from markerless.tracking.detection.multiview import DISTANCES, combine, crops_for, lifted
 from markerless.tracking.detection.newcomer import Newcomer, OnlyFinds, ShapePriors
 from markerless.tracking.monocular.placement import is_somebody, newcomer_alone
-from markerless.vision.frames import Frame
+from markerless.vision.frames import Exposure, Frame
 
 _SILENT_S = 1.0
 _MOST_INQUIRIES = 3
@@ -32,7 +32,7 @@ class _Inquiry:
     first: Keypoints
     attempt: int
     points: Array
-    asked: Sequence[Frame]
+    asked: Sequence[Exposure]
     since: float
     key: int = field(default_factory=new_key)
     sets: int = 0
@@ -46,10 +46,11 @@ class DistributedInitializer(OnlyFinds):
         interval: The seconds between one camera's looks for strangers.
     """
 
-    def __init__(self, pool: InferencePool, interval: float, builds: ShapePriors) -> None:
+    def __init__(self, pool: InferencePool, interval: float, builds: ShapePriors, reports: Callable[[], Sequence[Report]]) -> None:
+        self._reports = reports
         self._pool, self._setting, self._builds, self._lookout = pool, interval, builds, ViewerDetector(pool)
         self.interval, self._time, self._began = math.inf, -math.inf, math.inf
-        self._latest: dict[str, Frame] = {}
+        self._latest: dict[str, Exposure] = {}
         self._strangers: list[Keypoints] = []
         self._inquiries: list[_Inquiry] = []
 
@@ -72,28 +73,31 @@ class DistributedInitializer(OnlyFinds):
     def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
         """See a frame set in which there is room for one more. All cameras together look as often as local ones do."""
         self._time, self._began = time, min(self._began, time)
-        latest = self._latest | {frame.camera.name: frame for frame in frames}
+        latest = self._latest | {each.camera.name: each for each in self._exposures(frames)}
         self._latest = {name: frame for name, frame in latest.items() if time - frame.time < _SILENT_S}
         self.interval = len(self._latest) * interval_of(self._setting, anyone=anyone, pace=pace)
 
     def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Newcomer]:
         """The strangers whom other views have confirmed by now."""
         strangers, self._strangers = self._strangers, []
-        if not any(self._latest.get(frame.camera.name) is frame for frame in frames):  # there is no room
+        exposures = self._exposures(frames)
+        if not any(self._latest.get(each.camera.name) is each for each in exposures):  # there is no room
             self.interval, self._inquiries = math.inf, []
             return
-        local = [frame for frame in frames if not isinstance(frame, Report)]
-        strangers += self._lookout.strangers(self._time, local, known(), self.interval / max(len(local), 1))
+        strangers += self._lookout.strangers(self._time, frames, known(), self.interval / max(len(frames), 1))
         for inquiry in [*self._inquiries]:
-            if newcomer := self._pursue(inquiry, local, known()):
-                yield _seen_in(newcomer, frames)
+            if newcomer := self._pursue(inquiry, frames, known()):
+                yield _seen_in(newcomer, exposures)
         for view in strangers:
             if any(shows(view, belief) for belief in known()) or any(_about(each, view) for each in self._inquiries):
                 continue
             if len(self._latest) > 1:
                 self._inquire(view, 0)
             elif self._time - self._began > _SILENT_S and is_somebody(view):
-                yield _seen_in(newcomer_alone(view, self._builds), frames)
+                yield _seen_in(newcomer_alone(view, self._builds), exposures)
+
+    def _exposures(self, frames: Sequence[Frame]) -> list[Exposure]:
+        return [*frames, *self._reports()]
 
     def _inquire(self, first: Keypoints, attempt: int) -> None:
         if attempt < len(DISTANCES) and len(self._inquiries) < _MOST_INQUIRIES:
@@ -132,7 +136,7 @@ def _about(inquiry: _Inquiry, view: Keypoints) -> bool:
     return math.dist(middle, view.next_crop.center) < _SAME_CROP * view.next_crop.side
 
 
-def _seen_in(newcomer: Newcomer, frames: Sequence[Frame]) -> Newcomer:
+def _seen_in(newcomer: Newcomer, frames: Sequence[Exposure]) -> Newcomer:
     """The newcomer as if the present frames had shown them. Their keypoints are a frame or two old at most."""
     now = {frame.camera.name: frame for frame in frames}
     views = [replace(view, frame=now[name]) for view in newcomer.views if (name := view.frame.camera.name) in now]
