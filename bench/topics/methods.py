@@ -21,9 +21,9 @@ from markerless.io.settings_file import read_method
 from markerless.methods.foreground.background import Background, empty_scene
 from markerless.methods.two_view.search import TwoViewSearch
 from markerless.simulation.scenes import Actor, Scene, camera_at, empty_views, t_posed
+from markerless.tracking import step
 from markerless.tracking.engine import Engine
 from markerless.tracking.method import Inputs
-from markerless.tracking import step
 
 _COLUMNS = ["error_mm", "motion_mm", "coverage", "frame_sets_per_s", "cpu_ms_per_set"]
 _HARD = ("boxing", "dance", "bend-sit")

@@ -64,7 +64,9 @@ def test_an_update_is_filterpys(kind):
 @pytest.mark.parametrize("of_velocity", [False, True])
 def test_joint_constraints_against_finite_differences(of_velocity):
     belief, random = prediction(), np.random.default_rng(0)
-    found = JointConstraints(0.03, random.normal(size=(4, COUNT, 3)), np.zeros(4), np.full(4, 0.5), np.ones(4), of_velocity)
+    found = JointConstraints(
+        0.03, random.normal(size=(4, COUNT, 3)), np.zeros(4), np.full(4, 0.5), np.ones(4), of_velocity
+    )
     step = 1e-6 * random.normal(size=SIZE)
     nudged = Belief(0.03, advance(belief.mean, step), belief.covariance)
     before, after = found.linearize(belief), found.linearize(nudged)
@@ -94,7 +96,9 @@ def test_a_knee_does_not_bend_backwards():
     wrong[knee] = -0.4
     update = kalman.Update(belief, 0.0)
     joints = PosedBody(wrong, dimensions.TYPICAL).joints
-    seen = [replace(joints_seen(c.project(joints).copy()), camera=c, gate_variances=np.full(COUNT, 1e4)) for c in ring(3)]
+    seen = [
+        replace(joints_seen(c.project(joints).copy()), camera=c, gate_variances=np.full(COUNT, 1e4)) for c in ring(3)
+    ]
     for _ in range(8):
         update.step(seen, 1.0)
     assert skeleton.LOWER[knee - 6] <= update.belief.mean[knee] < 0.1

@@ -11,15 +11,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from support import engine_on, follow, mean_error, misses, random_body, random_figure, write_recording
+from support import engine_on, follow, mean_error, misses, random_body, write_recording
 
 from markerless import Frame, FrameSet, Rig, Settings, Tracker, open_recording
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import dimensions, sites, skeleton
-from markerless.body.kinematics import PosedBody, advance
 from markerless.body.limbs import LIMBS
 from markerless.estimation.estimate import moved_body
-from markerless.estimation.measurements import JointConstraints
 from markerless.geometry.camera import Known
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
 from markerless.io.files.video_writer import write_video

@@ -76,7 +76,7 @@ def polish(rig: Rig, moments: Sequence[OutlineSample], loose: Collection[str]) -
             for contour in moment.contours:
                 posed_body = PosedBody(advance(pose, (contour.time - moment.time) * moment.velocity), shared[:size])
                 residuals, jacobian = _linearized(contour, posed_body, cameras[contour.camera.name])
-                weighted, used = jacobian.T * contour.shares / (1 + residuals**2 / 2), columns[contour.camera.name]
+                weighted, used = jacobian.T * contour.weights / (1 + residuals**2 / 2), columns[contour.camera.name]
                 matrix[np.ix_(used, used)] += weighted @ jacobian
                 vector[used] += weighted @ residuals
             # Each moment's own pose is eliminated, which leaves equations in the build and the cameras.

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from markerless.networks.keypoints import Crop, Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, Crop, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.networks.keypoints import LEAST_PRESENCE
 from markerless.tracking.detection.multiview import lifted
 from markerless.vision.frames import Frame, FrameSet
 

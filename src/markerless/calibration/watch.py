@@ -11,12 +11,10 @@ from markerless.calibration.agreement import DISAGREES_M, judge
 from markerless.calibration.trails import Tracklet
 from markerless.calibration.views import MultiViewKeypoints
 from markerless.estimation.belief import VELOCITY
-from markerless.networks.keypoints import Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, Keypoints, crop_around
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.networks.keypoints import LEAST_PRESENCE
 from markerless.tracking.association import MARKS
-from markerless.networks.keypoints import crop_around
 from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.engine import Engine
 from markerless.tracking.track import Track

@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 
 from markerless.estimation.belief import Belief
-from markerless.networks.keypoints import Crop, Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, Crop, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.networks.keypoints import LEAST_PRESENCE
 from markerless.tracking.detection.initializer import KeypointInitializer
 from markerless.tracking.detection.multiview import crops_for, whole_image
 from markerless.tracking.detection.newcomer import ShapePriors

@@ -2,16 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import NamedTuple
-
-import numpy as np
 
 from markerless.estimation.belief import Belief
 from markerless.geometry.camera import Camera
 from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
-from markerless.vision.frames import Frame
 
 CUES = ("contours", "flow")
 """The image cues that a viewer can measure."""

@@ -14,19 +14,17 @@ from markerless.distributed.exchange import PersonReport, Points, PredictedPerso
 from markerless.distributed.limbs import votes_for
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import POSE, VELOCITY, Belief
+from markerless.estimation.evidence import Evidence
 from markerless.estimation.measurements import ImagePoints
 from markerless.networks.keypoints import Keypoints
 from markerless.tracking.association import belongs_to, match_sides
-from markerless.tracking.cues.images import ImageCues
-from markerless.tracking.cues.protocols import Observation, Stage
-from markerless.tracking.modes import MULTI_VIEW
-from markerless.estimation.evidence import Evidence
 from markerless.tracking.cues.contours import Contours
 from markerless.tracking.cues.flow import Flow
+from markerless.tracking.cues.images import ImageCues
+from markerless.tracking.cues.protocols import ImageCue, Observation, Stage
 from markerless.tracking.fit import Fit
-from markerless.tracking.model_view import draw_views
-from markerless.tracking.model_view import OTHER_PERSON, ModelView
-from markerless.tracking.cues.protocols import ImageCue
+from markerless.tracking.model_view import OTHER_PERSON, ModelView, draw_views
+from markerless.tracking.modes import MULTI_VIEW
 from markerless.vision.frames import Frame
 
 _SAME_S = 1e-4

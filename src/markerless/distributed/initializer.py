@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from markerless.distributed.exchange import STRANGER_KEY, InferenceResult, Probe, Report
 from markerless.distributed.detector import ViewerDetector, look_at
+from markerless.distributed.exchange import STRANGER_KEY, InferenceResult, Probe, Report
 from markerless.distributed.remote_views import new_key
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
@@ -46,7 +46,9 @@ class DistributedInitializer(OnlyFinds):
         interval: The seconds between one camera's looks for strangers.
     """
 
-    def __init__(self, pool: InferencePool, interval: float, builds: ShapePriors, reports: Callable[[], Sequence[Report]]) -> None:
+    def __init__(
+        self, pool: InferencePool, interval: float, builds: ShapePriors, reports: Callable[[], Sequence[Report]]
+    ) -> None:
         self._reports = reports
         self._pool, self._setting, self._builds, self._lookout = pool, interval, builds, ViewerDetector(pool)
         self.interval, self._time, self._began = math.inf, -math.inf, math.inf

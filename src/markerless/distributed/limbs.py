@@ -11,8 +11,7 @@ from markerless.geometry import lens
 from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
 from markerless.tracking.color_model import REGIONS, ColorModel
-from markerless.tracking.model_view import draw_views
-from markerless.tracking.model_view import ModelView
+from markerless.tracking.model_view import ModelView, draw_views
 from markerless.tracking.recovery.limb_score import AGAINST, SAMPLES, THICKNESS_M, LimbScore, add_view
 from markerless.vision.frames import Frame
 
@@ -65,9 +64,7 @@ class SharedScore(LimbScore):
         shares = SAMPLES[bone + (bone and self._limb.name.endswith("arm"))]
         kinds, scores = np.where(shares > 1, 2, bone), super().__call__(bone, starts, ends)
         for model_view, votes in self._voted:
-            near, far = (
-                lens.project(model_view.camera.packed, np.ascontiguousarray(at)) for at in (starts, ends)
-            )
+            near, far = (lens.project(model_view.camera.packed, np.ascontiguousarray(at)) for at in (starts, ends))
             samples = np.nan_to_num(near[:, None] + shares[:, None] * (far - near)[:, None], nan=-1e6)
             behind, _ = _cells(samples, model_view.window, model_view.depth.shape)
             cells, mapped = _cells(samples, votes.window, votes.maps.shape[1:])

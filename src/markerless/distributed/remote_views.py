@@ -47,18 +47,15 @@ def new_key() -> int:
     return secrets.randbits(63) + 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _RelayedCue:
     """The `ImageCue` that a viewer measured under a name. `revisions` are `RemoteViews`'s."""
 
     name: str
+    stage: Stage
     key: int
     estimator: Estimator
     revisions: Array
-
-    @property
-    def stage(self) -> Stage:
-        return Stage.MOTION if self.name == "flow" else Stage.LOCAL
 
     def measure(self, view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         report = view.exposure
@@ -68,7 +65,9 @@ class _RelayedCue:
         owners = (found.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES
         if not len(kept := np.flatnonzero((parts & (self.revisions <= person.mends))[owners])):
             return None
-        chosen, offsets, pixels, whitening = (a[kept] for a in (found.sites, found.offsets, found.pixels, found.whitening))
+        chosen, offsets, pixels, whitening = (
+            a[kept] for a in (found.sites, found.offsets, found.pixels, found.whitening)
+        )
         since = None
         if found.since is None:
             sigmas = np.hypot(sigmas, 1.5 * MODEL_SIGMA_M)
@@ -124,7 +123,10 @@ class RemoteViews:
         self.requested_at = self._local.requested_at
         # For each part, the count of reinitializations when it last had one. Earlier measurements are of its old place.
         self._revisions = np.zeros(PART_COUNT, int)
-        self._relayed: list[ImageCue] = [_RelayedCue(name, self.key, estimator, self._revisions) for name in CUES]
+        self._relayed: list[ImageCue] = [
+            _RelayedCue(name, Stage.MOTION if name == "flow" else Stage.LOCAL, self.key, estimator, self._revisions)
+            for name in CUES
+        ]
         self._answers: list[Keypoints] = []
         self._review: _Review | None = None
         self._lost: list[int] = []
@@ -142,7 +144,9 @@ class RemoteViews:
     def predicted_person(self, *, named: bool) -> PredictedPerson:
         """What viewers are told of the person after a frame set. Call it once for each."""
         belief = self._estimator.belief
-        self._requests = {tag: pair for tag, pair in self._requests.items() if belief.time - pair[0] < _P.request_stands_s}
+        self._requests = {
+            tag: pair for tag, pair in self._requests.items() if belief.time - pair[0] < _P.request_stands_s
+        }
         requests = {tag: request for tag, (_, request) in self._requests.items()}
         lost, self._lost = sorted(set(self._lost)), []
         noise = self._estimator.process_noise_scale

@@ -7,14 +7,13 @@ from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
 
+from markerless.distributed.detector import ViewerDetector, look_at
 from markerless.distributed.exchange import STRANGER_KEY, InferenceResult, Prediction, Report
 from markerless.distributed.followed import Followed
-from markerless.distributed.detector import ViewerDetector, look_at
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.pool import InferencePool
-from markerless.tracking.cropping import without_others
-from markerless.tracking.cropping import crop_of
+from markerless.tracking.cropping import crop_of, without_others
 from markerless.vision.frames import Frame
 
 STALE_S = 0.6

@@ -186,7 +186,13 @@ def body_of(belief: Belief, status: Status) -> Body:
     """A person as users get them."""
     uncertainty = Uncertainty.of(belief, *status.model_error)
     return Body(
-        status.id, belief.time, status.seen, belief.mean, uncertainty, confidence=status.confidence, visible=status.visible
+        status.id,
+        belief.time,
+        status.seen,
+        belief.mean,
+        uncertainty,
+        confidence=status.confidence,
+        visible=status.visible,
     )
 
 

@@ -68,7 +68,9 @@ class Smoothed:
             step[SHAPE] = shape - mean[SHAPE]
             step[POSE] = self.by_shape @ step[SHAPE]
             mean = _within_limits(advance(mean, step))
-        return Body(self.id, self.time, self.seen, mean, self.uncertainty, confidence=self.confidence, visible=self.visible)
+        return Body(
+            self.id, self.time, self.seen, mean, self.uncertainty, confidence=self.confidence, visible=self.visible
+        )
 
 
 class _Successor(NamedTuple):

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from markerless.networks.keypoints import NAMES, Crop
-from markerless.networks.protocols import Detection, Landmarks
 from markerless.networks.litert import LiteModel, anchors, without_outputs
+from markerless.networks.protocols import Detection, Landmarks
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
 

@@ -12,12 +12,11 @@ from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import LIMBS
 from markerless.geometry.camera import Camera, Rig
 from markerless.geometry.rotations import rigid, unit
-from markerless.networks.keypoints import INDEX, MIRRORED, NAMES, Crop, Keypoints
-from markerless.rendering.overlay import paint, surface
+from markerless.networks.keypoints import INDEX, MIRRORED, NAMES, Crop, crop_around
 from markerless.networks.protocols import Detection, Landmarks
+from markerless.rendering.overlay import paint, surface
 from markerless.runtime import Array
 from markerless.tracking.association import MARKS
-from markerless.networks.keypoints import crop_around
 from markerless.vision.frames import Frame, FrameSet
 
 Motion = Callable[[float], Array | None]

@@ -5,6 +5,7 @@ import numpy as np
 from markerless.body.limbs import LIMBS
 from markerless.geometry.camera import Rig
 from markerless.methods.appearance.limb_patch import LimbPatch
+from markerless.methods.catalog import method_of
 from markerless.methods.walker.edge_maps import EdgeMaps
 from markerless.networks.protocols import Network
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, camera_at, empty_views, ring, t_posed, walking
@@ -12,7 +13,6 @@ from markerless.tracking.cropping import without_others
 from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.engine import Engine
 from markerless.tracking.method import Inputs, Method
-from markerless.methods.catalog import method_of
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.recovery.limb_score import LimbScore
 from markerless.tracking.settings import Settings

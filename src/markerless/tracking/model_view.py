@@ -9,12 +9,12 @@ import numpy as np
 
 from markerless.body import sites
 from markerless.body.kinematics import PosedBody
+from markerless.estimation.belief import Belief
 from markerless.geometry import lens, raster
+from markerless.geometry.camera import Camera
 from markerless.runtime import Array, kernel
 from markerless.tracking.outline import Outline, trace
 from markerless.vision.frames import Exposure, Frame
-from markerless.geometry.camera import Camera
-from markerless.estimation.belief import Belief
 
 PART_COUNT = len(sites.PARTS)
 OTHER_PERSON = PART_COUNT
@@ -96,7 +96,7 @@ class ModelView:
         later.posed_body = posed_body
         later.outline = self.outline
         later.vertices = lens.project(exposure.camera.packed, posed_body.vertices)
-        for name in ("landmarks", "facing"):
+        for name in ("landmarks", "facing", "cover"):
             vars(later).pop(name, None)
         return later
 

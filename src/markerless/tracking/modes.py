@@ -70,7 +70,9 @@ class _Monocular(Mode):
     def model_error(self, track: Track) -> ModelError:
         if not track.views:
             return super().model_error(track)
-        return bone_depth.model_error(track.views[0], track.health.joint_errors, on_floor=track.ground_contact.floor.sure)
+        return bone_depth.model_error(
+            track.views[0], track.health.joint_errors, on_floor=track.ground_contact.floor.sure
+        )
 
 
 MULTI_VIEW = Mode(KeypointCue())

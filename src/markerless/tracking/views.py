@@ -120,7 +120,9 @@ class LocalSource:
 class LocalViews:
     """The `PersonViews` of images in this process. The protocol describes its methods."""
 
-    def __init__(self, born: float, color_model: ColorModel, make_cues: MakeImageCues, pool: InferencePool | None) -> None:
+    def __init__(
+        self, born: float, color_model: ColorModel, make_cues: MakeImageCues, pool: InferencePool | None
+    ) -> None:
         self.color_model = color_model
         self.requested_at: dict[str, float] = {}
         self._born = born

@@ -11,13 +11,13 @@ from markerless.body.subject import Subject
 from markerless.errors import RecordingError
 from markerless.estimation.belief import POSE, SHAPE, invert
 from markerless.geometry.rotations import unit
+from markerless.methods.catalog import method_of
 from markerless.methods.foreground.posing import SilhouetteFitter
 from markerless.methods.foreground.silhouettes import Silhouette, Silhouettes
 from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import ShapePrior, ShapePriors
 from markerless.tracking.engine import Engine
 from markerless.tracking.method import Inputs
-from markerless.methods.catalog import method_of
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 

@@ -9,9 +9,9 @@ from markerless.methods.foreground.starts import AxisStart, HullStart
 from markerless.methods.two_view.search import TwoViewSearch
 from markerless.methods.two_view.t_pose import TPoseStart
 from markerless.runtime import Array
+from markerless.tracking.cues.protocols import ImageCue
 from markerless.tracking.detection.newcomer import Initializer, ShapePriors
 from markerless.tracking.search import Search
-from markerless.tracking.cues.protocols import ImageCue
 
 _STARTS = {"hull": HullStart, "axis": AxisStart, "t-pose": TPoseStart}
 

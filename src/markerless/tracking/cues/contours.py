@@ -45,9 +45,7 @@ class Contours:
         kept, seen, whitening, shares, slack = _clear_edges(edges, *lines, model, expected)
         if not len(kept):
             return None
-        return ImagePoints(
-            camera, model_view.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack
-        )
+        return ImagePoints(camera, model_view.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack)
 
     def remember(self, model_view: ModelView) -> None:
         """Nothing: the palette remembers for it."""

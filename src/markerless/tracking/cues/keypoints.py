@@ -49,7 +49,9 @@ class KeypointCue:
     def _points(self, observation: Observation) -> ImagePoints:
         keypoints, view, joint_sigmas, view_count = observation
         hidden = view.cover[MARKS] > HIDDEN_M
-        sigmas = _SCATTER_M * (1 + self.unsure_gain * (1 - keypoints.confidence)) * np.where(hidden, self.hidden_gain, 1.0)
+        sigmas = (
+            _SCATTER_M * (1 + self.unsure_gain * (1 - keypoints.confidence)) * np.where(hidden, self.hidden_gain, 1.0)
+        )
         weight = self.weights[min(view_count, len(self.weights)) - 1]
         trust = np.clip(keypoints.confidence / self.full_confidence, self.least_weight, 1.0)
         return ImagePoints(

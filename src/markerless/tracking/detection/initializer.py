@@ -9,9 +9,8 @@ import numpy as np
 
 from markerless.body import limbs
 from markerless.estimation.belief import Belief
-from markerless.networks.keypoints import Crop, Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, Crop, Keypoints
 from markerless.networks.pool import InferencePool
-from markerless.networks.keypoints import LEAST_PRESENCE
 from markerless.tracking.association import MARKS
 from markerless.tracking.detection.multiview import Triangulation, confirm, whole_image
 from markerless.tracking.detection.newcomer import Newcomer, OnlyFinds, ShapePriors

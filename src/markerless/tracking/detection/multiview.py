@@ -3,19 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from markerless.body import limbs, sites
 from markerless.geometry.rotations import unit
 from markerless.geometry.triangulation import triangulate
-from markerless.networks.keypoints import HIPS, INDEX, MIRRORED, Crop, Keypoints
+from markerless.networks.keypoints import HIPS, INDEX, LEAST_PRESENCE, MIRRORED, Crop, Keypoints, crop_around
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.networks.keypoints import LEAST_PRESENCE
-from markerless.networks.keypoints import crop_around
 from markerless.vision.frames import Exposure, Frame
-from typing import TypeVar
 
 _Exposure = TypeVar("_Exposure", bound=Exposure)
 _TOLERANCE_M = 0.08

@@ -4,20 +4,21 @@ A bone's length and its foreshortening give that reach but not its sign, and giv
 that lies across the view. The network's guess is rough, and good just where they are not.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from markerless.body import sites
 from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import JOINT, LIMBS
+from markerless.estimation.estimate import ModelError
 from markerless.estimation.measurements import JointConstraints
 from markerless.geometry.rotations import unit
 from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
+from markerless.tracking.cues.protocols import Query, Stage
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.monocular.ground import SOLES, GroundContact
-from markerless.tracking.cues.protocols import Query, Stage
-from markerless.estimation.estimate import ModelError
-from collections.abc import Iterator
 
 # The network learned from cameras held near eye level. From above, its depth is partly a level one.
 _LEVELED = 0.45
@@ -81,7 +82,9 @@ def limb_residuals(keypoints: Keypoints, model_view: ModelView, up: Array) -> Ar
     if keypoints.metric is None:
         return np.zeros(len(LIMBS))
     found = _depths(keypoints, model_view, up)
-    misses = (found.targets - np.einsum("njx,jx->n", found.coefficients, model_view.posed_body.joints)) * (found.weights > 0)
+    misses = (found.targets - np.einsum("njx,jx->n", found.coefficients, model_view.posed_body.joints)) * (
+        found.weights > 0
+    )
     misses = misses[: 2 * len(LIMBS)].reshape(-1, 2)
     return np.maximum(np.abs(misses).max(1), np.abs(misses.sum(1)))
 

@@ -9,11 +9,11 @@ from markerless.body.limbs import TRUNK_JOINTS, Limb
 from markerless.geometry.lens import pixel_of
 from markerless.geometry.raster import cell_at
 from markerless.networks.keypoints import Keypoints
-from markerless.vision.frames import Frame
 from markerless.runtime import Array, kernel
 from markerless.tracking.color_model import REGIONS, ColorModel
 from markerless.tracking.model_view import ModelView
 from markerless.vision.colors import UNSEEN, color_bin
+from markerless.vision.frames import Frame
 
 # Where each bone is sampled, as shares of its length, and which of the limb's parts is there.
 SAMPLES = (np.array([0.45, 0.7, 0.95]), np.array([0.15, 0.4, 0.65, 0.9]), np.array([0.15, 0.4, 0.65, 0.9, 1.25]))
