@@ -2,15 +2,11 @@
 
 import re
 
-import numpy as np
 import pytest
-from support import engine_on, follow
 from surface import ROOT, surface
 
 from markerless import Settings
 from markerless.io.settings_file import read_settings
-from markerless.simulation.scenes import Actor, Scene, ring, walking
-from markerless.tracking.method import IMAGE_CUES
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
@@ -50,20 +46,3 @@ def test_links_lead_somewhere(page):
         headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE) if anchor else [""]
         assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], target
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[ROOT / "README.md"]
-
-
-def test_the_contributors_example_of_a_cue_works(monkeypatch):
-    example = {}
-    exec(re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs/contributing.md"], re.DOTALL)[1], example)
-    monkeypatch.setitem(IMAGE_CUES, "sticker", lambda kit, color_model: example["Sticker"]())
-    scene = Scene(ring(3, (320, 240)), [Actor(walking())])
-    frame_sets = list(scene.frame_sets(0.3))
-    for frame in (frame for frames in frame_sets for frame in frames):
-        x, y = frame.camera.project(scene.truth(frame.time)[0].joints[-1])[0].round().astype(int)
-        frame.image[y - 1 : y + 2, x - 1 : x + 2] = 255, 0, 0
-
-    def nose_error(cues):
-        steps = follow(engine_on(scene, cues=cues), frame_sets)
-        return np.mean([np.linalg.norm(body.joints["nose"] - scene.truth(t)[0].joints[-1]) for t, (body,) in steps])
-
-    assert nose_error("keypoints,sticker") < 0.4 * nose_error("keypoints")

@@ -9,6 +9,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
+from markerless.networks.native_log import without_greeting
 from markerless.runtime import Array
 
 
@@ -51,7 +52,8 @@ class LiteModel:
 
     def _start(self) -> tuple[Any, int, list[int]]:
         interpreter = Interpreter(model_content=self._content, num_threads=1)
-        interpreter.allocate_tensors()
+        with without_greeting():
+            interpreter.allocate_tensors()
         outputs = [output["index"] for output in interpreter.get_output_details()]
         return interpreter, interpreter.get_input_details()[0]["index"], outputs
 

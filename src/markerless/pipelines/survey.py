@@ -154,7 +154,7 @@ class RigChecks:
         self.images.add(frames)
         if can_compare(self._recording) and not self._tracks.full:
             for track in tracks:
-                self._tracks.add(track.id, frames.time, track.belief.posed_body.joints, track.keypoints.values())
+                self._tracks.add(track.id, frames.time, track.belief.posed_body.joints, track.health.keypoints.values())
 
     def _doubt_from(self) -> float | None:
         """The time from which to survey, if the tracked people raise a doubt."""
