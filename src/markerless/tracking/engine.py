@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from markerless.body.kinematics import PosedBody, moved
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import Belief
 from markerless.estimation.estimator import Estimator
-from markerless.geometry.camera import Known
 from markerless.geometry.rotations import unit
 from markerless.networks.pool import InferencePool
 from markerless.networks.protocols import Network
@@ -22,14 +20,13 @@ from markerless.tracking.detection.newcomer import Newcomer, ShapePriors
 from markerless.tracking.life import Life
 from markerless.tracking.method import ComponentFactory, Inputs, Method
 from markerless.tracking.modes import MULTI_VIEW
-from markerless.tracking.monocular.ground import GroundContact
-from markerless.tracking.monocular.placement import floor_under
 from markerless.tracking.monocular.viewpoint import Viewpoint
 from markerless.tracking.recovery.health import TrackHealth
 from markerless.tracking.settings import LIVE, Settings, network_threads
 from markerless.tracking.step import Step
 from markerless.tracking.track import Track
 from markerless.tracking.views import LocalSource, ViewSource
+from markerless.tracking.world import World
 from markerless.vision.frames import Exposure, FrameSet
 
 
@@ -52,8 +49,6 @@ class Engine:
     Attributes:
         tracks: The people who are being followed.
         pool: The networks, if the method has them.
-        frames: The last frame set, with its cameras as they stood.
-        viewpoint: What is known of the camera, if there is one only.
     """
 
     def __init__(
@@ -73,7 +68,7 @@ class Engine:
         self._identities = IdentityRegistry()
         self._libraries = ThreadpoolController()
         self._shapes = ShapePriors(self._inputs.subject, settings.height)
-        self._trunk_axes = np.zeros(3)
+        self._world = World(len(self._inputs.cameras), self._shapes)
         self.reset()
 
     def close(self) -> None:
@@ -98,8 +93,17 @@ class Engine:
     @property
     def up(self) -> Array:
         """The world's axis that people's trunks have pointed along; z unless another is clearly it."""
-        axis = int(np.argmax(np.abs(self._trunk_axes) * (1, 1, 3))) if self._trunk_axes.any() else 2
-        return np.eye(3)[axis] * (-1 if self._trunk_axes[axis] < 0 else 1) + 0.0
+        return self._world.up
+
+    @property
+    def frames(self) -> FrameSet:
+        """The last frame set, with its cameras as they stood."""
+        return self._world.frames
+
+    @property
+    def viewpoint(self) -> Viewpoint | None:
+        """What is known of the camera, if there is one only."""
+        return self._world.viewpoint
 
     @property
     def pace(self) -> float:
@@ -115,8 +119,7 @@ class Engine:
     def reset(self) -> None:
         """Start afresh. Ids go on counting."""
         self.tracks: list[Track] = []
-        self.frames = FrameSet(0.0, [])
-        self.viewpoint: Viewpoint | None = None
+        self._world.reset()
         self._time: float | None = None
         self._turn = 0
         self._scheduler = InferenceScheduler(self._settings.effort)
@@ -137,7 +140,9 @@ class Engine:
         self._identities.expire(frames.time)
         # On matrices this small, BLAS's threads cost more than they give, and they starve the network.
         with self._libraries.limit(limits=1, user_api="blas"):
-            self.frames = frames = self._placed(frames)
+            if self._world.place(frames, self.tracks):
+                self._drop(self.tracks)
+            frames = self.frames
             initializer = self._components.initializer
             if len(self.tracks) < self._settings.max_people:
                 initializer.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self.pace)
@@ -147,11 +152,10 @@ class Engine:
                 self._step(elapsed).without_network(initializer)
             self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
             for newcomer in initializer.newcomers(frames.frames, self._beliefs):
-                self._admit(self._in_final_world(newcomer, frames))
+                self._admit(self._world.settle(newcomer, frames))
                 self._name_newcomers()
             self._name_newcomers()
-        for track in self.tracks:
-            self._trunk_axes += track.belief.posed_body.links[0, :, 2]
+            self._world.observe(self.named)
         if available is not None:
             self._scheduler.adapt(clock.perf_counter() - began, available)
 
@@ -160,28 +164,6 @@ class Engine:
 
     def _step(self, elapsed: float) -> Step:
         return Step(self.tracks, self.frames, self._exposures(), elapsed, self._turn, self._settings.views_per_part)
-
-    def _placed(self, frames: FrameSet) -> FrameSet:
-        """A single camera's frame with the pose that it had."""
-        if len(self._inputs.cameras) != 1 or not frames.frames:
-            return frames
-        (frame,) = frames
-        if not self.viewpoint or not self.viewpoint.suits(frame.camera):
-            self._drop(self.tracks)
-            self.viewpoint = Viewpoint(frame.camera)
-        people = [view for track in self.tracks for view in track.views]
-        return FrameSet(frames.time, [self.viewpoint.placed(frame, people)])
-
-    def _in_final_world(self, newcomer: Newcomer, found_in: FrameSet) -> Newcomer:
-        """For a camera with no known pose, the first newcomer settles where the world is."""
-        if self.viewpoint and not self.viewpoint.settled:
-            frame = self.viewpoint.settle(found_in.frames[0], PosedBody(newcomer.pose, newcomer.build.shape))
-            self.frames = FrameSet(found_in.time, [frame])
-        if self.frames is found_in:
-            return newcomer
-        (old,), (new,) = found_in, self.frames
-        pose = moved(newcomer.pose, np.linalg.inv(new.camera.camera_from_world) @ old.camera.camera_from_world)
-        return replace(newcomer, pose=pose, views=[replace(view, frame=new) for view in newcomer.views])
 
     def _beliefs(self) -> list[Belief]:
         return [track.belief for track in self.tracks]
@@ -210,14 +192,13 @@ class Engine:
         present = [track.belief for track in self.tracks if not track.health.missing]
         if len(cameras) == 1 and any(_in_line(belief, other, cameras[0].position) for other in present):
             return
-        floor = floor_under(belief.posed_body, calibrated=all(Known.POSE in camera.known for camera in cameras))
         estimator = Estimator(belief)
         track = Track(
             estimator,
             Life(time, time, shape_is_given=given, shape_is_held=given or newcomer.settled),
             self._source.open(estimator, self._components.image_cues, self.pool),
             self._components.cues(),
-            GroundContact(floor),
+            self._world.ground_under(belief.posed_body, cameras),
             MULTI_VIEW,
             TrackHealth(),
         )

@@ -140,6 +140,14 @@ def draw_views(
     return [view for view in views if view.in_view]
 
 
+def visible_joints(views: Sequence[ModelView]) -> Array:
+    """For each joint, whether it is in some view and not hidden there."""
+    visible = np.zeros(len(sites.JOINTS), bool)
+    for view in views:
+        visible |= view.cover[: len(visible)] < HIDDEN_M
+    return visible
+
+
 @kernel
 def _bounds(vertices: Array, margin: float, width: int, height: int) -> tuple[float, float, float, float]:
     left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf

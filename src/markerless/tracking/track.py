@@ -1,13 +1,9 @@
 """All that is kept about one person between frame sets."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from markerless.body import sites
 from markerless.estimation.belief import Belief
 from markerless.estimation.estimate import Body, Status, body_of
 from markerless.estimation.estimator import Estimator
@@ -16,7 +12,7 @@ from markerless.tracking.color_model import ColorModel
 from markerless.tracking.cues.protocols import Cue
 from markerless.tracking.fit import Fit
 from markerless.tracking.life import Life
-from markerless.tracking.model_view import HIDDEN_M, ModelView
+from markerless.tracking.model_view import ModelView, visible_joints
 from markerless.tracking.monocular.ground import GroundContact
 from markerless.tracking.recovery.health import TrackHealth
 from markerless.tracking.search import Search
@@ -78,10 +74,8 @@ class Track:
     def status(self) -> Status:
         """What is reported beside the belief."""
         seen = self.life.seen(self.belief.time)
-        cover = np.full(len(sites.JOINTS), math.inf)
-        for view in self.views if seen else ():
-            cover = np.minimum(cover, view.cover[: len(cover)])
-        return Status(self.id, seen, 1.0, cover < HIDDEN_M, self.mode.model_error(self))
+        visible = visible_joints(self.views if seen else ())
+        return Status(self.id, seen, 1.0, visible, self.mode.model_error(self))
 
     def report(self) -> Body:
         """The person as users get them."""
