@@ -23,7 +23,9 @@ ROOT = Path(__file__).parents[1]
 _NODES = ROOT / "src/markerless/ros"
 # Users do not make these, nor the classes of `api`, so their constructors are free to change.
 _ONLY_RETURNED = {"Body", "Known", "MarkerlessError", "Moment", "Person", "Result", "Subject"}
-_PRIVATE = {"Subject.shape", "Subject.from_shape"}  # the shape vector's order is the model's own business
+_PROTOCOLS = {"Detector", "KeypointNetwork"}
+# Members of public classes that serve only the package itself.
+_PRIVATE = {"Subject.shape", "Subject.from_shape", "Crop.around", "Detection.in_crop"}
 _CALLS = {"parameter": ("parameter", 0), "names": ("parameter", 0), "create_service": ("topic", 1)}
 _CALLS |= {"create_publisher": ("topic", 1), "create_subscription": ("topic", 1)}
 
@@ -45,7 +47,7 @@ def library():
     things |= {f"api.{name}": getattr(api, name) for name in api.__all__}
     for name, thing in things.items():
         yield f"python {name}"
-        if not (inspect.isclass(thing) and (name in _ONLY_RETURNED or name.startswith("api."))):
+        if not (inspect.isclass(thing) and (name in _ONLY_RETURNED | _PROTOCOLS or name.startswith("api."))):
             yield from _arguments(name, thing)
         members = dict.fromkeys(inspect.get_annotations(thing)) | dict(vars(thing)) if inspect.isclass(thing) else {}
         for member, value in members.items():

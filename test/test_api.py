@@ -105,6 +105,27 @@ def test_the_tracker_gives_the_commands_bodies_and_can_smooth_them(simulated, ta
     assert mean_error(SCENE, smoothed) < mean_error(SCENE, filtered)
 
 
+def test_the_tracker_takes_a_users_detector_and_network_and_then_needs_no_weights(tmp_path, monkeypatch):
+    simulated = SimulatedNetwork(SCENE)
+
+    class Boxes:
+        def detect(self, frame, region):
+            return [markerless.Detection(found.box, found.score) for found in simulated.detect(frame, region)]
+
+    class Points:
+        points = simulated.points
+        extras = ()
+
+        def locate(self, frame, crop, *, mask=False):
+            found = simulated.locate(frame, crop)
+            return markerless.Landmarks(found.pixels, found.presence * found.scores)
+
+    monkeypatch.setattr("markerless.engines.warm_up", lambda *_: None)  # the simulation knows only its own cameras
+    with Tracker(SCENE.rig, models=tmp_path, detector=Boxes(), network=Points()) as tracker:
+        steps = [(frames.time, tracker.update(frames)) for frames in SCENE.frame_sets(0.4)]
+    assert mean_error(SCENE, steps[-3:]) < 0.05
+
+
 def test_the_tracker_leaves_a_knocked_camera_out_and_says_so(monkeypatch, caplog):
     class Unaware(SimulatedNetwork):
         """Answers from the image, whatever pose its camera claims."""
@@ -113,8 +134,7 @@ def test_the_tracker_leaves_a_knocked_camera_out_and_says_so(monkeypatch, caplog
             return super().detect(replace(frame, camera=scene.rig[frame.camera.name]), region)
 
         def locate(self, frame, crop, **options):
-            true = replace(frame, camera=scene.rig[frame.camera.name])
-            return replace(super().locate(true, crop, **options), frame=frame)
+            return super().locate(replace(frame, camera=scene.rig[frame.camera.name]), crop, **options)
 
     scene = Scene(ring(4, (160, 120)), [Actor(walking())])
     use_network(monkeypatch, Unaware(scene))

@@ -17,17 +17,25 @@ if TYPE_CHECKING:
     from markerless.io.results.opening import open_result
     from markerless.io.results.person import Person
     from markerless.io.results.result import Moment, Result
+    from markerless.networks.keypoints import Crop
+    from markerless.networks.protocols import Detection, Detector, KeypointNetwork, Landmarks
     from markerless.tracker import Tracker
     from markerless.tracking.settings import Settings
-    from markerless.vision.frames import Frame, FrameSet
+    from markerless.vision.frames import DepthImage, Frame, FrameSet
 
 __version__ = "0.1.0"
 __all__ = [
     "Body",
     "Camera",
+    "Crop",
+    "DepthImage",
+    "Detection",
+    "Detector",
     "Frame",
     "FrameSet",
+    "KeypointNetwork",
     "Known",
+    "Landmarks",
     "MarkerlessError",
     "Moment",
     "Person",
@@ -45,9 +53,15 @@ __all__ = [
 _HOMES = {
     "Body": "estimation.estimate",
     "Camera": "geometry.camera",
+    "Crop": "networks.keypoints",
+    "DepthImage": "vision.frames",
+    "Detection": "networks.protocols",
+    "Detector": "networks.protocols",
     "Frame": "vision.frames",
     "FrameSet": "vision.frames",
+    "KeypointNetwork": "networks.protocols",
     "Known": "geometry.camera",
+    "Landmarks": "networks.protocols",
     "Moment": "io.results.result",
     "Person": "io.results.person",
     "Result": "io.results.result",

@@ -12,6 +12,7 @@ from markerless.estimation.estimate import Body
 from markerless.estimation.smoother import Smoothed, Smoother
 from markerless.geometry.camera import Rig
 from markerless.io.recordings.recording import Recording
+from markerless.networks.protocols import Detector, KeypointNetwork
 from markerless.runtime import Array
 from markerless.tracking.engine import Engine
 from markerless.tracking.settings import Settings
@@ -39,6 +40,8 @@ class Tracker:
         backgrounds: The empty scene in RGB by camera, for the methods that read the foreground.
         recording: The recording that the frame sets will come from. The methods that need the empty scene or a
             whole stride read ahead in it, as they do in `markerless track`.
+        detector: Your own person detector, in place of BlazePose's.
+        network: Your own keypoint network, in place of BlazePose's. With both, no weights are loaded.
 
     Raises:
         MarkerlessError: If the rig, the settings, the subject or the weights cannot be used.
@@ -54,6 +57,8 @@ class Tracker:
         marks: str | PathLike[str] | None = None,
         backgrounds: Mapping[str, Array] | None = None,
         recording: Recording | None = None,
+        detector: Detector | None = None,
+        network: KeypointNetwork | None = None,
     ) -> None:
         engine = engine_for(
             rig.names,
@@ -63,6 +68,8 @@ class Tracker:
             marks=Path(marks) if marks else None,
             backgrounds=backgrounds,
             recording=recording,
+            detector=detector,
+            network=network,
         )
         self._attach(rig.names, engine)
 

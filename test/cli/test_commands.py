@@ -58,7 +58,7 @@ def test_nobody_in_view_and_nothing_overwritten_unasked(cli, models, empty_room,
     status, _, message = cli("track", empty_room, "-o", out := tmp_path / "out")
     assert status == 0
     assert "nobody was found" in message
-    assert (out / "joints.csv").read_text() == "frame,time,person,joint,x,y,z,vx,vy,vz,sigma\n"
+    assert (out / "joints.csv").read_text() == "frame,time,person,joint,x,y,z,vx,vy,vz,sigma,seen,confidence\n"
     assert "pass --overwrite" in cli("track", empty_room, "-o", out)[2]
     assert "not a result" in cli("track", empty_room, "-o", empty_room, "--overwrite")[2]
     (out / "notes.txt").write_text("mine")

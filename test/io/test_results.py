@@ -10,6 +10,11 @@ import pytest
 from results import write_truth
 
 from markerless import MarkerlessError, api, open_result
+from markerless.body import dimensions, skeleton
+from markerless.estimation.estimate import Uncertainty
+from markerless.estimation.smoother import Smoothed
+from markerless.io.results.spool import Spool
+from markerless.io.results.writer import ResultWriter
 from markerless.simulation.scenes import Actor, Scene, ring, walking
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -56,6 +61,37 @@ def test_the_first_releases_folder_and_bag_give_the_same_arrays(tmp_path):
     stored, recorded = (open_result(path).person(0).columns() for path in (SAMPLES / "first/result", bag))
     for name, values in stored.items():
         assert recorded[name] == pytest.approx(values, abs=2e-3), name
+
+
+def test_what_was_seen_and_how_surely_survives_the_spool_and_the_tables(tmp_path):
+    true = SCENE.truth(0.0)[0]
+    mean = np.concatenate([true.pose, true.shape, np.zeros(skeleton.POSE_SIZE)])
+    uncertainty = Uncertainty(np.tile(1e-4 * np.eye(3), (17, 1, 1)), np.eye(6), np.eye(6))
+    by_shape = np.zeros((skeleton.POSE_SIZE, dimensions.COUNT))
+    visible = np.array([np.arange(17) % 3 == 0, np.zeros(17, bool)])
+    writer = ResultWriter(tmp_path, {}, overwrite=False)
+    spool = Spool(tmp_path)
+    for time, flags, confidence in zip((0.0, 0.1), visible, (0.875, 0.25), strict=True):
+        spool.add(time, [Smoothed(4, time, flags.any(), mean, uncertainty, by_shape, confidence, flags)])
+    for time, bodies in spool.with_final_shapes():
+        writer.write(time, bodies)
+    spool.close()
+    writer.close(complete=True)
+
+    person = open_result(tmp_path).person(4)
+    assert (person.visible.tolist(), person.confidence.tolist()) == (visible.tolist(), [0.875, 0.25])
+    assert person.columns()[f"{person.joint_names[3]}_seen"].tolist() == [True, False]
+    bodies = [body for moment in open_result(tmp_path) for body in moment.bodies]
+    assert [(body.seen, body.confidence) for body in bodies] == [(True, 0.875), (False, 0.25)]
+    assert list(bodies[0].visible.values()) == visible[0].tolist()
+    (tmp_path / "joints.csv").write_text((tmp_path / "joints.csv").read_text().replace(",0.250\n", ",25\n"))
+    with pytest.raises(MarkerlessError, match="line 19: confidence must be from 0 to 1"):
+        _ = open_result(tmp_path).people
+
+
+def test_a_result_from_before_those_columns_counts_as_seen_and_sure():
+    person = open_result(SAMPLES / "result").person(0)
+    assert (person.visible.tolist(), person.confidence.tolist()) == ([[True] * 17] * 6, [1.0] * 6)
 
 
 def test_a_result_that_was_cut_short_gives_its_whole_frame_sets(folder, tmp_path):

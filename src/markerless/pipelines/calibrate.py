@@ -171,4 +171,4 @@ class CalibrateJob:
             for frames in stream:
                 placed = FrameSet(frames.time, [replace(frame, camera=rig[frame.camera.name]) for frame in frames])
                 engine.update(placed)
-                yield placed, engine.tracks
+                yield placed, engine.named

@@ -151,7 +151,7 @@ def _updates(
     up = None
     for frames in frame_sets:
         tracker.advance(frames)
-        checks.observe(frames, engine.tracks)
+        checks.observe(frames, engine.named)
         if engine.up.tolist() != up:  # noted at once, or a result that is cut short would lie on its side
             up = engine.up.tolist()
             writer.note(up=up)
@@ -160,7 +160,7 @@ def _updates(
         if viewpoint and Known.POSE not in (first := viewpoint.first).known and first is not log.rig[first.name]:
             log.rebase(first)
             writer.note(cameras=[table_from_camera(first)])
-        usage = [(track.id, used) for track in engine.tracks for used in track.usage()]
+        usage = [(track.id, used) for track in engine.named for used in track.usage()]
         log.write(engine.frames, usage, settled=not viewpoint or viewpoint.settled)
         yield frames.time
 

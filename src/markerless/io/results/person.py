@@ -26,6 +26,8 @@ class Person:
         joints: (n, joints, 3) positions, in the order of `joint_names`.
         velocities: (n, joints, 3).
         sigmas: (n, joints) the root mean square distance to expect from the true joint.
+        visible: (n, joints) whether a camera saw the joint. The others are inferred.
+        confidence: (n,) from 0 to 1, how sure it was that this is a person who is still there.
         angles: (n, hinges), in the order of `angle_names`.
         position: (n, 3) the point midway between the hips.
         rotation: (n, 3) the rotation vector of `world_from_pelvis`.
@@ -41,6 +43,8 @@ class Person:
     joints: Array
     velocities: Array
     sigmas: Array
+    visible: Array
+    confidence: Array
     angles: Array
     position: Array
     rotation: Array
@@ -61,9 +65,11 @@ class Person:
         columns = {"frame": self.frames, "time": self.times, "person": np.full(len(self.times), self.id)}
         columns.update(zip(ROOT_COLUMNS, [*self.position.T, *self.rotation.T], strict=True))
         columns.update(zip(self.angle_names, self.angles.T, strict=True))
+        columns["confidence"] = self.confidence
         for index, joint in enumerate(self.joint_names):
             values = *self.joints[:, index].T, *self.velocities[:, index].T, self.sigmas[:, index]
             columns.update(zip((f"{joint}_{column}" for column in JOINT_COLUMNS), values, strict=True))
+            columns[f"{joint}_seen"] = self.visible[:, index]
         return columns
 
 
@@ -79,6 +85,7 @@ class Sample(NamedTuple):
     Attributes:
         pose: `ROOT_COLUMNS`, then the hinges' angles.
         joints: (joints, 7): each one's `JOINT_COLUMNS`.
+        visible: (joints,) booleans.
     """
 
     frame: int
@@ -86,13 +93,16 @@ class Sample(NamedTuple):
     person: int
     pose: Array
     joints: Array
+    visible: Array
+    confidence: float
 
     @classmethod
     def of(cls, frame: int, body: Body) -> "Sample":
         """A body's."""
         pose = np.array([*body.position, *body.rotation, *body.angles.values()])
         joints = np.array([[*body.joints[name], *body.velocities[name], body.sigma(name)] for name in sites.JOINTS])
-        return cls(frame, body.time, body.id, pose, joints)
+        visible = np.array([body.visible[name] for name in sites.JOINTS])
+        return cls(frame, body.time, body.id, pose, joints, visible, body.confidence)
 
 
 class PersonBuilder:
@@ -103,6 +113,8 @@ class PersonBuilder:
         self._times = array("d")
         self._poses = array("d")
         self._joints = array("d")
+        self._visible = array("B")
+        self._confidence = array("d")
 
     def add(self, sample: Sample) -> None:
         """Append the next sample."""
@@ -110,6 +122,8 @@ class PersonBuilder:
         self._times.append(sample.time)
         self._poses.frombytes(sample.pose.tobytes())
         self._joints.frombytes(sample.joints.tobytes())
+        self._visible.frombytes(sample.visible.tobytes())
+        self._confidence.append(sample.confidence)
 
     def person(self, id: int, subject: Subject) -> Person:
         """All that was added."""
@@ -124,6 +138,8 @@ class PersonBuilder:
             joints=joints[..., :3],
             velocities=joints[..., 3:6],
             sigmas=joints[..., 6],
+            visible=np.asarray(self._visible).view(bool).reshape(count, -1),
+            confidence=np.asarray(self._confidence),
             angles=poses[:, 6:],
             position=poses[:, :3],
             rotation=poses[:, 3:6],

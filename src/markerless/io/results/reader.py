@@ -49,12 +49,15 @@ class FolderResult(Result):
                 raise ResultError(f"{row.place}: joints.csv has another frame or person here; the two files must match")
             frame, person = key
             pose = _numbers(row, POSE_COLUMNS)
-            by_name = {joint.text("joint"): _numbers(joint, JOINT_COLUMNS) for joint in group}
+            by_name = {joint.text("joint"): joint for joint in group}
             if not by_name.keys() >= set(sites.JOINTS):
                 if not cut:
                     raise ResultError(f"{self.path / 'joints.csv'}: person {person} lacks joints in frame {frame}")
                 return
-            yield Sample(frame, row.number("time"), person, pose, np.array([by_name[name] for name in sites.JOINTS]))
+            rows = [by_name[name] for name in sites.JOINTS]
+            values = np.array([_numbers(joint, JOINT_COLUMNS) for joint in rows])
+            visible = np.array([_share(joint, "seen") > 0 for joint in rows])
+            yield Sample(frame, row.number("time"), person, pose, values, visible, _share(rows[0], "confidence"))
 
     def _bodies(self) -> Iterator[tuple[int, Body]]:
         shapes: dict[int, Array] = {}
@@ -87,6 +90,14 @@ def _numbers(row: Row, columns: tuple[str, ...]) -> Array:
     return values
 
 
+def _share(row: Row, column: str) -> float:
+    """A cell from 0 to 1. It is 1 in a result from before the column, which took every joint as seen and sure."""
+    value = row.number(column) if row.text(column) else 1.0
+    if not 0 <= value <= 1:
+        raise ResultError(f"{row.place}: {column} must be from 0 to 1, not {row.text(column)}")
+    return value
+
+
 def _damped_step(jacobian: Array, residuals: Array) -> Array:
     """The step d that minimizes |J d - r|^2 + damping |d|^2."""
     normal = jacobian.T @ jacobian + _DAMPING * np.eye(jacobian.shape[1])
@@ -109,4 +120,8 @@ def _restored(sample: Sample, previous: Sample, final_shape: Array) -> Body:
     rates = step_between(previous.pose, sample.pose) / max(sample.time - previous.time, _TIME_RESOLUTION_S)
     rates = rates + _damped_step(by_pose, velocities.ravel() - by_pose @ rates)
     uncertainty = Uncertainty(sigmas[:, None, None] ** 2 * np.eye(3) / 3, _NOT_STORED, _NOT_STORED)
-    return Body(sample.person, sample.time, True, np.concatenate([sample.pose, shape, rates]), uncertainty)
+    mean = np.concatenate([sample.pose, shape, rates])
+    seen = bool(sample.visible.any())
+    return Body(
+        sample.person, sample.time, seen, mean, uncertainty, confidence=sample.confidence, visible=sample.visible
+    )

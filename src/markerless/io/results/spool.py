@@ -19,6 +19,8 @@ _BODY = np.dtype(
     [
         ("id", "i8"),
         ("seen", "?"),
+        ("confidence", "f8"),
+        ("visible", "?", len(sites.JOINTS)),
         ("mean", "f8", SIZE),
         ("joints", "f4", (len(sites.JOINTS), 3, 3)),
         ("root", "f4", (6, 6)),
@@ -26,6 +28,25 @@ _BODY = np.dtype(
         ("by_shape", "f2", (skeleton.POSE_SIZE, dimensions.COUNT)),
     ]
 )
+
+
+def _record(body: Smoothed) -> tuple[object, ...]:
+    visible = body.seen if body.visible is None else body.visible
+    covariances = body.uncertainty.joints, body.uncertainty.root, body.uncertainty.twist
+    return body.id, body.seen, body.confidence, visible, body.mean, *covariances, body.by_shape
+
+
+def _smoothed(time: float, record: np.void) -> Smoothed:
+    return Smoothed(
+        id=int(record["id"]),
+        time=time,
+        seen=bool(record["seen"]),
+        mean=record["mean"].copy(),
+        uncertainty=Uncertainty(record["joints"], record["root"], record["twist"]),
+        by_shape=record["by_shape"],
+        confidence=float(record["confidence"]),
+        visible=record["visible"],
+    )
 
 
 class Spool:
@@ -39,10 +60,7 @@ class Spool:
 
     def add(self, time: float, bodies: Sequence[Smoothed]) -> None:
         """Keep the next frame set."""
-        records = [
-            (b.id, b.seen, b.mean, b.uncertainty.joints, b.uncertainty.root, b.uncertainty.twist, b.by_shape)
-            for b in bodies
-        ]
+        records = [_record(body) for body in bodies]
         with writing(self._folder):
             self._file.write(np.array((time, len(bodies)), _HEAD).tobytes() + np.array(records, _BODY).tobytes())
         self._shapes.update((body.id, body.mean[SHAPE]) for body in bodies)
@@ -52,15 +70,10 @@ class Spool:
         self._file.seek(0)
         while head := self._file.read(_HEAD.itemsize):
             time, count = np.frombuffer(head, _HEAD)[0].item()
-            bodies = []
-            for person, seen, mean, joints, root, twist, by_shape in np.frombuffer(
-                self._file.read(count * _BODY.itemsize), _BODY
-            ):
-                smoothed = Smoothed(
-                    int(person), time, bool(seen), mean.copy(), Uncertainty(joints, root, twist), by_shape
-                )
-                bodies.append(smoothed.body(self._shapes[person]))
-            yield time, bodies
+            people = [
+                _smoothed(time, record) for record in np.frombuffer(self._file.read(count * _BODY.itemsize), _BODY)
+            ]
+            yield time, [person.body(self._shapes[person.id]) for person in people]
 
     def close(self) -> None:
         """Delete it."""

@@ -20,7 +20,7 @@ from markerless.io.results.columns import HEADERS
 from markerless.io.results.subject import subject_path, write_subject
 
 FORMAT_VERSION = 1
-_JOINT_ROW = "%s,%s" + ",%.4f" * 7 + "\n"
+_JOINT_ROW = "%s,%s" + ",%.4f" * 7 + ",%d,%.3f\n"
 _ANGLE_ROW = "%s" + ",%.5f" * skeleton.POSE_SIZE + "\n"
 _SUBJECTS_EVERY = 30  # frame sets: a killed run loses about a second of shape estimation
 _NUMBERED = ("subjects/*.json", "subjects/*.png", "backgrounds/*.json", "backgrounds/*.jpg")
@@ -34,9 +34,8 @@ def _rows(frame: int, time: float, bodies: Sequence[Body]) -> tuple[str, str]:
     for body in bodies:
         key = f"{frame},{time:.6f},{body.id}"
         for name, position in body.joints.items():
-            joints.append(
-                _JOINT_ROW % (key, name, *position.tolist(), *body.velocities[name].tolist(), body.sigma(name))
-            )
+            measures = *position.tolist(), *body.velocities[name].tolist(), body.sigma(name)
+            joints.append(_JOINT_ROW % (key, name, *measures, body.visible[name], body.confidence))
         angles.append(_ANGLE_ROW % (key, *body.position, *body.rotation, *body.angles.values()))
     return "".join(joints), "".join(angles)
 
