@@ -68,7 +68,7 @@ class CalibrationMonitor:
             self._hear(pool)
         if last and frames.time < last.time:
             self._audited_at = -math.inf
-        elif pool and last and len(last) > 1 and self._engine.tracks and self._due(last.time):
+        elif pool and last and len(last) > 1 and self._engine.named and self._due(last.time):
             self._ask(pool, last)
         kept = [frame for frame in frames if frame.camera.name not in self._left_out]
         return FrameSet(frames.time, kept) if 0 < len(kept) < len(frames) else frames
@@ -77,11 +77,11 @@ class CalibrationMonitor:
         waited = time - self._audited_at
         if waited > (_AGAIN_S if self._unsure else _PROBATION_S if self.complaints else _ROUTINE_S):
             return True
-        return waited > self._calm and any(map(_displaced, self._engine.tracks))
+        return waited > self._calm and any(map(_displaced, self._engine.named))
 
     def _ask(self, pool: InferencePool, frames: FrameSet) -> None:
         self._audited_at, self._audits, self._unsure = frames.time, self._audits + 1, False
-        tracks = self._engine.tracks
+        tracks = self._engine.named
         belief = tracks[self._audits % len(tracks)].belief
         for frame in frames:
             camera = frame.camera
@@ -98,7 +98,7 @@ class CalibrationMonitor:
     def _seen(self, pool: InferencePool, question: _Request) -> Keypoints | None:
         """The answer; or, for a camera that was turned so far that the crop is empty, the one person whom it shows."""
         view = question.answer.result()
-        if view.presence < LEAST_PRESENCE and len(self._engine.tracks) == 1:
+        if view.presence < LEAST_PRESENCE and len(self._engine.named) == 1:
             assert isinstance(view.frame, Frame)
             crops = pool.detect(view.frame, whole_image(view.frame, 0)).result()
             if len(crops) == 1 and abs(math.log(crops[0].side / view.crop.side)) < 0.3:

@@ -22,6 +22,9 @@ from markerless.vision.frames import Frame, FrameSet
 Motion = Callable[[float], Array | None]
 """A pose for each time, or None while the person is away."""
 
+_LEAST_DETECTED = 0.1
+"""The simulated detector misses a person who is less tall than this share of the region that it is given."""
+
 
 def camera_at(name: str, position: Sequence[float], size: tuple[int, int] = (480, 360), roll: float = 0.0) -> Camera:
     """A camera with a little distortion, that looks at a point at the height of the hips above the origin."""
@@ -159,8 +162,16 @@ class SimulatedNetwork:
         return people
 
     def detect(self, frame: Frame, region: Crop) -> list[Detection]:
-        """Each actor who is mostly in view."""
-        return [Detection.in_crop(crop, 1.0) for _, crop in self._people(frame)]
+        """Each actor who is mostly in view, has their hips within the region, and is large enough for it."""
+        region_from_image = cv2.invertAffineTransform(region.image_from_crop(1))
+        found = []
+        for posed_body, crop in self._people(frame):
+            inside = np.abs(region_from_image @ (*crop.center, 1.0)).max() <= 0.5
+            pixels = frame.camera.project(posed_body.landmarks[MARKS])
+            tall = (np.nanmax(pixels, axis=0) - np.nanmin(pixels, axis=0)).max()  # along either axis: cameras may roll
+            if inside and tall >= _LEAST_DETECTED * region.side:
+                found.append(Detection.in_crop(crop, 1.0))
+        return found
 
     def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Landmarks:
         """The keypoints of the actor nearest to the crop's center, if there is one in it."""
