@@ -17,3 +17,5 @@ builtin_interfaces/Time end
 bool ongoing
 
 float32 score  # from 0 to 1, where 0.5 is a toss-up
+
+uint8 INCIDENT=3  # the kind of fall; sent when it is found, and again when the person is up or lost
