@@ -20,8 +20,9 @@ from markerless.estimation.estimate import posed_body_of
 from markerless.io.files.video_writer import write_video
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.weights import load_network
+from markerless.networks.keypoints import crop_around
 from markerless.simulation.scenes import Actor, Scene, ring, walking
-from markerless.tracking.cues.keypoints import MARKS, crop_around
+from markerless.tracking.association import MARKS
 
 
 def scores(scene, result):
