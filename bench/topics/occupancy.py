@@ -11,15 +11,22 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import qmc
 
 from markerless import Body, Tracker
+from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.analysis.occupancy import Capsules, occupancy_of
+from markerless.analysis.postures import builtin_events
+from markerless.analysis.recognition import Observer
+from markerless.analysis.trajectory import Trajectory, gather, interpolate, joints_of
 from markerless.body import sites
 from markerless.io.recordings.folder import FolderRecording
+from markerless.io.results.joints import read_trajectories
 from markerless.runtime import Array
 
 FITTED = [f"rendered/{name}" for name in ("walk-turn", "boxing", "dance")]
 _OTHERS = [f"rendered/{name}" for name in ("bend-sit", "two-people", "leave-return", "circle", "t-pose")]
 _ROBOT = [f"robot/{name}" for name in ("crowd", "corridor", "follow", "workbench", "fall")]
 _FPS = 30
+_FALL_ONSET_S = 1.8  # in robot/fall, whose person is on the floor from 2.7 s
+_GAPS_S = (2.2, 2.6), (2.4, 2.9), (2.0, 2.9)
 _ISO_SPEED = 2.0  # m/s: ISO 13855's approach speed of a hand
 _MATCH_M = 1.0  # a body whose joints are further from everybody's, on average, has no truth
 _VOLUME_EVERY = 5  # frames
@@ -127,4 +134,84 @@ def occupancy(bench: Bench) -> None:
     table("Not fitted to", _COLUMNS, {f"{h} s at {100 * p:g}%": row(_OTHERS, h, p) for h, p in settings})
 
 
-SECTIONS = (occupancy,)
+def _whole(name: str, joints: Array, fps: float) -> Trajectory:
+    frames = np.arange(len(joints))
+    return Trajectory(name, frames, frames / fps, joints, np.ones(len(joints), bool))
+
+
+def _tracks(folder: Path) -> list[Trajectory]:
+    return gather((str(body.id), 0, body.time, joints_of(body)) for body in tracked(folder))
+
+
+def _motion_capture(path: Path) -> Trajectory:
+    """At 30 Hz, without the T-pose of the first frame."""
+    import bvhio
+
+    root = bvhio.readAsHierarchy(str(path))
+    nodes = {joint.Name: joint for joint, _, _ in root.layout()}
+    names = [side + bone for side in ("Left", "Right") for bone in ("Arm", "ForeArm", "Hand", "UpLeg", "Leg", "Foot")]
+    if names[0] not in nodes:
+        names = [side + bone for side in "lr" for bone in ("Shldr", "ForeArm", "Hand", "Thigh", "Shin", "Foot")]
+    frames = []
+    for frame in range(1, root.getKeyframeRange()[1] + 1, 4):
+        root.loadPose(frame)
+        frames.append([tuple(nodes[name].PositionWorld) for name in names])
+    return _whole(path.stem, np.array(frames)[..., [2, 0, 1]], _FPS)
+
+
+def _kinect(path: Path) -> list[Trajectory]:
+    data = np.load(path)
+    kept = [data["joint_names"].tolist().index(name) for name in LIMB_JOINTS]
+    takes = np.split(data["xyz"][:, kept][..., [2, 0, 1]], data["offsets"][1:-1])
+    return [_whole(str(index), joints, _FPS) for index, joints in enumerate(takes)]
+
+
+def _degraded(one: Trajectory, fps: float, noise: float, gap: tuple[float, float] = (0, 0)) -> Trajectory:
+    """Resampled, with white noise in meters, and without the frames of a time span."""
+    joints = interpolate(np.arange(0, one.times[-1], 1 / fps), one.times, one.joints)
+    again = _whole(one.person, joints + np.random.default_rng(0).normal(0, noise, joints.shape), fps)
+    return again[(again.times <= gap[0]) | (again.times >= gap[1])]
+
+
+def _report_times(one: Trajectory) -> list[float]:
+    """When each fall is first reported, live."""
+    recognizer = Observer(None, 0.5)
+    return [
+        float(time)
+        for index, time in enumerate(one.times)
+        for kind, _, ongoing in recognizer.push(one[index : index + 1])
+        if kind == "incident" and ongoing
+    ]
+
+
+def falls(bench: Bench) -> None:
+    """How soon the one fall is reported, also from a worse track; and how many are reported where there is none."""
+    folder = bench.data / "robot/fall"
+    track = max(_tracks(folder), key=len)
+    versions = {"true joints": read_trajectories(folder / "truth.csv")[0], "tracked": track}
+    versions |= {f"tracked, {fps} Hz, 3 cm of noise": _degraded(track, fps, 0.03) for fps in (10, 15, 30, 60)}
+    versions |= {f"tracked, lost from {a} to {b} s": _degraded(track, _FPS, 0, (a, b)) for a, b in _GAPS_S}
+    rows = {}
+    for name, one in versions.items():
+        times = _report_times(one)
+        rows[name] = {"falls": len(times), "after_onset_s": min(times, default=np.nan) - _FALL_ONSET_S}
+    table("robot/fall", ["falls", "after_onset_s"], rows)
+    others = [bench.data / scene for scene in (*FITTED, *_OTHERS, *_ROBOT, "rendered/side-walk-pan")]
+    others.remove(folder)
+    sources = {
+        "other scenes, true joints": [one for other in others for one in read_trajectories(other / "truth.csv")],
+        "other scenes, tracked": [one for other in others for one in _tracks(other)],
+        "CMU motion capture": [_motion_capture(path) for path in sorted(bench.data.glob("cmu-mocap/*.bvh"))],
+        "UTD-MHAD": _kinect(bench.data / "actions/utd-mhad/utd_mhad_skeletons.npz"),
+    }
+    rows = {
+        name: {
+            "minutes": sum(map(len, people)) / _FPS / 60,
+            "falls": sum(event.label == "fall" for one in people for event in builtin_events(one)),
+        }
+        for name, people in sources.items()
+    }
+    table("Without a fall", ["minutes", "falls"], rows)
+
+
+SECTIONS = (occupancy, falls)

@@ -78,14 +78,14 @@ def test_unseen_legs_give_a_gesture_and_no_posture():
 def test_live_reports_begin_and_end_what_is_found_offline():
     one, observer = person(perform(("rest", 1), ("cheer", 2), ("squat", 2), (laid("y", 90), 1))), Observer(None, 0.5)
     reports = [report for i in range(len(one)) for report in observer.push(one[i : i + 1])]
-    assert observer.labels == ["lying"]
+    assert observer.labels == ["lying", "fall"]  # it took one frame
     reports += observer.finish()
     begun, ended = (
         sorted((e for _, e, on in reports if on is state), key=lambda e: e.start) for state in (True, False)
     )
     assert [(e.label, e.start, e.end) for e in ended] == [(e.label, e.start, e.end) for e in builtin_events(one)]
     assert [(e.label, e.start) for e in begun] == [(e.label, e.start) for e in ended]
-    assert [e.label for e in ended] == ["standing", "both_hands_raised", "crouching", "standing", "lying"]
+    assert [e.label for e in ended] == ["standing", "both_hands_raised", "crouching", "standing", "fall", "lying"]
 
 
 def test_the_command_needs_no_model(cli, tmp_path):

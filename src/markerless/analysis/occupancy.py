@@ -47,7 +47,7 @@ class MotionModel:
     velocity_weight: float = 0.25  # a; the fit gives 0.02, and this leaves room for tracks that are less sure
     swing_weight: float = 0.1  # b, in m/s
     activity_weight: float = 0.16  # c
-    acceleration_density: float = 0.15  # q, in m^2/s^3; added after the fit, so that the other scenes hold 95% at 1 s
+    acceleration_density: float = 0.25  # q, in m^2/s^3; added after the fit, to bring the other scenes near 95% at 1 s
     degrees_of_freedom: float = 4.0  # nu, for a heavy tail; by likelihood on the same scenes, rounded
 
 
