@@ -10,7 +10,8 @@ from markerless.io import weights
 from markerless.io.marks_file import read_marks
 from markerless.io.recordings.recording import Recording
 from markerless.io.results.subject import read_subject
-from markerless.io.settings_file import read_method
+from markerless.io.settings_file import method_names, read_method
+from markerless.methods.catalog import start_plugin
 from markerless.networks.protocols import Detector, KeypointNetwork, Network, NetworkPair
 from markerless.runtime import Array
 from markerless.simulation.warmup import warm_up
@@ -38,10 +39,12 @@ def engine_for(
     method = read_method(settings)
     if method.takes_one_camera and len(cameras) > 1:
         raise SettingsError(f"the method '{settings.method}' takes one camera; choose one of {', '.join(cameras)}")
-    if marks and method.start != "marks":
-        raise SettingsError(f"{marks}: the method '{settings.method}' takes no marks; choose the method 'appearance'")
-    known, marked = read_subject(subject) if subject else None, read_marks(marks) if marks else {}
-    given = Inputs(cameras, known, backgrounds or {}, marked)
+    if marks and not start_plugin(method).takes_marks:
+        suitable = (name for name in method_names() if start_plugin(read_method(Settings(method=name))).takes_marks)
+        advice = "".join(f"; choose the method '{name}'" for name in suitable)
+        raise SettingsError(f"{marks}: the method '{settings.method}' takes no marks{advice}")
+    known = read_subject(subject) if subject else None
+    given = Inputs(cameras, known, backgrounds or {}, read_marks(marks) if marks else {})
     networks = _networks(detector, network, models, network_threads(settings)) if method.uses_network else None
     warm_up(method, networks)
     return kind(method, settings, networks, _read_ahead(recording, method, given) if recording else given)
@@ -56,13 +59,12 @@ def _networks(detector: Detector | None, network: KeypointNetwork | None, models
 
 
 def _read_ahead(recording: Recording, method: Method, given: Inputs) -> Inputs:
+    """The inputs, with what the method learns from the recording before it tracks."""
     if method.uses_foreground:
-        from markerless.io.recordings.backgrounds import backgrounds_for
+        from markerless.io.recordings.backgrounds import backgrounds_for  # slow to load, and seldom needed
 
-        return replace(given, backgrounds=backgrounds_for(recording, method))
-    if method.start == "walk":
-        from markerless.methods.walker.walk import first_walk
-
+        given = replace(given, backgrounds=backgrounds_for(recording, method))
+    if read_ahead := start_plugin(method).read_ahead:
         with contextlib.closing(iter(recording)) as stream:
-            return replace(given, read_ahead=first_walk(stream))
+            given = replace(given, read_ahead=read_ahead(stream))
     return given

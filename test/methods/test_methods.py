@@ -16,10 +16,11 @@ from markerless.geometry.camera import Camera, Rig
 from markerless.io import weights
 from markerless.io.results.subject import read_subject
 from markerless.io.settings_file import read_method
+from markerless.methods.catalog import method_of
 from markerless.methods.foreground import starts
 from markerless.simulation.scenes import Actor, Scene, camera_at, empty_views, ring, t_posed, walking
 from markerless.tracking.engine import Engine
-from markerless.tracking.method import Inputs, Method
+from markerless.tracking.method import Inputs
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import Frame, FrameSet
 
@@ -57,7 +58,7 @@ def test_the_chamfer_search_follows_a_walk_with_no_cue_to_help_it():
     scene, errors = Scene(ring(3, SIZE), [Actor(walking())]), []
     for search in ("best-first", ""):
         given = Inputs(scene.rig.names, None, empty_views(scene.rig))
-        steps = follow(Engine(Method("axis", (), search), Settings(), None, given), scene.frame_sets(0.5))
+        steps = follow(Engine(method_of("axis", (), search), Settings(), None, given), scene.frame_sets(0.5))
         errors.append(mean_error(scene, steps[-3:]))
     assert errors[0] < 0.06 < 0.1 < errors[1]
 

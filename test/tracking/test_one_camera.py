@@ -1,29 +1,20 @@
-"""One camera: depth, the floor, a camera that turns or has no calibration, and the methods with no network."""
+"""One camera: depth, the floor, and a camera that turns or has no calibration."""
 
 import csv
 import json
-import os
-import shutil
-import subprocess
-import sys
 from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
-from support import engine_on, follow, mean_error, misses, random_body, write_recording
+from support import engine_on, follow, mean_error, misses, random_body
 
 from markerless import Frame, FrameSet, Rig, Settings, Tracker, open_recording
-from markerless.analysis.evaluation import LIMB_JOINTS
-from markerless.body import dimensions, sites, skeleton
+from markerless.body import dimensions
 from markerless.body.limbs import LIMBS
 from markerless.estimation.estimate import moved_body
 from markerless.geometry.camera import Known
 from markerless.geometry.rotations import matrix_from_vector, rigid, vector_from_matrix
-from markerless.io.files.video_writer import write_video
-from markerless.io.marks_file import read_marks, write_marks
-from markerless.methods.appearance.lifting import at_length
-from markerless.methods.walker import gait
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, camera_at, ring, walking
 from markerless.tracking.detection.initializer import KeypointInitializer
 from markerless.tracking.detection.newcomer import Newcomer, ShapePriors
@@ -56,16 +47,6 @@ def room(camera, depth=None):
         points = np.where(near[:, 2:] < 1, 2 * near, points)
     where = (100 * points[:, 1:] * (1, -1) + (800, 550)).astype(np.float32).reshape(*camera.size[::-1], 2)
     return cv2.remap(wall, where, None, cv2.INTER_LINEAR)
-
-
-def test_both_depths_of_a_bone_lie_on_the_ray_at_its_length():
-    eye, start, end = np.array([[0, 0, 0], [0.3, 0.1, 4.0], [0.5, 0.0, 4.2]])
-    ray = end / np.linalg.norm(end)
-    near, far = at_length(start, 0.3, eye, ray[None])[:, 0]
-    assert far == pytest.approx(end)
-    assert np.cross(near, ray) == pytest.approx(0 * ray)
-    assert (np.linalg.norm(near - start), near[2] < 4) == (pytest.approx(0.3), True)
-    assert np.linalg.norm(at_length(start, 0.1, eye, ray[None]) - start, axis=2) == pytest.approx(0.1)
 
 
 def test_a_body_in_another_frame():
@@ -197,114 +178,6 @@ def test_up_comes_from_upright_edges():
     up, by_edges = up_in(Frame(camera, image, 0.0), -camera.rotation[1], np.zeros(4))
     assert by_edges
     assert np.degrees(np.arccos(up[2])) < 2.5
-
-
-def marks_of(scene, path):
-    joints = dict(zip(sites.JOINTS, CAMERA.project(scene.truth(0.0)[0].joints), strict=True))
-    write_marks(path, 0, {name: joints[name] for name in LIMB_JOINTS})
-    return path
-
-
-def waving(time):
-    pose = np.zeros(skeleton.POSE_SIZE)
-    pose[2] = 0.9
-    for side, _ in skeleton.SIDES:
-        angles = {"shoulder_elevation": 1.0 + 0.4 * np.sin(3 * time), "shoulder_forward": -0.6, "hip_abduction": 0.1}
-        for name, angle in angles.items():
-            pose[skeleton.COORDINATE[f"{side}_{name}"]] = angle
-    return pose
-
-
-@pytest.mark.parametrize("cues", ["", "flow"])
-def test_appearance_follows_from_marks_with_no_weights(tmp_path, cues):
-    scene, settings = Scene(WALKER.rig, [Actor(waving)]), Settings(method="appearance", cues=cues)
-    with Tracker(scene.rig, settings, marks=marks_of(scene, tmp_path / "marks.csv"), models=tmp_path) as tracker:
-        for frames in scene.frame_sets(1.5):
-            (body,) = tracker.update(frames)
-    true = dict(zip(sites.JOINTS, scene.truth(frames.time)[0].joints, strict=True))
-    gaps = [CAMERA.project(body.joints[name]) - CAMERA.project(true[name]) for name in LIMB_JOINTS]
-    assert np.linalg.norm(gaps, axis=2).mean() < 5
-
-
-@pytest.mark.parametrize(
-    ("change", "options", "message"),
-    [
-        (lambda text: text.replace("left_knee", "left_nee"), (), "did you mean 'left_knee'"),
-        (lambda text: text.rsplit("\n", 2)[0], (), "lacks right_ankle"),
-        (lambda text: text + "0,nose,5000,3\n", (), "outside the image"),
-        (lambda text: text, ("--method", "walker"), "takes no marks"),
-    ],
-)
-def test_bad_marks(cli, tmp_path, change, options, message):
-    scene = Scene(WALKER.rig, [Actor(waving)])
-    marks, recording = marks_of(scene, tmp_path / "marks.csv"), write_recording(tmp_path / "take", scene, 0.1)
-    marks.write_text(change(marks.read_text()))
-    status, _, said = cli("track", recording, "-o", tmp_path / "out", "--marks", marks, *options)
-    assert (status, message in said) == (2, True), said
-
-
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="a window needs Xvfb")
-def test_the_marking_window_writes_what_is_clicked(tmp_path):
-    pytest.importorskip("tkinter")
-    write_video(tmp_path / "clip.mp4", [room(CAMERA)] * 3, CAMERA.size, 30)
-    script = """
-from markerless.cli import main
-from markerless.pipelines import marking
-class Clicked(marking.MarkingWindow):
-    def __init__(self, image):
-        super().__init__(image)
-        self.root.after(50, self.act)
-    def act(self):
-        self.root.focus_force(), self.root.update()
-        for k in range(13):
-            self.canvas.event_generate("<Button-1>", x=round((20 + 10 * k) * self._zoom), y=round(100 * self._zoom))
-        for key in ("<BackSpace>", "<space>", "<Return>"):
-            self.root.event_generate(key)
-marking.MarkingWindow = Clicked
-main.main()
-"""
-    command = [sys.executable, "-c", script, "mark", "clip.mp4", "-o", "marks.csv", "--frame", "2"]
-    subprocess.run(["xvfb-run", "-a", *command], cwd=tmp_path, check=True, timeout=60)
-    marks = read_marks(tmp_path / "marks.csv")[2]
-    assert list(marks) == LIMB_JOINTS
-    assert marks["right_ankle"] == pytest.approx((130, 100), abs=1)
-    blind = subprocess.run(
-        [*command, "--overwrite"], cwd=tmp_path, capture_output=True, env=os.environ | {"DISPLAY": ""}
-    )
-    assert (blind.returncode, b"no window" in blind.stderr) == (2, True)
-
-
-@pytest.mark.parametrize("way", [1, -1])
-def test_walker_finds_period_phase_and_sides_either_way(cli, tmp_path, way):
-    def walk(time):
-        return gait.walking_pose(0.3 + time / 1.1, dimensions.TYPICAL, way * (1.1 * time - 1.2) * Y, way * Y, Z)
-
-    scene = Scene(Rig([camera_at("only", (5, 0, 1.3))]), [Actor(walk)])
-    recording = write_recording(tmp_path / "take", scene, 2.2)
-    assert cli("track", recording, "-o", tmp_path / "out", "--method", "walker", "--models", tmp_path)[0] == 0
-    rows = [row for row in csv.DictReader((tmp_path / "out/joints.csv").open()) if row["joint"] == "left_ankle"]
-    true = [scene.truth(float(row["time"]))[0].joints[sites.JOINTS.index("left_ankle"), 1] for row in rows]
-    assert len(rows) > 60
-    assert np.abs([float(row["y"]) for row in rows] - np.array(true)).mean() < 0.05
-
-
-def test_walker_says_so_when_nobody_walks_and_takes_one_camera(cli, tmp_path):
-    recording = write_recording(tmp_path / "take", Scene(ring(2), [Actor(waving)]), 1.2)
-    options = "track", recording, "-o", tmp_path / "out", "--method", "walker"
-    assert "takes one camera" in cli(*options)[2]
-    assert "nobody walks across the view" in cli(*options, "--cameras", "cam01")[2]
-
-
-def test_the_gait_prior_is_that_of_the_walks_and_has_the_shape_of_the_norms(data):
-    from fit_gait import fit
-
-    coefficients = np.array([row for _, row in gait.CURVES.values()])
-    assert fit(data / "cmu-mocap")[0] == pytest.approx(coefficients, abs=0.002)
-    norms = np.loadtxt(data / "gait-norms/winter_adult_natural.csv", delimiter=",", skiprows=1)
-    # Winter's cycle begins at contact, and the prior's a little earlier.
-    poses = np.array([gait.walking_pose(share / 100 + 0.05, dimensions.TYPICAL, 0 * X, X, Z) for share in norms[:, 0]])
-    for name, norm in zip(("hip_flexion", "knee_flexion", "ankle_dorsiflexion"), norms.T[1:], strict=True):
-        assert np.corrcoef(poses[:, skeleton.COORDINATE[f"left_{name}"]], norm)[0, 1] > 0.9
 
 
 def test_a_real_clip_with_no_options(cli, data, models, tmp_path):

@@ -1,12 +1,12 @@
 """Running every kernel once on a tiny simulated scene, so that no real frame waits for the compiler."""
 
-import numpy as np
+from dataclasses import replace
 
 from markerless.body.limbs import LIMBS
 from markerless.geometry.camera import Rig
-from markerless.methods.appearance.limb_patch import LimbPatch
-from markerless.methods.catalog import method_of
-from markerless.methods.walker.edge_maps import EdgeMaps
+from markerless.methods.catalog import PLUGINS, method_of
+from markerless.methods.foreground.entries import starts_from_foreground
+from markerless.methods.plugin import WarmupSample
 from markerless.networks.protocols import Network
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, camera_at, empty_views, ring, t_posed, walking
 from markerless.tracking.cropping import without_others
@@ -16,28 +16,23 @@ from markerless.tracking.method import Inputs, Method
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.recovery.limb_score import LimbScore
 from markerless.tracking.settings import Settings
-from markerless.vision.panorama import panorama_of
-
-_FOREGROUND = method_of("axis", ("silhouette", "edges"), "best-first"), method_of("t-pose", (), "tritree")
 
 
 def warm_up(method: Method, network: Network | None = None) -> None:
     """Compile the kernels that a method uses, or load them from the cache, and run the real network once."""
-    if method.uses_foreground:
-        _rehearse_foreground(method)
+    if starts_from_foreground(method):
+        _track_foreground(method)
     if network or method.takes_one_camera:
-        model_view = _rehearse_engine()
-        frame, joints = model_view.frame, model_view.posed_body.joints
+        sample = _track_keypoints()
         if network:
-            network.locate(frame, whole_image(frame, 0))
-        if method.search == "patches":
-            LimbPatch(frame, joints[0], joints[1], 0.05, 1.0).scores(frame, joints[:2], joints[1:3])
-        if method.search == "phase":
-            panorama_of([frame])
-            EdgeMaps(frame.image, model_view.box, 1.0, 3.0).similarity(joints[:, :2], joints[:, :2], np.zeros((1, 2)))
+            network.locate(sample.view.frame, whole_image(sample.view.frame, 0))
+        for plugin in PLUGINS:
+            if plugin.warm_up and plugin.serves(method):
+                plugin.warm_up(sample)
 
 
-def _rehearse_engine() -> ModelView:
+def _track_keypoints() -> WarmupSample:
+    """Track two people with the default method and a simulated network."""
     scene = Scene(ring(2, (200, 200)), [Actor(walking((0, 0.2), 0.0)), Actor(walking((0.7, 0.6), 0.0), clothes=1)])
     engine = Engine(
         method_of("keypoints", ("keypoints", "contours", "flow")),
@@ -46,21 +41,23 @@ def _rehearse_engine() -> ModelView:
     )
     for frames in scene.frame_sets(2 / 30):
         engine.update(frames)
-    frame, (track, *_) = frames.frames[0], engine.tracks
+    frame = frames.frames[0]
+    track = engine.tracks[0]
     # What a calm scene does not call for: the search for a limb, and a crop that holds two people.
     joints = track.belief.posed_body.joints
     LimbScore(LIMBS[0], track.views, track.color_model, track.health.keypoints, joints).of(joints)
     without_others(ModelView(frame, track.belief.posed_body, [track.belief.posed_body], without=LIMBS[2].parts))
-    return track.views[0]
+    view = track.views[0]
+    return WarmupSample(view, empty_views(scene.rig)[view.camera.name])
 
 
-def _rehearse_foreground(method: Method) -> None:
-    """A method with the network may have any of the foreground's cues, so those of all are run."""
+def _track_foreground(method: Method) -> None:
+    """Track one person without the network. Arms held out before two cameras at a right angle suit every start."""
     rig = Rig([camera_at("front", (4, 0, 1), (160, 160)), camera_at("side", (0, 4, 1), (160, 160))])
-    scene, given = Scene(rig, [Actor(t_posed())]), Inputs(rig.names, None, empty_views(rig))
-    for each in [method] if not method.uses_network else _FOREGROUND:
-        engine = Engine(each, Settings(), None, given)
-        for frames in scene.frame_sets(2 / 30):
-            engine.update(frames)
-        for track in engine.tracks:
-            track.report()
+    scene = Scene(rig, [Actor(t_posed())])
+    without_network = replace(method, cues=tuple(cue for cue in method.cues if cue != "keypoints"))
+    engine = Engine(without_network, Settings(), None, Inputs(rig.names, None, empty_views(rig)))
+    for frames in scene.frame_sets(2 / 30):
+        engine.update(frames)
+    for track in engine.tracks:
+        track.report()

@@ -10,16 +10,20 @@ from markerless.errors import CalibrationError, RecordingError
 from markerless.io.files.pictures import is_image, read_picture
 from markerless.io.recordings.footage import spread
 from markerless.io.recordings.recording import Recording
+from markerless.methods.catalog import start_plugin
 from markerless.methods.foreground.background import empty_scene
+from markerless.methods.foreground.entries import starts_from_foreground
 from markerless.methods.foreground.hull import standing_bodies
 from markerless.methods.foreground.silhouettes import Silhouettes
 from markerless.methods.foreground.starts import NOBODY, require_two
-from markerless.methods.two_view.t_pose import NO_T_POSE, askew, t_pose
+from markerless.methods.plugin import StartPose
 from markerless.runtime import Array
 from markerless.tracking.method import Method
 from markerless.vision.frames import FrameSet
 
-_MEDIAN_OF, _LOOK_EVERY_S = 32, 0.2
+# Both chosen by trial.
+_MEDIAN_OF = 32  # the most frame sets that a background is learned from
+_LOOK_EVERY_S = 0.2  # between the frame sets that are checked for somebody to start from
 _log = logging.getLogger(__name__)
 
 
@@ -27,7 +31,8 @@ def read_backgrounds(folder: Path, cameras: Iterable[str]) -> dict[str, Array]:
     """For cameras that are topics: each one's picture, which is named as the camera is, or as a word of its name."""
     if not folder.is_dir():
         raise RecordingError(f"{folder}: there is no such folder of backgrounds")
-    files, pictures = sorted(path for path in folder.iterdir() if is_image(path)), {}
+    files = sorted(path for path in folder.iterdir() if is_image(path))
+    pictures = {}
     for name in cameras:
         found = [file for file in files if file.stem in (name.replace("/", "_"), *name.split("/"))]
         if len(found) != 1:
@@ -44,12 +49,15 @@ def backgrounds_for(recording: Recording, method: Method) -> dict[str, Array]:
     Raises:
         MarkerlessError: If the method, which must be one that reads the foreground, could never start.
     """
-    path, names = recording.path, recording.rig.names
+    path = recording.path
+    names = recording.rig.names
+    start = start_plugin(method)
+    needs_standing = starts_from_foreground(method)
     if recording.moving:
         raise RecordingError(f"{path}: its cameras move, and a background needs still ones; choose the method 'auto'")
-    if not method.uses_network:
+    if needs_standing:
         require_two(names)
-    if method.start == "t-pose" and (fault := askew(list(recording.rig))):
+    if start.camera_fault and (fault := start.camera_fault(list(recording.rig))):
         raise CalibrationError(f"{path}: {fault}")
     pictures = recording.backgrounds()
     if lacking := [name for name in names if name not in pictures]:
@@ -59,20 +67,19 @@ def backgrounds_for(recording: Recording, method: Method) -> dict[str, Array]:
         for name in lacking:
             if images := [frame.image for frames in samples for frame in frames if frame.camera.name == name]:
                 pictures[name] = empty_scene(images)
-        if not method.uses_network and not _can_start(samples, pictures, t_posed=False):
+        if needs_standing and not _can_start(samples, pictures):
             raise RecordingError(
                 f"{path}: it has no background for {', '.join(lacking)}, and nobody moves about enough to learn one; "
                 f"put a picture of each empty view into a folder 'background', as in background/{lacking[0]}.png"
             )
-    if method.start == "t-pose" or not (lacking or method.uses_network):
+    if start.start_pose or (needs_standing and not lacking):
         with contextlib.closing(iter(recording)) as stream:
-            if not _can_start(_now_and_then(stream), pictures, t_posed=method.start == "t-pose"):
-                cause = f"nobody stands in a T-pose; {NO_T_POSE}" if method.start == "t-pose" else NOBODY
-                raise RecordingError(f"{path}: {cause}")
+            if not _can_start(_subsampled(stream), pictures, start.start_pose):
+                raise RecordingError(f"{path}: {start.start_pose.if_missing if start.start_pose else NOBODY}")
     return pictures
 
 
-def _now_and_then(frame_sets: Iterable[FrameSet]) -> Iterator[FrameSet]:
+def _subsampled(frame_sets: Iterable[FrameSet]) -> Iterator[FrameSet]:
     last = -math.inf
     for frames in frame_sets:
         if frames.time - last >= _LOOK_EVERY_S - 1e-6 and len(frames) > 1:
@@ -80,11 +87,11 @@ def _now_and_then(frame_sets: Iterable[FrameSet]) -> Iterator[FrameSet]:
             yield frames
 
 
-def _can_start(frame_sets: Iterable[FrameSet], pictures: Mapping[str, Array], *, t_posed: bool) -> bool:
-    """Whether somebody stands in one of the frame sets. It reads no further than the first such."""
+def _can_start(frame_sets: Iterable[FrameSet], pictures: Mapping[str, Array], pose: StartPose | None = None) -> bool:
+    """Whether somebody stands in some frame set, in the pose if one is given. It stops at the first such."""
     silhouettes = Silhouettes(pictures)
     for frames in frame_sets:
         views = [silhouettes.of(frame) for frame in frames]
-        if any(not t_posed or t_pose(body.axis, views) for body in standing_bodies(views)):
+        if any(not pose or pose.is_taken(body.axis, views) for body in standing_bodies(views)):
             return True
     return False

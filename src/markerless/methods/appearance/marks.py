@@ -28,7 +28,7 @@ _MARK_M = 0.015
 _FORESHORTENED = 0.85
 
 
-class Marked(OnlyFinds):
+class MarksStart(OnlyFinds):
     """Starts the one marked person in each marked frame in which nobody is followed. It implements `Start`."""
 
     def __init__(self, marks: Mapping[int, Mapping[str, Array]], builds: ShapePriors) -> None:

@@ -11,17 +11,19 @@ from markerless.body.subject import Subject
 from markerless.errors import RecordingError
 from markerless.estimation.belief import POSE, SHAPE, invert
 from markerless.geometry.rotations import unit
-from markerless.methods.catalog import method_of
+from markerless.methods.contours import entries
+from markerless.methods.foreground import entries as foreground
 from markerless.methods.foreground.posing import SilhouetteFitter
 from markerless.methods.foreground.silhouettes import Silhouette, Silhouettes
+from markerless.methods.plugin import extended
 from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import ShapePrior, ShapePriors
 from markerless.tracking.engine import Engine
-from markerless.tracking.method import Inputs
+from markerless.tracking.method import Catalog, Inputs, Method
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
-METHOD = method_of("hull", ("silhouette", "edges"))
+METHOD = Method(extended(Catalog({}, {}, {}, {}), [foreground.PLUGIN, entries.PLUGIN]), "hull", ("silhouette", "edges"))
 """What follows the person from pose to pose."""
 
 _MOST_POSES, _APART_M = 16, 0.02

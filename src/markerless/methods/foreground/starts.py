@@ -9,9 +9,9 @@ from markerless.body import dimensions
 from markerless.body.limbs import LIMBS
 from markerless.errors import SettingsError
 from markerless.estimation.belief import POSE, SHAPE, Belief
-from markerless.methods.foreground.axis import Axis, axis_from_views
+from markerless.methods.foreground.axis import Axis
 from markerless.methods.foreground.coverage import REACH_M, best_limb
-from markerless.methods.foreground.hull import VOXEL_M, Standing, standing_bodies
+from markerless.methods.foreground.hull import Standing, standing_bodies
 from markerless.methods.foreground.overlap import Overlap
 from markerless.methods.foreground.posing import SilhouetteFit, SilhouetteFitter, all_headings, in_proportion
 from markerless.methods.foreground.silhouettes import Silhouettes
@@ -74,10 +74,10 @@ class HullStart:
         views = [self._silhouettes.of(frame) for frame in frames]  # also when not due, for the background to learn
         for body in standing_bodies(views, [belief.posed_body for belief in known()]) if due else ():
             self._saw_somebody = True
-            stage = SilhouetteFitter(views, [belief.posed_body for belief in known()])
-            if found := self._pose(body, stage):
+            fitter = SilhouetteFitter(views, [belief.posed_body for belief in known()])
+            if found := self._pose(body, fitter):
                 posed, build = found
-                shares = self._shares(stage.model_views(posed.belief.posed_body))
+                shares = self._shares(fitter.model_views(posed.belief.posed_body))
                 fits = len(shares) > 1 and bool(np.mean(shares) > _FOUND)
                 self._fits.tried(self._looked_at, helped=fits)
                 if fits:
@@ -85,18 +85,18 @@ class HullStart:
                     held = ShapePrior(posed.belief.mean[SHAPE], np.eye(dimensions.COUNT) * 1e-10, build.known)
                     yield Newcomer(posed.belief.mean[POSE], held, settled=True)
 
-    def _axis(self, body: Standing, stage: SilhouetteFitter) -> Axis:
+    def _axis(self, body: Standing, fitter: SilhouetteFitter) -> Axis:
         return body.axis
 
-    def _pose(self, body: Standing, stage: SilhouetteFitter) -> tuple[SilhouetteFit, ShapePrior] | None:
-        axis = self._axis(body, stage)
+    def _pose(self, body: Standing, fitter: SilhouetteFitter) -> tuple[SilhouetteFit, ShapePrior] | None:
+        axis = self._axis(body, fitter)
         build = in_proportion(self._builds.of(size_of(axis)))
-        posed = stage.best(all_headings(axis, build.shape), build, search=True)
+        posed = fitter.best(all_headings(axis, build.shape), build, search=True)
         # Near cameras make the hull taller than its owner, who may be of the given size after all.
         size = dimensions.scale_of(posed.belief.mean[SHAPE])
         if self._builds.is_expected(size) and not self._builds.is_expected(size_of(axis)):
             build = in_proportion(self._builds.of(size))
-            posed = stage.best([posed.belief.mean[POSE]], build, search=True)
+            posed = fitter.best([posed.belief.mean[POSE]], build, search=True)
         return posed, build
 
     def _shares(self, model_views: Sequence[ModelView]) -> list[float]:
@@ -133,10 +133,3 @@ class HullStart:
         if self._saw_somebody:
             return "the foreground had a person's size, but no figure fitted it; start with a person who stands upright"
         return NOBODY
-
-
-class AxisStart(HullStart):
-    """Gavrila's start: the trunk lies where the views' iterated principal axes meet."""
-
-    def _axis(self, body: Standing, stage: SilhouetteFitter) -> Axis:
-        return axis_from_views(body.axis, body.voxels, stage.silhouettes, VOXEL_M)

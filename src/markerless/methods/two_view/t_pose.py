@@ -19,6 +19,7 @@ from markerless.methods.foreground.overlap import Overlap
 from markerless.methods.foreground.posing import SilhouetteFit, SilhouetteFitter, upright
 from markerless.methods.foreground.silhouettes import Silhouette
 from markerless.methods.foreground.starts import HullStart, size_of
+from markerless.methods.two_view.entries import NO_T_POSE
 from markerless.methods.two_view.facade import CELL_M, MOST_ASKEW, level_ray, on_plane, right_angled, solid_span
 from markerless.methods.two_view.heading import mended_heading
 from markerless.runtime import Array
@@ -26,10 +27,6 @@ from markerless.tracking.detection.newcomer import ShapePrior
 from markerless.tracking.model_view import ModelView
 from markerless.vision.frames import Frame
 
-NO_T_POSE = (
-    "the method 'two-view' starts from a T-pose: stand upright with the arms stretched out level, "
-    "facing one of two cameras that are near a right angle"
-)
 _LEAST_SPAN, _MOST_DROOP, _MOST_DEPTH = 0.8, 0.15, 0.3  # as shares of the height
 _UPPER_BODY = 0.53, 0.74
 _HEAD_CUT = 0.8
@@ -61,7 +58,7 @@ class TPose(NamedTuple):
     tips: Array
 
 
-def askew(cameras: Sequence[Camera]) -> str:
+def right_angle_fault(cameras: Sequence[Camera]) -> str:
     """What to tell a user if no two cameras look near a right angle to each other; else nothing."""
     cosines = {(a.name, b.name): a.rotation[2] @ b.rotation[2] for a, b in itertools.combinations(cameras, 2)}
     (one, other), cosine = min(cosines.items(), key=lambda pair: abs(pair[1]))
@@ -154,18 +151,18 @@ class TPoseStart(HullStart):
         self._anyone = anyone
         if not self._checked and len(frames) >= max(len(self._cameras), 2):
             self._checked = True
-            if fault := askew([frame.camera for frame in frames]):
+            if fault := right_angle_fault([frame.camera for frame in frames]):
                 _log.warning("%s", fault)
 
-    def _pose(self, body: Standing, stage: SilhouetteFitter) -> tuple[SilhouetteFit, ShapePrior] | None:
-        if not (measures := t_pose(body.axis, stage.silhouettes)):
+    def _pose(self, body: Standing, fitter: SilhouetteFitter) -> tuple[SilhouetteFit, ShapePrior] | None:
+        if not (measures := t_pose(body.axis, fitter.silhouettes)):
             if not self._told and not self._anyone:
                 _log.warning("somebody is in view and is not tracked yet; %s", NO_T_POSE)
                 self._told = True
             return None
         build = measured_build(measures, self._builds.of(size_of(body.axis)))
         poses = [_stretched(measures, sign * measures.ahead, build.shape) for sign in (-1, 1)]
-        return stage.best(poses, build, search=False), build
+        return fitter.best(poses, build, search=False), build
 
     def lost_limb(self, model_views: Sequence[ModelView], turn: int) -> tuple[Array, slice] | None:
         """The whole pose, if it was mirrored in a turn. For a lost limb, two silhouettes leave too many places."""

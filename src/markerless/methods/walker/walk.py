@@ -164,7 +164,7 @@ def first_walk(frame_sets: Iterable[FrameSet]) -> Walk | None:
     return window.add(frame, last=True) if frame else None
 
 
-class Walker(OnlyFinds):
+class WalkStart(OnlyFinds):
     """Starts a walker where a look ahead found one, or else after some seconds' walk. It implements `Start`."""
 
     def __init__(self, ahead: Walk | None, builds: ShapePriors) -> None:

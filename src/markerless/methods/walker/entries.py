@@ -1,0 +1,44 @@
+"""The start `walk` and the search `phase` in the catalog, their look ahead in a recording, and their warm-up."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from markerless.methods.plugin import Plugin, WarmupSample
+from markerless.tracking.method import ComponentFactory, Entry, Needs
+from markerless.vision.frames import FrameSet
+
+if TYPE_CHECKING:
+    from markerless.methods.walker.walk import Walk, WalkStart
+
+
+def _start(parts: ComponentFactory) -> "WalkStart":
+    from markerless.methods.walker.walk import WalkStart
+
+    return WalkStart(parts.inputs.read_ahead, parts.shapes)
+
+
+def _read_ahead(frame_sets: Iterable[FrameSet]) -> "Walk | None":
+    from markerless.methods.walker.walk import first_walk
+
+    return first_walk(frame_sets)
+
+
+def _warm_up(sample: WarmupSample) -> None:
+    from markerless.methods.walker.edge_maps import EdgeMaps
+    from markerless.vision.panorama import panorama_of
+
+    view = sample.view
+    points = view.posed_body.joints[:, :2]
+    panorama_of([view.frame])
+    EdgeMaps(view.frame.image, view.box, shrink=1.0, reach=3.0).similarity(points, points, np.zeros((1, 2)))
+
+
+PLUGIN = Plugin(
+    # The search goes on from the period and phase that the start found, so they share it.
+    starts={"walk": Entry(lambda parts: parts.shared(_start), Needs.ONE_CAMERA)},
+    searches={"phase": Entry(lambda parts, views: parts.shared(_start).search(views))},
+    warm_up=_warm_up,
+    read_ahead=_read_ahead,
+)
