@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +13,9 @@ from markerless.body.kinematics import PosedBody
 from markerless.estimation.belief import Belief
 from markerless.geometry import lens, raster
 from markerless.geometry.camera import Camera
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array, inlined, kernel
 from markerless.tracking.outline import Outline, trace
+from markerless.tracking.sensed import NOISE, depth_of
 from markerless.vision.frames import Exposure, Frame
 
 PART_COUNT = len(sites.PARTS)
@@ -23,24 +25,43 @@ OTHER_PERSON = PART_COUNT
 HIDDEN_M = 0.16
 """The `ModelView.cover` from which a landmark counts as hidden: more than half the depth of a trunk."""
 
-_CELL_M = 0.014
-_MARGIN_M = 0.14
-_MOST_CELLS = 240
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Chosen by trial on the rendered scenes."""
+
+    cell_m: float = 0.014  # half a wrist
+    margin_m: float = 0.14  # about the body, for the colors of the room
+    most_cells: int = 240  # along a side
+    nearest_m: float = 0.3  # a body that is nearer is drawn at this scale
+    # A sensed surface is another one than the body's if it is farther from it than this, and so many deviations.
+    other_surface_m: float = 0.17
+    other_surface_sigmas: float = 2.0
+
+
+_P = _Parameters()
 _STRANGERS = np.full_like(sites.TRIANGLE_PARTS, OTHER_PERSON)
 
 
 class ModelView:
-    """One figure in one frame, among `others`, and `without` some of its parts.
+    """One posed body in one frame, among `others`, and `without` some of its parts.
+
+    If the frame has depth, whatever that shows in front of the body hides it too, and counts as the room.
 
     Attributes:
-        scale: Pixels for each meter, at the figure's distance.
+        scale: Pixels for each meter, at the body's distance.
         vertices: (n, 3) pixel x, pixel y and depth of the surface's vertices.
         window: The place of `depth` and `labels` in the image, as `raster.rasterize` takes it.
-        depth: The nearest surface in each cell of a coarse grid about the figure.
+        depth: The nearest surface in each cell of a coarse grid about the body.
         labels: Whose it is: a part's index, `OTHER_PERSON`, or -1 for nobody's.
+        own_depth: As `depth`, of the drawn bodies alone.
+        own_labels: As `labels`, of the drawn bodies alone.
+        areas: The count of cells with each label but -1.
         visibility: For each part, Kakadiaris and Metaxas's visibility index: its visible area
             over the area that it would have if nothing hid it.
-        in_view: Whether any of the figure is in the image.
+        free_space: For each part, the share of its visible area through which the depth camera sees.
+        sensed: For each part, the share of its area at which the depth camera finds its surface.
+        in_view: Whether any of the body is in the image.
     """
 
     def __init__(
@@ -51,10 +72,11 @@ class ModelView:
         self.posed_body = posed_body
         self.others = others
         self.vertices = lens.project(camera.packed, posed_body.vertices)
-        self.scale = camera.focal / max(math.dist(camera.position, posed_body.pose[:3]), 0.3)
-        left, top, right, bottom = _bounds(self.vertices, _MARGIN_M * self.scale, *camera.size)
+        distance = math.dist(camera.position, posed_body.pose[:3])
+        self.scale = camera.focal / max(distance, _P.nearest_m)
+        left, top, right, bottom = _bounds(self.vertices, _P.margin_m * self.scale, *camera.size)
         self.in_view = right > left and bottom > top
-        cell = max(_CELL_M * self.scale, (right - left) / _MOST_CELLS, (bottom - top) / _MOST_CELLS)
+        cell = max(_P.cell_m * self.scale, (right - left) / _P.most_cells, (bottom - top) / _P.most_cells)
         self.window = np.array([left, top, cell])
         self.depth, self.labels = raster.blank(int((bottom - top) / cell) + 1, int((right - left) / cell) + 1)
         areas = np.zeros(PART_COUNT + 1)
@@ -67,8 +89,18 @@ class ModelView:
             raster.rasterize(drawn, sites.TRIANGLES, sites.TRIANGLE_PARTS, *buffers)
             for other in others:
                 raster.rasterize(lens.project(camera.packed, other.vertices), sites.TRIANGLES, _STRANGERS, *buffers)
+        self.own_depth = self.depth
+        self.own_labels = self.labels
+        free = found = np.zeros(PART_COUNT)
+        if sensed := depth_of(exposure):
+            self.depth = self.depth.copy()
+            self.labels = self.labels.copy()
+            margin = _P.other_surface_m + _P.other_surface_sigmas * float(NOISE.at(distance))
+            free, found = _occlude(sensed.meters, camera.size, margin, self.window, self.depth, self.labels, PART_COUNT)
         self.areas = _count(self.labels, PART_COUNT + 1)
         self.visibility = self.areas[:-1] / np.maximum(areas[:-1], 1)
+        self.free_space = free / np.maximum(self.areas[:-1], 1)
+        self.sensed = found / np.maximum(areas[:-1], 1)
 
     @property
     def camera(self) -> Camera:
@@ -87,7 +119,7 @@ class ModelView:
         return self.exposure
 
     def carried_to(self, exposure: Exposure, posed_body: PosedBody) -> "ModelView":
-        """The sight of a figure that has hardly moved since this one, without drawing it again.
+        """The view of a body that has hardly moved since this one, without drawing it again.
 
         What is visible, and which points of the surface are on the contour, stay as they are here.
         """
@@ -96,19 +128,19 @@ class ModelView:
         later.posed_body = posed_body
         later.outline = self.outline
         later.vertices = lens.project(exposure.camera.packed, posed_body.vertices)
-        for name in ("landmarks", "facing", "cover"):
+        for name in ("landmarks", "facing", "cover", "own_cover", "depth_residuals"):
             vars(later).pop(name, None)
         return later
 
     @property
     def box(self) -> Array:
-        """The left, top, right and bottom of the figure in the image, with a margin."""
+        """The left, top, right and bottom of the body in the image, with a margin."""
         corner, cell = self.window[:2], self.window[2]
         return np.concatenate([corner, corner + cell * np.array(self.labels.shape[::-1])])
 
     @cached_property
     def landmarks(self) -> Array:
-        """(n, 3) pixel x, pixel y and depth of the figure's landmarks."""
+        """(n, 3) pixel x, pixel y and depth of the body's landmarks."""
         return lens.project(self.camera.packed, self.posed_body.landmarks)
 
     @cached_property
@@ -125,8 +157,19 @@ class ModelView:
     @cached_property
     def cover(self) -> Array:
         """For each landmark, how far behind the nearest surface it lies; infinite out of the image."""
-        cover = _cover(self.landmarks, self.window, self.depth)
-        return np.where(self.camera.contains(self.landmarks[:, :2]), cover, np.inf)
+        return _cover(self.landmarks, self.camera.size, self.window, self.depth)
+
+    @cached_property
+    def own_cover(self) -> Array:
+        """As `cover`, by the drawn bodies alone."""
+        return _cover(self.landmarks, self.camera.size, self.window, self.own_depth)
+
+    @cached_property
+    def depth_residuals(self) -> Array | None:
+        """In each cell of `own_labels` that has a part, the sensed depth less the drawn one; else NaN."""
+        if (sensed := depth_of(self.exposure)) is None:
+            return None
+        return _residuals(sensed.meters, self.camera.size, self.window, self.own_depth, self.own_labels, PART_COUNT)
 
 
 def draw_views(
@@ -150,14 +193,19 @@ def visible_joints(views: Sequence[ModelView]) -> Array:
 
 @kernel
 def _bounds(vertices: Array, margin: float, width: int, height: int) -> tuple[float, float, float, float]:
-    left, top, right, bottom = np.inf, np.inf, -np.inf, -np.inf
+    left = top = np.inf
+    right = bottom = -np.inf
     for i in range(len(vertices)):
         x, y = vertices[i, 0], vertices[i, 1]
         if 0 <= x <= width - 1 and 0 <= y <= height - 1:
-            left, top, right, bottom = min(left, x), min(top, y), max(right, x), max(bottom, y)
+            left = min(left, x)
+            top = min(top, y)
+            right = max(right, x)
+            bottom = max(bottom, y)
     if left > right:
         return 0.0, 0.0, 0.0, 0.0
-    right, bottom = min(right + margin, width - 1.0), min(bottom + margin, height - 1.0)
+    right = min(right + margin, width - 1.0)
+    bottom = min(bottom + margin, height - 1.0)
     return max(left - margin, 0.0), max(top - margin, 0.0), right, bottom
 
 
@@ -180,10 +228,53 @@ def _facing(points: Array, normals: Array, eye: Array) -> Array:
 
 
 @kernel
-def _cover(points: Array, window: Array, depth: Array) -> Array:
+def _cover(points: Array, size: tuple[int, int], window: Array, depth: Array) -> Array:
     cover = np.full(len(points), np.inf)
     for i in range(len(points)):
-        if not np.isnan(points[i, 0]):
+        if 0 <= points[i, 0] <= size[0] - 1 and 0 <= points[i, 1] <= size[1] - 1:
             row, column = raster.cell_at(window, depth.shape, points[i, 0], points[i, 1])
             cover[i] = max(points[i, 2] - depth[row, column], 0.0)
     return cover
+
+
+@inlined
+def _sensed_in(meters: Array, size: tuple[int, int], window: Array, row: int, column: int) -> float:
+    x = (window[0] + column * window[2] + 0.5) * meters.shape[1] / size[0]
+    y = (window[1] + row * window[2] + 0.5) * meters.shape[0] / size[1]
+    return meters[min(int(y), meters.shape[0] - 1), min(int(x), meters.shape[1] - 1)]
+
+
+@kernel
+def _occlude(
+    meters: Array, size: tuple[int, int], margin: float, window: Array, depth: Array, labels: Array, parts: int
+) -> tuple[Array, Array]:
+    """Enter what is sensed in front of the body into the buffers, and count each part's cells: free, and found."""
+    free = np.zeros(parts)
+    found = np.zeros(parts)
+    nearest = depth.min()
+    for row in range(depth.shape[0]):
+        for column in range(depth.shape[1]):
+            sensed = _sensed_in(meters, size, window, row, column)
+            label = labels[row, column]
+            if sensed == 0 or label >= parts:
+                continue
+            # Beside the body, an obstacle matters too: its edge is not the body's contour.
+            drawn = depth[row, column] if label >= 0 else nearest
+            if sensed < drawn - margin:
+                depth[row, column] = sensed
+                labels[row, column] = -1
+            elif label >= 0:
+                free[label] += sensed > drawn + margin
+                found[label] += sensed <= drawn + margin
+    return free, found
+
+
+@kernel
+def _residuals(meters: Array, size: tuple[int, int], window: Array, depth: Array, labels: Array, parts: int) -> Array:
+    residuals = np.full(depth.shape, np.nan)
+    for row in range(depth.shape[0]):
+        for column in range(depth.shape[1]):
+            sensed = _sensed_in(meters, size, window, row, column)
+            if sensed > 0 and 0 <= labels[row, column] < parts:
+                residuals[row, column] = sensed - depth[row, column]
+    return residuals

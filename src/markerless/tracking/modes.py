@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from markerless.estimation.belief import Belief
 from markerless.estimation.estimate import ModelError
 from markerless.networks.keypoints import Keypoints
+from markerless.tracking.cues.depth import KeypointDepthCue, SurfaceDepthCue
 from markerless.tracking.cues.keypoints import KeypointCue
 from markerless.tracking.cues.protocols import Cue
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.monocular import bone_depth
 from markerless.tracking.recovery import reinitialize
 from markerless.tracking.track import Track
+
+_DEPTH_CUES = SurfaceDepthCue(), KeypointDepthCue()  # they find nothing in a frame without depth
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Mode:
 
     def cues(self, track: Track) -> list[Cue]:
         """The cues that go with this mode, beside the method's."""
-        return [self.keypoints]
+        return [self.keypoints, *_DEPTH_CUES]
 
     def check(self, track: Track, answer: Keypoints, matched: Keypoints, view: ModelView, *, swapped: bool) -> None:
         """Tell the track's health of an answer that was accepted, and that is `matched` to the body's sides."""
@@ -56,7 +59,7 @@ class _Monocular(Mode):
     """One view does not measure depth, so the network's guess at it and the floor do."""
 
     def cues(self, track: Track) -> list[Cue]:
-        return [self.keypoints, bone_depth.BoneDepthCue(track.ground_contact), track.ground_contact]
+        return [*super().cues(track), bone_depth.BoneDepthCue(track.ground_contact), track.ground_contact]
 
     def check(self, track: Track, answer: Keypoints, matched: Keypoints, view: ModelView, *, swapped: bool) -> None:
         depths = bone_depth.limb_residuals(matched, view, track.ground_contact.floor.up)

@@ -13,6 +13,7 @@ from markerless.runtime import Array
 from markerless.tracking.detection.multiview import lifted
 from markerless.tracking.detection.newcomer import Newcomer, ShapePrior, ShapePriors
 from markerless.tracking.monocular.ground import SOLES, Floor
+from markerless.tracking.sensed import range_factor
 
 _Z = np.array([0.0, 0.0, 1.0])
 _SIZES_ON_FLOOR, _SIZE_TOLERANCE = (0.55, 1.22), 0.15
@@ -70,6 +71,12 @@ def held(build: ShapePrior) -> ShapePrior:
 def newcomer_alone(view: Keypoints, builds: ShapePriors) -> Newcomer:
     """The person of one view."""
     size = builds.expected or 1.0
+    if factor := range_factor(view, points := lifted(view)):
+        eye = view.frame.camera.position
+        joints = joints_alone(view, dimensions.TYPICAL)
+        size = factor * np.linalg.norm(points[0] - eye) / np.linalg.norm(joints[0] - eye)
+        build = builds.of(size, 0.06)
+        return Newcomer(limbs.pose_from_joints(eye + size * (joints - eye), build.shape), build, [view])
     joints, build = placed_alone(joints_alone(view, size * dimensions.TYPICAL), view.frame.camera, builds, size)
     return Newcomer(limbs.pose_from_joints(joints, build.shape), build, [view])
 
