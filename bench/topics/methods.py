@@ -51,7 +51,8 @@ class _WithBackground(Bench):
 
     def shape(self, scene: str, *options: str) -> Path:
         """`markerless shape` on a rendered scene."""
-        output, recording = next(self._names).with_suffix(".json"), self._recording(f"rendered/{scene}", 1, 1)
+        output = next(self._names).with_suffix(".json")
+        recording = self._recording(f"rendered/{scene}", 1, 1)
         command = [sys.executable, "-m", "markerless", "shape", str(recording), "-o", str(output), *options]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         return output
@@ -77,7 +78,8 @@ def foreground(bench: Bench) -> None:
     for name in ("ido", "lyova"):
         path = bench.data / f"single-view/weizmann/{name}_walk.avi"
         frames = [frames.frames[0] for frames in markerless.open_recording(path)]
-        true, rows[name] = np.load(path.with_name(f"{name}_walk_masks.npz"))["masks"], {}
+        true = np.load(path.with_name(f"{name}_walk_masks.npz"))["masks"]
+        rows[name] = {}
         starts = {"median": (empty_scene([frame.image for frame in frames]), 0), "first_frame": (frames[0].image, 25)}
         for start, (picture, skipped) in starts.items():
             background = Background(picture)
@@ -88,7 +90,8 @@ def foreground(bench: Bench) -> None:
 
 def contours(bench: Bench) -> None:
     """Kakadiaris and Metaxas's method, and their circle."""
-    still, circle = _WithBackground(bench), _facts(bench, "circle")["circle"]
+    still = _WithBackground(bench)
+    circle = _facts(bench, "circle")["circle"]
     rows = {"circle": _off_circle(still.track("circle", "contours"), circle)}
     acquired = still.track("circle", "contours", "--subject", str(still.shape("circle")))
     rows["circle, shape acquired first"] = _off_circle(acquired, circle)
@@ -108,12 +111,11 @@ def chamfer(bench: Bench) -> None:
 def _turning(speed: float, arms: float) -> dict[str, float]:
     """A simulated person starts in a T-pose and turns round once."""
     rig = Rig([camera_at("x", (4, 0, 1.2), (320, 240)), camera_at("y", (0, 4, 1.3), (320, 240))])
-    scene, settings = Scene(rig, [Actor(t_posed(0.0, speed, arms))]), markerless.Settings(method="two-view")
-    engine, right, errors = (
-        Engine(read_method(settings), settings, None, Inputs(rig.names, None, empty_views(rig))),
-        [],
-        [],
-    )
+    scene = Scene(rig, [Actor(t_posed(0.0, speed, arms))])
+    settings = markerless.Settings(method="two-view")
+    engine = Engine(read_method(settings), settings, None, Inputs(rig.names, None, empty_views(rig)))
+    right = []
+    errors = []
     for frames in scene.frame_sets(0.5 + math.tau / abs(speed)):
         engine.update(frames)
         true = scene.truth(frames.time)[0]
@@ -139,9 +141,11 @@ def two_view(bench: Bench) -> None:
 
 def shape(bench: Bench) -> None:
     """Acquired lengths less the true ones, in millimeters."""
-    still, rows = _WithBackground(bench), {}
+    still = _WithBackground(bench)
+    rows = {}
     for scene, options in (("t-pose", ()), ("t-pose", ("--cameras", "cam01,cam02")), ("walk-turn", ()), ("circle", ())):
-        found, true = read_subject(still.shape(scene, *options)), _facts(bench, scene)["people"][0]
+        found = read_subject(still.shape(scene, *options))
+        true = _facts(bench, scene)["people"][0]
         row = {name: found.dimensions[name] - true["segment_lengths"][name] for name in _LENGTHS}
         row["height"] = found.height - true["height_with_shoes_and_hair"]
         rows[", ".join([scene, *options[1:]])] = {name: round(1000 * value) for name, value in row.items()}
@@ -150,7 +154,8 @@ def shape(bench: Bench) -> None:
 
 def _auto(bench: Bench, scene: str, cues: str = "") -> Run:
     """In this process, so that a part of the engine can be left out."""
-    recording, joints = markerless.open_recording(bench.data / "rendered" / scene), {}
+    recording = markerless.open_recording(bench.data / "rendered" / scene)
+    joints = {}
     with markerless.Tracker(
         recording.rig, markerless.Settings(cues=cues), backgrounds=recording.backgrounds()
     ) as tracker:

@@ -107,7 +107,7 @@ def test_each_part_gets_the_cameras_that_were_asked_for():
 
 
 @pytest.mark.parametrize("heading", [0.0, math.pi, math.pi / 2])
-def test_a_t_pose_gives_the_build_and_the_way_that_it_faces(heading):
+def test_a_t_pose_gives_the_shape_and_the_way_that_it_faces(heading):
     shape = dimensions.TYPICAL * 0.9
 
     def motion(time):

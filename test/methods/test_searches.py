@@ -89,7 +89,7 @@ def test_the_arbiter_swaps_only_when_the_flank_is_clearly_wider():
 
 @pytest.fixture(scope="module")
 def posed():
-    """A true figure, its silhouettes, and a function that lowers its left arm."""
+    """A true posed body, its silhouettes, and a function that lowers its left arm."""
     scene = Scene(ring(3), [Actor(t_posed(0.3))])
     true, silhouettes = scene.truth(0.0)[0], Silhouettes(empty_views(scene.rig))
     lift = np.eye(skeleton.POSE_SIZE)[LIMBS[0].coordinates.start]

@@ -1,4 +1,11 @@
-"""A rectangle about a bone, known by its color histograms."""
+"""A rectangle about a bone, known by its color histograms (Zou et al., sections 3.2 and 5.3).
+
+With the Bhattacharyya coefficient B(p, q) = sum(sqrt(p q)), a placement scores the mean over the patch's cells of
+
+    B(template, inside) - _BESIDE_WEIGHT * B(template, beside).
+
+The paper has one histogram, which would fit anywhere along a sleeve. Several, and those beside the limb, fix its place.
+"""
 
 import math
 
@@ -8,12 +15,16 @@ from markerless.geometry.lens import pixel_of
 from markerless.runtime import Array, inlined, kernel
 from markerless.vision.frames import Frame
 
-_LEVELS = 6
-# One histogram would fit anywhere along a sleeve. Several, and a look beside the limb, fix its place.
-_CELLS, _ALONG, _ACROSS = 3, 5, 5
-_BESIDE = 2.2  # in radii
-_FLANKS = 0.5
-_TIP, _TIP_GAP = 1.3, 0.25
+# The kernels' parameters, all chosen by trial.
+_LEVELS = 6  # bins for each color channel
+_CELLS = 3  # histograms along a patch
+_ALONG = 5  # samples along a cell
+_ACROSS = 5  # and across it
+_TEMPLATE_DENSITY = 3  # the template has so many times as many each way
+_BESIDE = 2.2  # radii from the bone to the samples beside it
+_BESIDE_WEIGHT = 0.5
+_TIP = 1.3  # a patch of more bone lengths ends in a hand
+_TIP_GAP = 0.25  # bone lengths from there to the samples beyond it
 
 
 class LimbPatch:
@@ -22,19 +33,13 @@ class LimbPatch:
     def __init__(self, frame: Frame, start: Array, end: Array, radius: float, extent: float) -> None:
         self._size = radius * frame.camera.focal, extent
         self._histograms = np.zeros((_CELLS + 1, _LEVELS**3))
-        _look(
-            frame.image,
-            frame.camera.packed,
-            start,
-            end,
-            *self._size,
-            3,
-            self._histograms,
-            np.zeros_like(self._histograms),
+        unused = np.zeros_like(self._histograms)
+        _fill_histograms(
+            frame.image, frame.camera.packed, start, end, *self._size, _TEMPLATE_DENSITY, self._histograms, unused
         )
 
     def scores(self, frame: Frame, starts: Array, ends: Array) -> Array:
-        """For (n, 3) placings: the Bhattacharyya coefficient, less a share of that of what lies beside it."""
+        """The score of each placement of the bone, given as (n, 3) starts and ends."""
         return _scores(frame.image, frame.camera.packed, starts, ends, *self._size, self._histograms)
 
 
@@ -48,25 +53,27 @@ def _bin(image: Array, x: float, y: float) -> int:
 
 
 @kernel
-def _look(
+def _fill_histograms(
     image: Array,
     lens: Array,
     start: Array,
     end: Array,
     radius: float,
     extent: float,
-    fine: int,
+    density: int,
     inside: Array,
     beside: Array,
 ) -> None:
-    """Fill the histograms of each cell and of its flanks. `radius` is in pixels at unit depth."""
-    inside[:], beside[:] = 0.0, 0.0
+    """Fill the histograms of each cell and of what lies beside it. `radius` is in pixels at unit depth."""
+    inside[:] = 0.0
+    beside[:] = 0.0
     x0, y0, z0 = pixel_of(lens, start[0], start[1], start[2])
     x1, y1, z1 = pixel_of(lens, end[0], end[1], end[2])
     if np.isnan(x0 + x1):
         return
     length = math.hypot(x1 - x0, y1 - y0) + 1e-9
-    along, across = fine * _ALONG, fine * _ACROSS
+    along = density * _ALONG
+    across = density * _ACROSS
     for step in range(_CELLS * along):
         share = extent * (step + 0.5) / (_CELLS * along)
         depth = z0 + share * (z1 - z0)
@@ -84,15 +91,19 @@ def _look(
 
 
 @kernel
-def _scores(image: Array, lens: Array, starts: Array, ends: Array, radius: float, extent: float, known: Array) -> Array:
-    scores, inside, beside = np.zeros(len(starts)), np.zeros_like(known), np.zeros_like(known)
+def _scores(
+    image: Array, lens: Array, starts: Array, ends: Array, radius: float, extent: float, template: Array
+) -> Array:
+    scores = np.zeros(len(starts))
+    inside = np.zeros_like(template)
+    beside = np.zeros_like(template)
     for i in range(len(starts)):
-        _look(image, lens, starts[i], ends[i], radius, extent, 1, inside, beside)
+        _fill_histograms(image, lens, starts[i], ends[i], radius, extent, 1, inside, beside)
         for cell in range(_CELLS):
-            for color in range(known.shape[1]):
-                if known[cell, color]:
-                    alike = math.sqrt(inside[cell, color]) - _FLANKS * math.sqrt(beside[cell, color])
-                    scores[i] += math.sqrt(known[cell, color]) * alike / _CELLS
-        for color in range(known.shape[1]):
-            scores[i] -= _FLANKS * math.sqrt(known[_CELLS - 1, color] * beside[_CELLS, color])
+            for color in range(template.shape[1]):
+                if template[cell, color]:
+                    alike = math.sqrt(inside[cell, color]) - _BESIDE_WEIGHT * math.sqrt(beside[cell, color])
+                    scores[i] += math.sqrt(template[cell, color]) * alike / _CELLS
+        for color in range(template.shape[1]):
+            scores[i] -= _BESIDE_WEIGHT * math.sqrt(template[_CELLS - 1, color] * beside[_CELLS, color])
     return scores

@@ -1,7 +1,12 @@
-"""Gavrila's search for a pose, decomposed into head and trunk, arms with the trunk's twist, and legs."""
+"""The search `best-first`, decomposed into head and trunk, arms with the trunk's twist, and legs.
+
+After Gavrila, section 3.4 (equations 3.11 to 3.14). In each subspace in turn, over whole steps k from the prediction,
+it minimizes the sum of the units' chamfer distances + step_penalty * |k|^2.
+"""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,70 +24,85 @@ from markerless.tracking.model_view import draw_views
 from markerless.tracking.search import SearchResult
 from markerless.vision.frames import Frame
 
-_STEP_M, _STEPS_M = 0.02, 5
-_STEP, _STEPS = math.radians(5), 3
-_BUDGETS = 200, 500, 400
-_STAY_M = 0.01  # of a sum of distances, for a step squared: what no view shows stays as predicted
-_SIGMA_STEPS = 1.0
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The angle's step and the budgets are the thesis's. The rest were chosen by trial on the rendered scenes."""
+
+    shift_step_m: float = 0.02
+    shift_steps: int = 5  # each way
+    angle_step: float = math.radians(5)
+    angle_steps: int = 3  # each way
+    budgets: tuple[int, int, int] = (200, 500, 400)  # states for trunk, arms and legs
+    step_penalty_m: float = 0.01  # keeps what no view shows as predicted
+    sigma_steps: float = 1.0  # the result's standard deviation
 
 
-class _Axis(NamedTuple):
-    """One dimension of a search: a step of the pose, how many may be taken each way, and the units that count it."""
+_PARAMS = _Parameters()
+
+
+class _Dimension(NamedTuple):
+    """One dimension of a search: a step of the pose, how many may be taken each way, and the units that it moves."""
 
     step: Array
     steps: tuple[int, int]
     units: tuple[int, ...]
 
 
-def _turn(posed_body: PosedBody, about: int, units: tuple[int, ...]) -> _Axis:
+def _turn(posed_body: PosedBody, about: int, units: tuple[int, ...]) -> _Dimension:
     """A turn of the whole body about one of its own axes, through the middle of the trunk."""
-    rotation, step = posed_body.links[0, :, :3], np.zeros(POSE_SIZE)
-    step[3:6] = _STEP * rotation[:, about]
+    rotation = posed_body.links[0, :, :3]
+    step = np.zeros(POSE_SIZE)
+    step[3:6] = _PARAMS.angle_step * rotation[:, about]
     step[:3] = np.cross(rotation[:, 2], step[3:6]) * posed_body.shape[dimensions.INDEX["trunk"]] / 2
-    return _Axis(step, (-_STEPS, _STEPS), units)
+    return _Dimension(step, (-_PARAMS.angle_steps, _PARAMS.angle_steps), units)
 
 
-def _joints(posed_body: PosedBody, unit: int) -> list[_Axis]:
+def _joints(posed_body: PosedBody, unit: int) -> list[_Dimension]:
     """A limb's ball joint and hinge, within their limits."""
     axes = []
     for index in range(LIMBS[unit].coordinates.start, LIMBS[unit].coordinates.start + 4):
-        below, above = (
-            posed_body.pose[index] - skeleton.LOWER[index - 6],
-            skeleton.UPPER[index - 6] - posed_body.pose[index],
+        below = posed_body.pose[index] - skeleton.LOWER[index - 6]
+        above = skeleton.UPPER[index - 6] - posed_body.pose[index]
+        least, most = (
+            min(max(math.floor(room / _PARAMS.angle_step), 0), _PARAMS.angle_steps) for room in (below, above)
         )
-        least, most = (min(max(math.floor(room / _STEP), 0), _STEPS) for room in (below, above))
-        axes.append(_Axis(_STEP * np.eye(POSE_SIZE)[index], (-least, most), (unit,)))
+        axes.append(_Dimension(_PARAMS.angle_step * np.eye(POSE_SIZE)[index], (-least, most), (unit,)))
     return axes
 
 
-def _trunk(posed_body: PosedBody) -> list[_Axis]:
-    shifts = [_Axis(_STEP_M * step, (-_STEPS_M, _STEPS_M), (TRUNK,)) for step in np.eye(POSE_SIZE)[:3]]
+def _trunk(posed_body: PosedBody) -> list[_Dimension]:
+    shifts = [
+        _Dimension(_PARAMS.shift_step_m * step, (-_PARAMS.shift_steps, _PARAMS.shift_steps), (TRUNK,))
+        for step in np.eye(POSE_SIZE)[:3]
+    ]
     return [*shifts, _turn(posed_body, 0, (TRUNK,)), _turn(posed_body, 1, (TRUNK,))]
 
 
-def _arms(posed_body: PosedBody) -> list[_Axis]:
+def _arms(posed_body: PosedBody) -> list[_Dimension]:
     return [_turn(posed_body, 2, (TRUNK, 0, 1)), *_joints(posed_body, 0), *_joints(posed_body, 1)]
 
 
-def _legs(posed_body: PosedBody) -> list[_Axis]:
+def _legs(posed_body: PosedBody) -> list[_Dimension]:
     return [*_joints(posed_body, 2), *_joints(posed_body, 3)]
 
 
-def _best_pose(posed_body: PosedBody, axes: Sequence[_Axis], chamfer: Chamfer, budget: int) -> Array:
+def _best_pose(posed_body: PosedBody, axes: Sequence[_Dimension], chamfer: Chamfer, budget: int) -> Array:
     steps = np.array([axis.step for axis in axes])
     units = sorted({unit for axis in axes for unit in axis.units})
-    # A unit's distance depends on few of the axes, so most states find it known already.
+    # A unit's distance depends on few of the axes, so most states find it in the cache.
     moving = {unit: [index for index, axis in enumerate(axes) if unit in axis.units] for unit in units}
-    known: dict[tuple[int, ...], float] = {}
+    cache: dict[tuple[int, ...], float] = {}
 
     def cost(state: State) -> float:
-        total, moved = _STAY_M * sum(count * count for count in state), None
+        total = _PARAMS.step_penalty_m * sum(count * count for count in state)
+        moved = None
         for unit, indices in moving.items():
             key = (unit, *(state[index] for index in indices))
-            if key not in known:
+            if key not in cache:
                 moved = moved or PosedBody(advance(posed_body.pose, np.dot(state, steps)), posed_body.shape)
-                known[key] = chamfer.distance(moved, unit)
-            total += known[key]
+                cache[key] = chamfer.distance(moved, unit)
+            total += cache[key]
         return total
 
     return advance(posed_body.pose, np.dot(best_first(cost, [axis.steps for axis in axes], budget), steps))
@@ -96,15 +116,17 @@ class UnitSearch:
 
     def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> SearchResult | None:
         """The pose on a grid about the prediction whose contours lie nearest to the edges."""
-        belief, sigmas = predicted, np.full(POSE_SIZE, np.inf)
-        for space, budget in zip((_trunk, _arms, _legs), _BUDGETS, strict=True):
+        belief = predicted
+        sigmas = np.full(POSE_SIZE, np.inf)
+        for space, budget in zip((_trunk, _arms, _legs), _PARAMS.budgets, strict=True):
             if space is not _legs:  # edges that a misplaced trunk took from a limb go back to it
                 if not (model_views := draw_views(frames, belief, others)):
                     return None
                 chamfer = Chamfer(model_views, [self._silhouettes.of(model_view.frame) for model_view in model_views])
-            axes, mean = space(belief.posed_body), belief.mean.copy()
+            axes = space(belief.posed_body)
+            mean = belief.mean.copy()
             mean[:POSE_SIZE] = _best_pose(belief.posed_body, axes, chamfer, budget)
             belief = Belief(belief.time, mean, belief.covariance)
-            sigmas[np.any([axis.step for axis in axes], axis=0)] = _SIGMA_STEPS * _STEP
-        sigmas[:3] = _SIGMA_STEPS * _STEP_M
+            sigmas[np.any([axis.step for axis in axes], axis=0)] = _PARAMS.sigma_steps * _PARAMS.angle_step
+        sigmas[:3] = _PARAMS.sigma_steps * _PARAMS.shift_step_m
         return SearchResult(belief.mean[:POSE_SIZE], sigmas)

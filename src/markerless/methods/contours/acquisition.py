@@ -1,6 +1,10 @@
-"""A person's build from their outlines in a few different poses, seen from the front and from the side."""
+"""A person's shape from their outlines in a few different poses, seen from the front and from the side.
+
+This is the modeling phase of Kakadiaris and Metaxas (section 3), with views as in section 3.3 of Gavrila's thesis.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +28,22 @@ from markerless.tracking.settings import Settings
 from markerless.vision.frames import FrameSet
 
 METHOD = Method(extended(Catalog({}, {}, {}, {}), [foreground.PLUGIN, entries.PLUGIN]), "hull", ("silhouette", "edges"))
-"""What follows the person from pose to pose."""
+"""The method that tracks the person from pose to pose."""
 
-_MOST_POSES, _APART_M = 16, 0.02
-_INDEPENDENT = 3  # poses: the model's misfit is the same in all, so more of them do not make it surer
-_ROUNDS, _SIGMAS_M = 3, (0.02, 0.01, 0.005)
-_FACING = 0.8  # the cosine within which a view is from the front or the side
+
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial on the rendered scenes."""
+
+    max_poses: int = 16
+    min_difference_m: float = 0.02  # the mean distance between two poses' joints, for both to be kept
+    independent_poses: int = 3  # the model's error is the same in all, so more give no more certainty
+    iterations: int = 3
+    sigmas_m: tuple[float, ...] = (0.02, 0.01, 0.005)  # how far the model may be off, in each step of a fit
+    min_facing_cosine: float = 0.8  # for a view to be from the front, or from the side
+
+
+_PARAMS = _Parameters()
 
 
 class _Pose(NamedTuple):
@@ -37,74 +51,86 @@ class _Pose(NamedTuple):
     silhouettes: Sequence[Silhouette]
 
 
-def _apart(one: _Pose, other: _Pose) -> float:
+def _difference(one: _Pose, other: _Pose) -> float:
     a, b = (pose.posed_body.joints - pose.posed_body.pose[:3] for pose in (one, other))
     return float(np.linalg.norm(a - b, axis=1).mean())
 
 
 def _different_poses(frame_sets: Iterable[FrameSet], given: Inputs, settings: Settings) -> list[_Pose]:
     """Follow the one person in view, and keep the poses that are most unlike each other."""
-    engine, silhouettes = Engine(METHOD, settings, None, given), Silhouettes(given.backgrounds)
+    engine = Engine(METHOD, settings, None, given)
+    silhouettes = Silhouettes(given.backgrounds)
     poses: list[_Pose] = []
-    least, crowded = _APART_M, False
+    least = _PARAMS.min_difference_m
+    crowded = False
     for frames in frame_sets:
         engine.update(frames)
         crowded |= len(engine.tracks) > 1
         if len(engine.tracks) != 1 or engine.tracks[0].life.confirmed_at < frames.time or len(frames) < 2:
             continue
         pose = _Pose(engine.tracks[0].belief.posed_body, ())
-        if all(_apart(pose, kept) > least for kept in poses):
+        if all(_difference(pose, kept) > least for kept in poses):
             poses.append(pose._replace(silhouettes=[silhouettes.of(frame) for frame in frames]))
-        if len(poses) > _MOST_POSES:
-            least, index = min((_apart(poses[i], kept), i) for i in range(len(poses)) for kept in poses[:i])
+        if len(poses) > _PARAMS.max_poses:
+            least, index = min((_difference(poses[i], kept), i) for i in range(len(poses)) for kept in poses[:i])
             del poses[index]
     if not poses:
-        cause = "more than one person is in view" if crowded else "no figure fits the foreground"
+        cause = "more than one person is in view" if crowded else "no body fits the foreground"
         raise RecordingError(f"{cause}; record one person who stands upright, with arms and legs clear of the trunk")
     return poses
 
 
 def _require_front_and_side(poses: Sequence[_Pose]) -> None:
-    ways = [
+    directions = [
         unit(view.frame.camera.position - posed_body.pose[:3]) @ posed_body.links[0, :, :3]
         for posed_body, views in poses
         for view in views
     ]
-    for name, cosine in zip(("front or the back", "side"), np.abs(ways).max(0), strict=False):
-        if cosine < _FACING:
+    for name, cosine in zip(("front or the back", "side"), np.abs(directions).max(0), strict=False):
+        if cosine < _PARAMS.min_facing_cosine:
             raise RecordingError(f"no camera sees the person from the {name}; have them turn on the spot")
 
 
 def _fitted(poses: Sequence[_Pose], prior: ShapePrior) -> Array:
-    """The one shape that suits all poses. Each is fitted alone, and what each adds to the prior is summed."""
-    known, weight = invert(prior.covariance), min(_INDEPENDENT / len(poses), 1.0)
-    shape, placed = poses[-1].posed_body.shape, [pose.posed_body.pose for pose in poses]
-    for _ in range(_ROUNDS):
-        information, pull = known.copy(), known @ (prior.shape - shape)
+    """The one shape that suits all poses. Each is fitted by itself, and the fits are fused in information form.
+
+    With the prior's mean m and information L, and each fit's s_i and L_i, the shape s takes the step
+
+        (L + w sum(L_i - L))^-1 (L (m - s) + w sum(L_i (s_i - s))),    w = min(independent poses / poses, 1).
+    """
+    prior_information = invert(prior.covariance)
+    weight = min(_PARAMS.independent_poses / len(poses), 1.0)
+    shape = poses[-1].posed_body.shape
+    placed = [pose.posed_body.pose for pose in poses]
+    for _ in range(_PARAMS.iterations):
+        information = prior_information.copy()
+        gradient = prior_information @ (prior.shape - shape)
         for index, pose in enumerate(poses):
-            belief = SilhouetteFitter(pose.silhouettes).settle(
-                placed[index], ShapePrior(shape, prior.covariance), _SIGMAS_M
+            belief = SilhouetteFitter(pose.silhouettes).fit(
+                placed[index], ShapePrior(shape, prior.covariance), _PARAMS.sigmas_m
             )
-            placed[index], own = belief.mean[POSE], invert(belief.covariance[SHAPE, SHAPE])
-            information += weight * (own - known)
-            pull += weight * own @ (belief.mean[SHAPE] - shape)
-        shape = dimensions.plausible(shape + np.linalg.solve(information, pull))
+            placed[index] = belief.mean[POSE]
+            own = invert(belief.covariance[SHAPE, SHAPE])
+            information += weight * (own - prior_information)
+            gradient += weight * own @ (belief.mean[SHAPE] - shape)
+        shape = dimensions.plausible(shape + np.linalg.solve(information, gradient))
     return shape
 
 
 def acquire(
     frame_sets: Iterable[FrameSet], cameras: Sequence[str], backgrounds: Mapping[str, Array], height: float = 0.0
 ) -> Subject:
-    """The build of the one person in some frame sets, whose `height` may be known.
+    """The shape of the one person in some frame sets, whose `height` may be known.
 
     Raises:
         RecordingError: If nobody is found, or they are never seen from the front or never from the side.
     """
     poses = _different_poses(frame_sets, Inputs(cameras, None, backgrounds), Settings(height=height, max_people=2))
     _require_front_and_side(poses)
-    builds, seen = ShapePriors(None, height), poses[-1].posed_body.shape
-    prior = builds.of(dimensions.scale_of(seen))
-    if height and not builds.used:
+    shapes = ShapePriors(None, height)
+    seen = poses[-1].posed_body.shape
+    prior = shapes.of(dimensions.scale_of(seen))
+    if height and not shapes.used:
         raise RecordingError(
             f"the person is about {dimensions.height(seen):.2f} m tall by the calibration, and not {height} m; "
             "check the calibration's units, or leave the height out"

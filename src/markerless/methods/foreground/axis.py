@@ -1,13 +1,24 @@
-"""The long axis of a standing person, after Gavrila, "Vision-based 3-D Tracking of Humans in Action"."""
+"""The long axis of a standing person."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from markerless.runtime import Array
 
-_SETTLED, _MOST_ROUNDS = 1e-5, 20
-_HEAD_M = 0.15
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Chosen by trial, but for `outlier_sigmas`, which is Gavrila's."""
+
+    tolerance: float = 1e-5  # on 1 - cos of the axis's last turn
+    max_iterations: int = 20
+    outlier_sigmas: float = 2.0
+    head_radius_m: float = 0.15  # the crown is this close to the axis, and a raised hand is not
+
+
+_PARAMS = _Parameters()
 
 
 class Axis(NamedTuple):
@@ -18,7 +29,7 @@ class Axis(NamedTuple):
     height: float = 0.0
 
     def distances(self, points: Array) -> Array:
-        """Of points from the line, in any number of dimensions."""
+        """The distances of points from the line, in any number of dimensions."""
         offsets = points - self.foot
         return np.sqrt(np.maximum((offsets**2).sum(1) - (offsets @ self.up) ** 2, 0))
 
@@ -26,22 +37,27 @@ class Axis(NamedTuple):
 def principal_axis(points: Array) -> tuple[Array, Array]:
     """A point and the direction of the main axis of (n, d) points, without arms and noise.
 
-    The axis is fitted again and again, each time without the points that lie more than two
-    standard deviations farther from it than the mean.
+    This is iterated PCA, after Gavrila, "Vision-based 3-D Tracking of Humans in Action", section 3.4.
+    Each round drops the points whose distance from the axis exceeds the mean by two standard deviations.
     """
     direction = np.zeros(points.shape[1])
-    for _ in range(_MOST_ROUNDS):
-        center, before = points.mean(0), direction
+    for _ in range(_PARAMS.max_iterations):
+        center = points.mean(0)
+        before = direction
         direction = np.linalg.eigh((points - center).T @ (points - center))[1][:, -1]
-        if 1 - abs(direction @ before) < _SETTLED:
+        if 1 - abs(direction @ before) < _PARAMS.tolerance:
             break
         distances = Axis(center, direction).distances(points)
-        points = points[distances <= distances.mean() + 2 * distances.std() + 1e-9]
+        points = points[distances <= distances.mean() + _PARAMS.outlier_sigmas * distances.std() + 1e-9]
     return center, direction
 
 
 def extent(line: Axis, voxels: Array, side: float) -> Axis:
-    """The line from the lowest of the voxels to the top of the head, which is the highest that is close to it."""
+    """The line from the lowest of the voxels to the top of the head, the highest voxel close to it.
+
+    `side` is the length of a voxel's edge, in meters.
+    """
     rises = (voxels - line.foot) @ line.up
-    bottom, top = rises.min(), rises[line.distances(voxels) < _HEAD_M].max(initial=rises.min())
+    bottom = rises.min()
+    top = rises[line.distances(voxels) < _PARAMS.head_radius_m].max(initial=rises.min())
     return Axis(line.foot + bottom * line.up, line.up, float(top - bottom + side / 2))

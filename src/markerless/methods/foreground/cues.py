@@ -1,6 +1,13 @@
-"""Cues that read the foreground, after Kakadiaris and Metaxas, "Model-Based Estimation of 3D Human Motion"."""
+"""Cues that match the model's occluding contour to edges of the foreground.
+
+After Kakadiaris and Metaxas, "Model-Based Estimation of 3D Human Motion", section 3, "Matching and Measurement Phase".
+A node X of the contour, with the normal n in the image, that is matched to the edge point z gives the residual
+
+    r = n . (z - project(X)) / sigma,    sigma^2 = (model error in pixels)^2 + (edge noise)^2.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,14 +22,26 @@ from markerless.tracking.cues.protocols import Stage
 from markerless.tracking.model_view import PART_COUNT, ModelView
 from markerless.vision.frames import Frame
 
-_PIXEL_SIGMA = 0.7
-_HAND_M, _FINGERTIP_M, _SHOULDER_M, _SEAM_M = 0.015, 0.03, 0.012, 0.03
-_GATE, _LEAST_GATE_M = 3.0, 0.05
-_SHARE, _INNER_SHARE = 0.15, 0.15
-_INNER_GATE_M = 0.02
+
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial on the rendered scenes."""
+
+    edge_sigma_px: float = 0.7
+    hand_sigma_m: float = 0.015  # this and the next three are model errors
+    fingertip_sigma_m: float = 0.03
+    shoulder_sigma_m: float = 0.012
+    seam_sigma_m: float = 0.03  # where two parts of a limb meet
+    gate_sigmas: float = 3.0  # a boundary point matches within so many of its part's sigmas, plus `gate_m`
+    gate_m: float = 0.05
+    inner_gate_m: float = 0.02  # an inner edge matches within one sigma plus this
+    weight: float = 0.15  # of each match; below one, since neighbors' errors are correlated
 
 
-def _roughness() -> Array:
+_PARAMS = _Parameters()
+
+
+def _model_sigmas() -> Array:
     """For each vertex, how far a person's outline may be from it, in meters.
 
     The notch where two parts meet is the model's alone, and a hand may be open or a fist.
@@ -32,16 +51,18 @@ def _roughness() -> Array:
         arm, forearm, hands, thigh, shank = (
             sites.PART[f"{side}_{part}"] for part in ("upper_arm", "forearm", "hand", "thigh", "shank")
         )
-        sigmas[hands], sigmas[hands, :3], sigmas[arm, -3:] = _HAND_M, _FINGERTIP_M, _SHOULDER_M
-        sigmas[[forearm, shank], :2] = sigmas[[hands, thigh], -2:] = _SEAM_M
+        sigmas[hands] = _PARAMS.hand_sigma_m
+        sigmas[hands, :3] = _PARAMS.fingertip_sigma_m
+        sigmas[arm, -3:] = _PARAMS.shoulder_sigma_m
+        sigmas[[forearm, shank], :2] = sigmas[[hands, thigh], -2:] = _PARAMS.seam_sigma_m
     return np.repeat(sigmas.ravel(), sites.SPOKES)
 
 
-_ROUGHNESS_M = _roughness()
+_VERTEX_SIGMAS_M = _model_sigmas()
 
 
 def _nodes(model_view: ModelView, posed_body: PosedBody) -> Array:
-    """The pixels of a sight's contour, on a figure that may be newer."""
+    """The pixels of a model view's contour nodes, on a posed body that may be newer than the view."""
     outline = model_view.outline
     if posed_body is outline.posed_body:
         return outline.pixels
@@ -49,21 +70,22 @@ def _nodes(model_view: ModelView, posed_body: PosedBody) -> Array:
     return np.ascontiguousarray(model_view.camera.project(points))
 
 
-def _measurements(model_view: ModelView, nodes: Array, seen: Array, sigmas: Array, share: float) -> ImagePoints | None:
-    """That each of these nodes of the contour is level with a pixel, along its normal."""
+def _measurements(model_view: ModelView, nodes: Array, seen: Array, sigmas: Array) -> ImagePoints | None:
+    """The evidence that these nodes lie at the pixels `seen`, measured along their normals only."""
     if not len(nodes):
         return None
-    outline, parts = model_view.outline, model_view.outline.parts[nodes]
-    spread = np.hypot(_ROUGHNESS_M[outline.vertices[nodes]] * model_view.scale, _PIXEL_SIGMA)
+    outline = model_view.outline
+    parts = model_view.outline.parts[nodes]
+    spread = np.hypot(_VERTEX_SIGMAS_M[outline.vertices[nodes]] * model_view.scale, _PARAMS.edge_sigma_px)
     whitening = np.zeros((len(nodes), 2, 2))
     whitening[:, 0] = outline.normals[nodes] / spread[:, None]
     places = outline.vertices[nodes] + sites.FIRST_VERTEX, outline.offsets[nodes]
-    weights = np.full(len(nodes), share), (sigmas[parts] * model_view.scale / spread) ** 2
+    weights = np.full(len(nodes), _PARAMS.weight), (sigmas[parts] * model_view.scale / spread) ** 2
     return ImagePoints(model_view.camera, model_view.time, *places, seen, whitening, *weights)
 
 
 class Boundary:
-    """Each point of the silhouette's boundary pulls the nearest point of the figure's contour that has its normal."""
+    """The cue `silhouette`: each point of the boundary is matched to the nearest contour node of a like normal."""
 
     stage = Stage.LOCAL
 
@@ -72,41 +94,39 @@ class Boundary:
 
     def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Match the boundary to the flagged parts, each of which may be off by its sigma in meters."""
-        silhouette, outline, pixels = (
-            self._silhouette_of(model_view.frame),
-            model_view.outline,
-            _nodes(model_view, posed_body),
-        )
+        silhouette = self._silhouette_of(model_view.frame)
+        outline = model_view.outline
+        pixels = _nodes(model_view, posed_body)
         edges = matching.near(silhouette.boundary, model_view)
         table = matching.distances(*edges, pixels, outline.normals, matching.PIECE_M * model_view.scale, True)
         if not table.size:
             return None
-        points, nodes = np.arange(len(table)), table.argmin(1)
-        # A part that is in thin air may be nobody's nearest. It looks for a boundary itself.
-        astray = np.setdiff1d(np.flatnonzero(silhouette.at(pixels) == 0), nodes)
-        points, nodes = np.append(points, table[:, astray].argmin(0)), np.append(nodes, astray)
-        gates = np.where(parts, _GATE * sigmas + _LEAST_GATE_M, 0.0) * model_view.scale
+        points = np.arange(len(table))
+        nodes = table.argmin(1)
+        # A node off the silhouette may be no point's nearest. It is matched to its own nearest point.
+        unmatched = np.setdiff1d(np.flatnonzero(silhouette.at(pixels) == 0), nodes)
+        points = np.append(points, table[:, unmatched].argmin(0))
+        nodes = np.append(nodes, unmatched)
+        gates = np.where(parts, _PARAMS.gate_sigmas * sigmas + _PARAMS.gate_m, 0.0) * model_view.scale
         kept = np.flatnonzero(table[points, nodes] < gates[outline.parts[nodes]])
         kept = kept[np.argsort(nodes[kept], kind="stable")]
-        return _measurements(model_view, nodes[kept], edges.pixels[points[kept]], sigmas, _SHARE)
+        return _measurements(model_view, nodes[kept], edges.pixels[points[kept]], sigmas)
 
     def remember(self, model_view: ModelView) -> None:
-        """Nothing: the background remembers for it."""
+        """This cue keeps nothing between frames."""
 
 
 class InnerEdges(Boundary):
-    """Where a part lies before another, its contour takes the nearest edge of the foreground that runs along it."""
+    """The cue `edges`: where a part occludes another, its nodes are matched to the nearest parallel Canny edge."""
 
     def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Match the inner contours of the flagged parts."""
         outline = model_view.outline
         nodes = np.flatnonzero((outline.behind >= 0) & (outline.behind <= PART_COUNT) & parts[outline.parts])
-        edges, lines = (
-            self._silhouette_of(model_view.frame).inner,
-            (_nodes(model_view, posed_body)[nodes], outline.normals[nodes]),
-        )
+        edges = self._silhouette_of(model_view.frame).inner
+        lines = (_nodes(model_view, posed_body)[nodes], outline.normals[nodes])
         table = matching.distances(*edges, *lines, matching.PIECE_M * model_view.scale / 2, False)
         if not table.size:
             return None
-        kept = table.min(0) < (sigmas[outline.parts[nodes]] + _INNER_GATE_M) * model_view.scale
-        return _measurements(model_view, nodes[kept], edges.pixels[table.argmin(0)[kept]], sigmas, _INNER_SHARE)
+        kept = table.min(0) < (sigmas[outline.parts[nodes]] + _PARAMS.inner_gate_m) * model_view.scale
+        return _measurements(model_view, nodes[kept], edges.pixels[table.argmin(0)[kept]], sigmas)

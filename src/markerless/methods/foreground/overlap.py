@@ -1,7 +1,8 @@
-"""How well a figure covers a silhouette, and how well it would with some of its parts moved."""
+"""How well a posed body covers a silhouette, and how well it would with some of its parts moved."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -17,12 +18,26 @@ ALL_PARTS = tuple(range(PART_COUNT))
 STILL = np.eye(4)[:3].copy()
 """The motion that moves nothing. A motion is the top three rows of a rigid transform."""
 
-_CELL_M, _MOST_CELLS = 0.012, 220
+
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial on the rendered scenes."""
+
+    cell_m: float = 0.012
+    max_cells: int = 220  # along a side; a larger grid gets coarser cells
+    min_distance_m: float = 0.3  # a body nearer to the camera is scaled as at this distance
+
+
+_PARAMS = _Parameters()
 _PART_VERTICES = sites.PART_VERTICES
 
 
 def similarity(seen: float, shared: float, spilled: float) -> float:
-    """Huang and Chung's measure, from zero to one, of the areas of a silhouette and of a model on and off it."""
+    """S = exp(-p - n) (1 - p), from zero to one (Huang and Chung, section 2.3).
+
+    p and n are the shares of the union that only the silhouette and only the model cover. `seen` is the area of
+    the silhouette, `shared` that of the model on it, and `spilled` that of the model off it.
+    """
     union = max(seen + spilled, 1)
     missed = (seen - shared) / union
     return math.exp(-missed - spilled / union) * (1 - missed) if seen else 0.0
@@ -34,10 +49,10 @@ def bits_of(parts: Iterable[int]) -> int:
 
 
 class Overlap:
-    """A silhouette and a figure among `others`, on a grid that reaches `margin` meters beyond the figure.
+    """A silhouette and a posed body among `others`, on a grid that reaches `margin` meters beyond the body.
 
     Attributes:
-        scale: Cells for each meter, at the figure's distance.
+        scale: Cells for each meter, at the body's distance.
         window: The place of the grid in the image, as `raster.rasterize` takes it.
         seen: Which cells are foreground.
         cover: For each cell, a bit for each part that lies over it, and one more for other people.
@@ -47,16 +62,18 @@ class Overlap:
         self, silhouette: Silhouette, posed_body: PosedBody, others: Sequence[PosedBody], margin: float
     ) -> None:
         self.camera = camera = silhouette.frame.camera
-        scale = camera.focal / max(math.dist(camera.position, posed_body.pose[:3]), 0.3)
-        pixels, corner = np.nan_to_num(camera.project(posed_body.landmarks)), np.subtract(camera.size, 1)
-        low, high = (
-            np.clip(end, 0, corner) for end in (pixels.min(0) - margin * scale, pixels.max(0) + margin * scale)
-        )
-        cell = max(_CELL_M * scale, *((high - low) / _MOST_CELLS))
-        self.window, self.scale = np.array([*low, cell]), scale / cell
+        scale = camera.focal / max(math.dist(camera.position, posed_body.pose[:3]), _PARAMS.min_distance_m)
+        pixels = np.nan_to_num(camera.project(posed_body.landmarks))
+        corner = np.subtract(camera.size, 1)
+        low = np.clip(pixels.min(0) - margin * scale, 0, corner)
+        high = np.clip(pixels.max(0) + margin * scale, 0, corner)
+        cell = max(_PARAMS.cell_m * scale, *((high - low) / _PARAMS.max_cells))
+        self.window = np.array([*low, cell])
+        self.scale = scale / cell
         columns, rows = ((np.arange(a, b + 1e-6, cell) + 0.5).astype(int) for a, b in zip(low, high, strict=True))
         self.seen = np.ascontiguousarray(silhouette.mask[rows][:, columns])
-        self.cover, self._trial = np.zeros(self.seen.shape, np.int32), np.zeros_like(self.seen)
+        self.cover = np.zeros(self.seen.shape, np.int32)
+        self._trial = np.zeros_like(self.seen)
         for other in others:
             self.draw(other.vertices)
         self.cover[self.cover > 0] = 1 << PART_COUNT
@@ -66,21 +83,23 @@ class Overlap:
         return sites.PART_EDGES, self.camera.packed, self.window
 
     def draw(self, vertices: Array, parts: Sequence[int] = ALL_PARTS) -> None:
-        """Draw some parts where a figure's vertices have them, in place of where they were."""
+        """Draw some parts where a body's vertices have them, in place of where they were."""
         _draw(vertices, np.array(parts), *self._grid(), self.cover)
 
     def similarity(self) -> float:
-        """Of the silhouette and all that is drawn."""
+        """The similarity of the silhouette and all that is drawn."""
         return similarity(*_areas(self.seen, self.cover, 0))
 
     def unexplained(self) -> float:
-        """The square meters in which silhouette and figures differ, without the slivers along their outlines."""
+        """The square meters in which silhouette and bodies differ, without the slivers along their outlines."""
         differing = ((self.cover != 0) != (self.seen != 0)).view(np.uint8)
         return cv2.countNonZero(cv2.erode(differing, np.ones((3, 3), np.uint8))) / self.scale**2
 
     def scorer(self, vertices: Array, parts: Sequence[int] = ALL_PARTS) -> Callable[[Array], float]:
         """A function that tells the similarity after some parts have made a motion from these vertices."""
-        indices, bits, grid = np.array(parts), bits_of(parts), self._grid()
+        indices = np.array(parts)
+        bits = bits_of(parts)
+        grid = self._grid()
         seen, shared, spilled = _areas(self.seen, self.cover, bits)
 
         def score(motion: Array) -> float:
@@ -94,8 +113,13 @@ class Overlap:
 def _spans(
     vertices: Array, part: int, motion: Array, edges: Array, lens: Array, window: Array, points: Array, spans: Array
 ) -> tuple[int, int]:
-    """Fill in where a part begins and ends in each row, and tell its first and last row. A part is convex."""
-    top, bottom, m = np.inf, -np.inf, motion
+    """Fill in where a part begins and ends in each row, and tell its first and last row. A part is convex.
+
+    OpenCV's `fillConvexPoly` would do, but a kernel cannot call it, and a search makes hundreds of trials.
+    """
+    top = np.inf
+    bottom = -np.inf
+    m = motion
     for i in range(_PART_VERTICES):
         v = part * _PART_VERTICES + i
         a, b, c = vertices[v, 0], vertices[v, 1], vertices[v, 2]
@@ -108,8 +132,10 @@ def _spans(
         if np.isnan(x):
             return 0, -1
         points[i, 0], points[i, 1] = (x - window[0]) / window[2], (y - window[1]) / window[2]
-        top, bottom = min(top, points[i, 1]), max(bottom, points[i, 1])
-    first, last = math.ceil(max(top, 0.0)), math.floor(min(bottom, len(spans) - 1.0))
+        top = min(top, points[i, 1])
+        bottom = max(bottom, points[i, 1])
+    first = math.ceil(max(top, 0.0))
+    last = math.floor(min(bottom, len(spans) - 1.0))
     for row in range(first, last + 1):
         spans[row, 0], spans[row, 1] = 1e9, -1e9
     for e in range(len(edges)):
@@ -127,7 +153,9 @@ def _columns(spans: Array, row: int, count: int) -> tuple[int, int]:
 
 @kernel
 def _draw(vertices: Array, parts: Array, edges: Array, lens: Array, window: Array, cover: Array) -> None:
-    points, spans, still = np.empty((_PART_VERTICES, 2)), np.empty((len(cover), 2)), STILL.copy()
+    points = np.empty((_PART_VERTICES, 2))
+    spans = np.empty((len(cover), 2))
+    still = STILL.copy()
     bits = 0
     for part in parts:
         bits |= 1 << part
@@ -146,8 +174,11 @@ def _areas(seen: Array, cover: Array, without: int) -> tuple[int, int, int]:
     total = shared = covered = 0
     for i in range(seen.shape[0]):
         for j in range(seen.shape[1]):
-            drawn, foreground = cover[i, j] & ~without != 0, seen[i, j] != 0
-            total, shared, covered = total + foreground, shared + (drawn & foreground), covered + drawn
+            drawn = cover[i, j] & ~without != 0
+            foreground = seen[i, j] != 0
+            total = total + foreground
+            shared = shared + (drawn & foreground)
+            covered = covered + drawn
     return total, shared, covered - shared
 
 
@@ -165,7 +196,8 @@ def _added(
     trial: Array,
 ) -> tuple[int, int]:
     """The cells on and off the silhouette that only the moved parts cover. `trial` marks those already counted."""
-    points, spans = np.empty((_PART_VERTICES, 2)), np.empty((len(cover), 2))
+    points = np.empty((_PART_VERTICES, 2))
+    spans = np.empty((len(cover), 2))
     trial[:] = 0
     on = count = 0
     for part in parts:
@@ -175,5 +207,6 @@ def _added(
             for column in range(start, end):
                 if not trial[row, column] and not cover[row, column] & ~bits:
                     trial[row, column] = 1
-                    on, count = on + (seen[row, column] != 0), count + 1
+                    on = on + (seen[row, column] != 0)
+                    count = count + 1
     return on, count - on

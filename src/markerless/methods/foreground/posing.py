@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,28 +21,50 @@ from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import ShapePrior
 from markerless.tracking.model_view import PART_COUNT, ModelView
 
-_HEADINGS, _FINALISTS = 8, 4
+
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial on the rendered scenes."""
+
+    headings: int = 8
+    finalists: int = 4  # of the headings, fitted in full
+    length_freedom: float = 0.3  # the share of its usual spread by which a bone may be out of proportion
+    # For each iteration of a fit, how far the model may be off.
+    placing_sigmas_m: tuple[float, ...] = (0.05, 0.04)
+    rough_sigmas_m: tuple[float, ...] = (0.05, 0.04, 0.03)
+    final_sigmas_m: tuple[float, ...] = (0.05, 0.04, 0.03, 0.02, 0.01, 0.01, 0.01)
+
+
+_PARAMS = _Parameters()
 _LEG = [dimensions.INDEX[name] for name in ("ankle_height", "shank", "thigh")]
-_FREEDOM = 0.3
-_SIGMAS_M = (0.05, 0.04, 0.03, 0.02, 0.01)
+# A relaxed stance in radians, chosen by trial.
+_STANDING = {
+    "shoulder_elevation": 0.1,
+    "shoulder_forward": -0.1,
+    "elbow_flexion": 0.25,
+    "knee_flexion": 0.1,
+    "hip_flexion": 0.05,
+    "hip_abduction": 0.03,
+}
 
 
 class SilhouetteFit(NamedTuple):
-    """A belief, and the mean similarity of its figure to the silhouettes."""
+    """A belief, and the mean similarity of its posed body to the silhouettes."""
 
     belief: Belief
     similarity: float
 
 
 class SilhouetteFitter:
-    """One frame set's silhouettes, and the people in them who are known already."""
+    """Fits one person to a frame set's silhouettes, among `others` who are known already."""
 
     def __init__(self, silhouettes: Sequence[Silhouette], others: Sequence[PosedBody] = ()) -> None:
-        self.silhouettes, self._others = silhouettes, others
+        self.silhouettes = silhouettes
+        self._others = others
         self._cue = Boundary({silhouette.frame: silhouette for silhouette in silhouettes}.__getitem__)
 
     def model_views(self, posed_body: PosedBody) -> list[ModelView]:
-        """The figure in each view that shows some of it."""
+        """The model views of the cameras that see some of a body."""
         model_views = (ModelView(silhouette.frame, posed_body, self._others) for silhouette in self.silhouettes)
         return [model_view for model_view in model_views if model_view.in_view]
 
@@ -51,12 +74,14 @@ class SilhouetteFitter:
             overlap.draw(posed_body.vertices)
         return overlaps
 
-    def settle(self, pose: Array, build: ShapePrior, sigmas: Sequence[float] = _SIGMAS_M) -> Belief:
-        """Fit pose and shape to the boundaries, once for each distance in meters that the figure may be off."""
-        time, everything = self.silhouettes[0].frame.time, np.ones(PART_COUNT, bool)
-        update = kalman.Update(kalman.initial(time, pose, build.shape, build.covariance), 1.0)
+    def fit(self, pose: Array, prior: ShapePrior, sigmas: Sequence[float]) -> Belief:
+        """Fit pose and shape to the boundaries, once for each distance in meters that the model may be off."""
+        time = self.silhouettes[0].frame.time
+        everything = np.ones(PART_COUNT, bool)
+        update = kalman.Update(kalman.initial(time, pose, prior.shape, prior.covariance), 1.0)
         for sigma in sigmas:
-            posed_body, spread = update.belief.posed_body, np.full(PART_COUNT, sigma)
+            posed_body = update.belief.posed_body
+            spread = np.full(PART_COUNT, sigma)
             found = (
                 self._cue.measure(model_view, posed_body, everything, spread)
                 for model_view in self.model_views(posed_body)
@@ -65,7 +90,7 @@ class SilhouetteFitter:
         return update.finish()
 
     def with_limbs(self, posed_body: PosedBody) -> PosedBody:
-        """The figure with each limb in turn where it covers most of what the rest leaves uncovered."""
+        """The body with each limb in turn where it covers most of what the rest leaves uncovered."""
         overlaps = self._overlaps(posed_body, posed_body)
         for limb in reversed(limbs.LIMBS):
             posed_body = best_limb(posed_body, limb, overlaps)[0]
@@ -73,22 +98,24 @@ class SilhouetteFitter:
                 overlap.draw(posed_body.vertices, limb.parts)
         return posed_body
 
-    def best(self, poses: Sequence[Array], build: ShapePrior, *, search: bool) -> SilhouetteFit:
+    def best(self, poses: Sequence[Array], prior: ShapePrior, *, search: bool) -> SilhouetteFit:
         """Fit from each of some rough poses, with or without a search for the limbs, and go on with the best."""
-        about = PosedBody(poses[0], build.shape)
+        about = PosedBody(poses[0], prior.shape)
 
         def posed(pose: Array, sigmas: Sequence[float]) -> SilhouetteFit:
-            belief = self.settle(pose, build, sigmas)
-            return SilhouetteFit(
-                belief, float(np.mean([o.similarity() for o in self._overlaps(belief.posed_body, about)]))
-            )
+            belief = self.fit(pose, prior, sigmas)
+            overlaps = self._overlaps(belief.posed_body, about)
+            return SilhouetteFit(belief, float(np.mean([overlap.similarity() for overlap in overlaps])))
 
         def searched(pose: Array) -> Array:
-            return self.with_limbs(PosedBody(pose, build.shape)).pose if search else pose
+            return self.with_limbs(PosedBody(pose, prior.shape)).pose if search else pose
 
-        rough = [posed(searched(self.settle(pose, build, _SIGMAS_M[:2]).mean[POSE]), _SIGMAS_M[:3]) for pose in poses]
-        finalists = sorted(rough, key=lambda option: -option.similarity)[:_FINALISTS]
-        fitted = (posed(searched(option.belief.mean[POSE]), (*_SIGMAS_M, 0.01, 0.01)) for option in finalists)
+        rough = [
+            posed(searched(self.fit(pose, prior, _PARAMS.placing_sigmas_m).mean[POSE]), _PARAMS.rough_sigmas_m)
+            for pose in poses
+        ]
+        finalists = sorted(rough, key=lambda option: -option.similarity)[: _PARAMS.finalists]
+        fitted = (posed(searched(option.belief.mean[POSE]), _PARAMS.final_sigmas_m) for option in finalists)
         return max(fitted, key=lambda option: option.similarity)
 
 
@@ -99,8 +126,7 @@ def upright(axis: Axis, forward: Array, shape: Array) -> Array:
     pose[:3] = axis.foot + shape[_LEG].sum() * axis.up
     pose[3:6] = vector_from_matrix(np.column_stack([np.cross(left, axis.up), left, axis.up]))
     for side, _ in skeleton.SIDES:
-        angles = {"shoulder_elevation": 0.1, "shoulder_forward": -0.1, "elbow_flexion": 0.25, "knee_flexion": 0.1}
-        for name, angle in (angles | {"hip_flexion": 0.05, "hip_abduction": 0.03}).items():
+        for name, angle in _STANDING.items():
             pose[skeleton.COORDINATE[f"{side}_{name}"]] = angle
     return pose
 
@@ -108,12 +134,12 @@ def upright(axis: Axis, forward: Array, shape: Array) -> Array:
 def all_headings(axis: Axis, shape: Array) -> list[Array]:
     """Upright poses that face all ways."""
     first = np.eye(3)[np.abs(axis.up).argmin()]
-    turns = (matrix_from_vector(axis.up * math.tau * index / _HEADINGS) for index in range(_HEADINGS))
+    turns = (matrix_from_vector(axis.up * math.tau * index / _PARAMS.headings) for index in range(_PARAMS.headings))
     return [upright(axis, turn @ first, shape) for turn in turns]
 
 
-def in_proportion(build: ShapePrior) -> ShapePrior:
-    """The build with its lengths bound more closely to its size. One outline hardly shows where a joint is."""
+def in_proportion(prior: ShapePrior) -> ShapePrior:
+    """The prior with its lengths bound more closely to its size. One outline hardly shows where a joint is."""
     own = np.where(np.isin(dimensions.NAMES, list(dimensions.LENGTHS)), dimensions.SPREAD, 0)
-    bound = build.covariance - np.diag((1 - _FREEDOM**2) * (dimensions.scale_of(build.shape) * own) ** 2)
-    return build if build.known else ShapePrior(build.shape, bound)
+    bound = prior.covariance - np.diag((1 - _PARAMS.length_freedom**2) * (dimensions.scale_of(prior.shape) * own) ** 2)
+    return prior if prior.known else ShapePrior(prior.shape, bound)

@@ -13,9 +13,13 @@ from markerless.runtime import Array, inlined, kernel
 from markerless.vision.colors import sample
 from markerless.vision.frames import Frame
 
-_SMOOTHING = 3  # pixels each way along a boundary
-_LEAST_STEP, _BORROWED = 8.0, 0.4
-_CANNY = 60, 150
+# All chosen by trial on the rendered scenes. They are constants because kernels read them.
+_SMOOTHING = 3  # pixels each way along a boundary, for its normals
+_MIN_CURVE = 18  # pixels; a shorter boundary is left out
+_MIN_STEP = 8.0  # gray levels across a boundary, for it to be an edge of the image
+_MIN_STEP_SHARE = 0.4  # of the background's own step in that place
+_CANNY = 60, 150  # thresholds on the Sobel gradient
+_INNER_KERNEL = np.ones((5, 5), np.uint8)  # inner edges are two pixels or more from the boundary
 _log = logging.getLogger(__name__)
 
 
@@ -31,10 +35,12 @@ class Edges(NamedTuple):
 
 
 class Silhouette:
-    """One frame's foreground. `mask` is uint8, one where something stands before the `empty` scene."""
+    """One frame's foreground. `mask` is uint8, one where something is in front of the `empty` scene."""
 
     def __init__(self, frame: Frame, mask: Array, empty: Array) -> None:
-        self.frame, self.mask, self._empty = frame, mask, empty
+        self.frame = frame
+        self.mask = mask
+        self._empty = empty
 
     @cached_property
     def boundary(self) -> Edges:
@@ -43,9 +49,9 @@ class Silhouette:
         Where a person has the color of the room, the mask ends at an edge of the room. That is left out.
         """
         curves = cv2.findContours(self.mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]
-        traced = [_smoothed(curve[:, 0].astype(float)) for curve in curves if len(curve) > 6 * _SMOOTHING]
+        traced = [_smoothed(curve[:, 0].astype(float)) for curve in curves if len(curve) > _MIN_CURVE]
         points = np.concatenate([np.zeros((0, 4)), *traced])
-        return Edges(points[:, :2], points[:, 2:]).some(_settle(points, self.frame.image, self._empty))
+        return Edges(points[:, :2], points[:, 2:]).some(_snap_to_edges(points, self.frame.image, self._empty))
 
     @cached_property
     def inner(self) -> Edges:
@@ -56,7 +62,7 @@ class Silhouette:
         box = np.s_[y : y + height, x : x + width]
         image = cv2.GaussianBlur(self.frame.image[box], (3, 3), 0)
         dx, dy = cv2.Sobel(image, cv2.CV_16S, 1, 0), cv2.Sobel(image, cv2.CV_16S, 0, 1)
-        inside = cv2.erode(self.mask[box], np.ones((5, 5), np.uint8), borderValue=(0,))
+        inside = cv2.erode(self.mask[box], _INNER_KERNEL, borderValue=(0,))
         rows, columns = np.nonzero(cv2.bitwise_and(cv2.Canny(dx, dy, *_CANNY), inside))
         slopes = np.stack([dx[rows, columns], dy[rows, columns]], axis=-1).astype(float)
         slopes = slopes[np.arange(len(rows)), np.abs(slopes).sum(2).argmax(1)]  # of the channel that changes most
@@ -84,7 +90,8 @@ class Silhouettes:
 
     def of(self, frame: Frame) -> Silhouette:
         """A frame's foreground. A camera's frames must come in their order."""
-        name, latest = frame.camera.name, self._latest.get(frame.camera.name)
+        name = frame.camera.name
+        latest = self._latest.get(frame.camera.name)
         if latest and latest.frame is frame:
             return latest
         if not latest or latest.frame.camera.size != frame.camera.size:
@@ -104,7 +111,8 @@ class Silhouettes:
 @kernel
 def _smoothed(curve: Array) -> Array:
     """(n, 4) places and outward normals of a closed curve of the mask's outermost pixels."""
-    count, points = len(curve), np.zeros((len(curve), 4))
+    count = len(curve)
+    points = np.zeros((len(curve), 4))
     for i in range(count):
         x = y = dx = dy = 0.0
         for k in range(-_SMOOTHING, _SMOOTHING + 1):
@@ -118,7 +126,7 @@ def _smoothed(curve: Array) -> Array:
 
 
 @inlined
-def _step(image: Array, point: Array, start: float, end: float) -> float:
+def _squared_step(image: Array, point: Array, start: float, end: float) -> float:
     """The squared change of color between two distances along a point's normal."""
     a = sample(image, point[0] + start * point[2], point[1] + start * point[3])
     b = sample(image, point[0] + end * point[2], point[1] + end * point[3])
@@ -126,17 +134,19 @@ def _step(image: Array, point: Array, start: float, end: float) -> float:
 
 
 @kernel
-def _settle(points: Array, image: Array, empty: Array) -> Array:
+def _snap_to_edges(points: Array, image: Array, empty: Array) -> Array:
     """Move points along their normals to where the image changes most, and flag those that are on its edges."""
     real = np.zeros(len(points), np.bool_)
     for i in range(len(points)):
         point = points[i]
         if 2 < point[0] < image.shape[1] - 3 and 2 < point[1] < image.shape[0] - 3:
-            step = _step(image, point, -2.0, 2.0)
-            real[i] = step > _LEAST_STEP**2 and step > _BORROWED**2 * _step(empty, point, -2.0, 2.0)
-            total, moment = 1e-6, 0.0
+            step = _squared_step(image, point, -2.0, 2.0)
+            real[i] = step > _MIN_STEP**2 and step > _MIN_STEP_SHARE**2 * _squared_step(empty, point, -2.0, 2.0)
+            total = 1e-6
+            moment = 0.0
             for k in range(-2, 2):
-                change = _step(image, point, k + 0.0, k + 1.0)
-                total, moment = total + change, moment + (k + 0.5) * change
+                change = _squared_step(image, point, k + 0.0, k + 1.0)
+                total = total + change
+                moment = moment + (k + 0.5) * change
             point[0], point[1] = point[0] + point[2] * moment / total, point[1] + point[3] * moment / total
     return real

@@ -1,7 +1,12 @@
-"""A figure that is moved, one angle at a time, to cover the silhouettes of its facade and its flank."""
+"""A posed body that is moved, one coordinate at a time, to cover the silhouettes of its facade and its flank.
+
+After Huang and Chung, sections 3.2 to 3.4. Each change d is found by a tritree search, and maximizes the sum of the
+views' similarities - penalty * d^2. The penalty keeps what no view shows as predicted.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,28 +21,48 @@ from markerless.methods.two_view.facade import level_ray
 from markerless.methods.two_view.tritree import tritree
 from markerless.runtime import Array
 
-ARM_RANGE, LEG_RANGE, FINEST = math.radians(64), math.radians(32), math.radians(4)
-_SHIFT_RANGE_M, _FINEST_M = 0.16, 0.01
-# Costs in similarity. What no view shows stays as predicted, legs tend to be straight, and one foot is on the floor.
-_STAY_LEG, _STAY_ARM, _STAY_M, _STRAIGHT, _AIRBORNE_M = 0.3, 0.05, 2.0, 0.05, 1.0
-_CLEARLY = 0.005
-_FLANK_WEIGHT = 0.2  # in telling the legs apart, where the flank favors whichever was fitted to it
+# The widths of the first and the last search region, from section 3.5.
+ARM_RANGE = math.radians(64)
+LEG_RANGE = math.radians(32)
+FINEST = math.radians(4)
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial on the rendered scenes. Penalties are in units of similarity."""
+
+    shift_range_m: float = 0.16
+    finest_shift_m: float = 0.01
+    shift_penalty: float = 2.0  # for a meter squared
+    leg_penalty: float = 0.3  # for a radian squared
+    arm_penalty: float = 0.05  # for a radian squared
+    bend_penalty: float = 0.05  # for a radian from a straight leg
+    airborne_penalty: float = 1.0  # for a meter between the lower foot and the floor
+    swap_penalty: float = 0.005  # for exchanging the legs' angles
+    flank_weight: float = 0.2  # in telling the legs apart, where it favors whichever was fitted to it
+    along_hinge_cosine: float = 0.9  # above it the facade looks along a hinge
+
+
+_PARAMS = _Parameters()
 _TRUNK_PARTS = [part for part in ALL_PARTS if not any(part in limb.parts for limb in LIMBS)]
+# Each leg's hip flexion and knee flexion.
 _SWINGS = np.array([[limb.coordinates.start, limb.coordinates.start + 3] for limb in LIMBS[2:]])
 _ANKLES = [limb.joints[2] for limb in LIMBS[2:]]
 _Match = Callable[[Array], float]
 
 
 def lowest_ankle(posed_body: PosedBody, up: Array) -> float:
-    """Its height along a direction."""
+    """The height of the lower ankle along a direction."""
     return float((posed_body.joints[_ANKLES] @ up).min())
 
 
 def _cross(a: Array, b: Array) -> Array:
+    """`np.cross` for one pair of vectors, without its overhead."""
     return a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]]
 
 
 def _rotation(pivot: Array, vector: Array) -> Array:
+    """The motion that turns about a point by a rotation vector."""
     matrix = matrix_from_vector(vector)
     return np.column_stack([matrix, pivot - matrix @ pivot])
 
@@ -51,21 +76,23 @@ def _shift(match: _Match, start: Array, direction: Array) -> Array:
     """The translation along a line that matches best."""
 
     def score(length: float) -> float:
-        return match(np.column_stack([STILL[:, :3], start + length * direction])) - _STAY_M * length**2
+        return match(np.column_stack([STILL[:, :3], start + length * direction])) - _PARAMS.shift_penalty * length**2
 
-    return start + direction * tritree(score, _SHIFT_RANGE_M, _FINEST_M)
+    return start + direction * tritree(score, _PARAMS.shift_range_m, _PARAMS.finest_shift_m)
 
 
-def _turn(match: _Match, pivot: Array, axis: Array, stay: float = 0.0) -> Callable[[float], float]:
+def _turn(match: _Match, pivot: Array, axis: Array, penalty: float = 0.0) -> Callable[[float], float]:
     """The score of an angle about an axis."""
-    return lambda angle: match(_rotation(pivot, angle * axis)) - stay * angle**2
+    return lambda angle: match(_rotation(pivot, angle * axis)) - penalty * angle**2
 
 
 class TwoViewFit:
     """The steps of one frame set's search. `posed_body` is the best so far, and is drawn in both views."""
 
     def __init__(self, posed_body: PosedBody, facade: Overlap, flank: Overlap) -> None:
-        self.posed_body, self._facade, self._both = posed_body, [facade], [facade, flank]
+        self.posed_body = posed_body
+        self._facade = [facade]
+        self._both = [facade, flank]
         self._up = posed_body.links[0, :, 2].copy()
         self._ahead = level_ray(facade.camera, posed_body.pose[:3], self._up)
 
@@ -87,11 +114,12 @@ class TwoViewFit:
 
     def _hinge(self, index: int, parts: Sequence[int]) -> float:
         """The best change of a leg's angle within its limits, by the facade alone if that looks along the hinge."""
-        link, now = self.posed_body.links[index - 5], self.posed_body.pose[index]
-        views = self._facade if abs(link[:, 4] @ self._ahead) > 0.9 else self._both
-        score = _turn(_matcher(views, self.posed_body.vertices, parts), link[:, 3], link[:, 4], _STAY_LEG)
+        link = self.posed_body.links[index - 5]
+        now = self.posed_body.pose[index]
+        views = self._facade if abs(link[:, 4] @ self._ahead) > _PARAMS.along_hinge_cosine else self._both
+        score = _turn(_matcher(views, self.posed_body.vertices, parts), link[:, 3], link[:, 4], _PARAMS.leg_penalty)
         limits = skeleton.LOWER[index - 6] - now, skeleton.UPPER[index - 6] - now
-        return tritree(lambda angle: score(angle) - _STRAIGHT * abs(now + angle), LEG_RANGE, FINEST, limits)
+        return tritree(lambda angle: score(angle) - _PARAMS.bend_penalty * abs(now + angle), LEG_RANGE, FINEST, limits)
 
     def leg(self, limb: Limb) -> None:
         """The whole leg sideways; the thigh forward, with the shank keeping its direction; and the shank."""
@@ -107,25 +135,34 @@ class TwoViewFit:
 
         `floor` is the height of the ankles of somebody who stands.
         """
-        pose, parts = self.posed_body.pose, LIMBS[2].parts + LIMBS[3].parts
-        steps, scores = np.zeros((4, POSE_SIZE)), []
+        pose = self.posed_body.pose
+        parts = LIMBS[2].parts + LIMBS[3].parts
+        steps = np.zeros((4, POSE_SIZE))
+        scores = []
         for step, swapped in zip(steps, ([0, 0], [1, 0], [0, 1], [1, 1]), strict=True):
             step[_SWINGS] = (pose[_SWINGS[::-1]] - pose[_SWINGS]) * swapped
             posed_body = PosedBody(pose + step, self.posed_body.shape)
-            cost = _AIRBORNE_M * abs(lowest_ankle(posed_body, self._up) - floor) + _CLEARLY * any(swapped)
+            cost = _PARAMS.airborne_penalty * abs(
+                lowest_ankle(posed_body, self._up) - floor
+            ) + _PARAMS.swap_penalty * any(swapped)
             facade, flank = (view.scorer(posed_body.vertices, parts)(STILL) for view in self._both)
-            scores.append(facade + _FLANK_WEIGHT * flank - cost)
+            scores.append(facade + _PARAMS.flank_weight * flank - cost)
         self._move(steps[np.argmax(scores)], parts)
 
     def arm(self, limb: Limb) -> None:
         """Each bone's angle in the facade's plane, and then out of it. Together they give the joints' angles."""
-        vertices, joints = self.posed_body.vertices.copy(), self.posed_body.joints.copy()
+        vertices = self.posed_body.vertices.copy()
+        joints = self.posed_body.joints.copy()
         for bone in (0, 1):
-            parts, pivot, beyond = limb.parts[bone:], joints[limb.joints[bone]], limb.joints[bone + 1 :]
+            parts = limb.parts[bone:]
+            pivot = joints[limb.joints[bone]]
+            beyond = limb.joints[bone + 1 :]
             rows = slice(parts[0] * sites.PART_VERTICES, (parts[-1] + 1) * sites.PART_VERTICES)
             for views in (self._facade, self._both):
                 axis = self._ahead if views is self._facade else unit(_cross(joints[beyond[0]] - pivot, self._ahead))
-                angle = tritree(_turn(_matcher(views, vertices, parts), pivot, axis, _STAY_ARM), ARM_RANGE, FINEST)
+                angle = tritree(
+                    _turn(_matcher(views, vertices, parts), pivot, axis, _PARAMS.arm_penalty), ARM_RANGE, FINEST
+                )
                 motion = _rotation(pivot, angle * axis)
                 vertices[rows] = vertices[rows] @ motion[:, :3].T + motion[:, 3]
                 joints[beyond] = joints[beyond] @ motion[:, :3].T + motion[:, 3]

@@ -1,6 +1,11 @@
-"""The search of Huang and Chung, "A Real-Time Model-Based Human Motion Tracking and Analysis", in two views."""
+"""The search `tritree`, after Huang and Chung, sections 3 and 4.
+
+It maximizes the similarity S = exp(-p - n) (1 - p) of `foreground/overlap.py` in the facade and the flank: first
+the trunk, then each limb. The steps are in fit.py.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,8 +20,18 @@ from markerless.methods.two_view.fit import TwoViewFit, lowest_ankle
 from markerless.tracking.search import SearchResult
 from markerless.vision.frames import Frame
 
-_MARGIN_M = 0.35
-_SIGMA_M, _SIGMA = 0.005, 0.02
+
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial on the rendered scenes."""
+
+    margin_m: float = 0.35  # how far a limb may move beyond the predicted body
+    position_sigma_m: float = 0.005  # of the result
+    angle_sigma: float = 0.02  # radians
+
+
+_PARAMS = _Parameters()
+# The coordinates that the paper's body lacks: some keep their first value, and the others are set to zero.
 _LOCKED = [
     i for name, i in COORDINATE.items() if any(word in name for word in ("waist", "chest", "neck", "hip_int", "ankle"))
 ]
@@ -41,7 +56,9 @@ class TwoViewSearch:
         """The facade and the flank, or nothing."""
         named = {frame.camera.name: frame for frame in frames}
         if not (self.arbiter and {self.arbiter.facade, self.arbiter.flank} <= named.keys()):
-            cameras, hips, up = [frame.camera for frame in frames], posed_body.pose[:3], posed_body.links[0, :, 2]
+            cameras = [frame.camera for frame in frames]
+            hips = posed_body.pose[:3]
+            up = posed_body.links[0, :, 2]
             if not (pairs := right_angled(cameras, hips, up)):
                 return []
             pair = max(pairs, key=lambda pair: abs(level_ray(cameras[pair[0]], hips, up) @ posed_body.links[0, :, 0]))
@@ -54,16 +71,22 @@ class TwoViewSearch:
     def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> SearchResult | None:
         """The pose near the prediction whose silhouettes are most like the two views'."""
         first = self._first = self._first or predicted.posed_body
-        up, upright = first.links[0, :, 2], np.zeros(POSE_SIZE)
+        up = first.links[0, :, 2]
+        upright = np.zeros(POSE_SIZE)
         upright[3:6] = np.cross(predicted.posed_body.links[0, :, 2], up)
-        pose, sigmas = advance(predicted.posed_body.pose, upright), np.full(POSE_SIZE, _SIGMA)
-        pose[_LOCKED], pose[_RELAXED], sigmas[:3] = first.pose[_LOCKED], 0.0, _SIGMA_M
-        posed_body, strangers = PosedBody(pose, predicted.posed_body.shape), [other.posed_body for other in others]
+        pose = advance(predicted.posed_body.pose, upright)
+        sigmas = np.full(POSE_SIZE, _PARAMS.angle_sigma)
+        pose[_LOCKED] = first.pose[_LOCKED]
+        pose[_RELAXED] = 0.0
+        sigmas[:3] = _PARAMS.position_sigma_m
+        posed_body = PosedBody(pose, predicted.posed_body.shape)
+        other_bodies = [other.posed_body for other in others]
         if not (views := self._views(posed_body, frames)):
             return None
-        fit = TwoViewFit(
-            posed_body, *(Overlap(self._silhouettes.of(view), posed_body, strangers, _MARGIN_M) for view in views)
+        facade, flank = (
+            Overlap(self._silhouettes.of(view), posed_body, other_bodies, _PARAMS.margin_m) for view in views
         )
+        fit = TwoViewFit(posed_body, facade, flank)
         fit.trunk()
         for limb in LIMBS:
             (fit.arm if limb.name.endswith("arm") else fit.leg)(limb)

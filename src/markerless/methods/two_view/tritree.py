@@ -1,4 +1,4 @@
-"""The overlapped tritree search of Huang and Chung, "A Real-Time Model-Based Human Motion Tracking and Analysis"."""
+"""The overlapped tritree search of Huang and Chung, section 3.5."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ def tritree(
     neighbors then places the result between the steps.
 
     Args:
-        score: Of a value; more is better. It is asked once for each.
+        score: Of a value; more is better. It is evaluated once for each.
         width: Of the first region, which lies about zero as far as the limits let it.
         stop: The width of region at which to stop, and so the finest step.
         limits: The least and most value.
@@ -25,15 +25,19 @@ def tritree(
         return limits[0]
     origin = min(max(-width / 2, limits[0]), limits[1] - width)
     span = steps = 2 ** max(math.ceil(math.log2(width / stop) - 1e-9), 1)
-    left, scores = 0, dict[int, float]()
+    left = 0
+    scores = dict[int, float]()
     while span > 1:
         middle = left + span // 2
         places = middle, left, left + span  # the middle wins a tie
         scores |= {place: score(origin + width * place / steps) for place in places if place not in scores}
         winner = max(places, key=scores.__getitem__)
-        left, span = left + (winner - left) // 2, span // 2
+        left = left + (winner - left) // 2
+        span = span // 2
     shift = 0.0
     if winner - 1 in scores and winner + 1 in scores:
-        before, top, after = scores[winner - 1], scores[winner], scores[winner + 1]
+        before = scores[winner - 1]
+        top = scores[winner]
+        after = scores[winner + 1]
         shift = (after - before) / (2 * max(2 * top - before - after, 1e-12))
     return origin + width * (winner + shift) / steps

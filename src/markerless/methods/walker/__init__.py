@@ -1,1 +1,8 @@
-"""Cheng and Moura, "Capture and Representation of Human Walking in Live Video Sequences"."""
+"""Cheng and Moura, "Capture and Representation of Human Walking in Live Video Sequences".
+
+- The model of walking (section III-C): gait.py.
+- Separating the walker from the background (IV): movers.py.
+- Contour matching by distance and phase maps (V-A): edge_maps.py.
+- Fitting period and phase (V-B), which starts a track: walk.py.
+- Tracking, with anchor frames (VI): phase.py.
+"""

@@ -3,6 +3,10 @@
 The coefficients are fitted by bench/fit_gait.py to walks of the CMU Graphics Lab Motion Capture Database.
 A *phase* counts cycles from when the left ankle is furthest ahead, about a twentieth of a cycle before that heel
 bears weight. The right side is the left one, half a cycle later.
+
+    angle(phase) = mean + sum over k of a_k cos(2 pi k phase) + b_k sin(2 pi k phase)
+
+This takes the place of the curves in section III-C of Cheng and Moura.
 """
 
 import numpy as np
@@ -26,7 +30,7 @@ CURVES = {
 _COEFFICIENTS = np.array([coefficients for _, coefficients in CURVES.values()])
 _SIDES = np.array([[skeleton.COORDINATE[f"{side}_{name}"] for name in CURVES] for side, _ in skeleton.SIDES])
 SPREAD = np.full(skeleton.POSE_SIZE, 0.08)
-"""For each coordinate of the pose, how far a walker strays from `walking_pose`."""
+"""For each coordinate of the pose, how far a walker strays from `walking_pose`; by trial where there is no curve."""
 SPREAD[_SIDES] = [spread for spread, _ in CURVES.values()]
 
 

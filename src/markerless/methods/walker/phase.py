@@ -1,11 +1,17 @@
-"""The search over the phase of the gait.
+"""The search `phase`, over the phase of the gait (Cheng and Moura, sections V-B and VI).
 
-After Cheng and Moura, "Capture and Representation of Human Walking in Live Video Sequences", sections V and VI.
+Each frame, at a time t_k, gives a curve s_k(phase): the similarity of its edges to the model walker. The line
+phase(t) = phase_0 + rate t, with t = 0 now, is the one near the last that maximizes
+
+    sum over k of exp(t_k / memory) s_k(phase(t_k)).
+
+The paper fits the line to each curve's peak alone (its equation 9).
 """
 
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
@@ -24,15 +30,40 @@ from markerless.tracking.search import SearchResult
 from markerless.vision.frames import Frame
 
 PHASES = np.arange(32) / 32
-_PIXELS_M, _REACH_M = 70.0, 0.05
+"""The phases at which the model is matched."""
+
+# Where the model is tried about its predicted place, sideways and vertically; chosen by trial.
 _SHIFTS_M = np.stack(np.meshgrid(np.linspace(-0.09, 0.09, 7), np.linspace(-0.03, 0.03, 3)), -1).reshape(-1, 2)
-_REDRAWN_AT = 0.08  # radians between two views of the model
-_MEMORY_S, _MOST_CHANGE = 1.5, 0.04
-_ANCHOR_WEIGHT, _ANCHOR_WITHIN = 3.0, 0.12
-_TRUST, _ROOT_M = 1.5, 0.06
 
 
-class Line(NamedTuple):
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial. Phases are in cycles."""
+
+    pixels_per_m: float = 70.0  # of the edge maps
+    reach_m: float = 0.05  # how far from the contour an edge counts
+    margin_m: tuple[float, float] = (0.7, 0.2)  # of the maps about the walker's axis, sideways and vertically
+    redraw_angle: float = 0.08  # radians that the view may turn before the model is drawn again
+    memory_s: float = 1.5
+    max_curves: int = 240
+    line_steps: int = 11  # values tried for the phase, and for the rate
+    max_phase_change: float = 0.01  # in one frame
+    max_rate_change: float = 0.1 * 0.04  # in one frame, as a share of the rate
+    change_penalty: float = 0.01  # in similarity, for the largest change of either
+    anchor_weight: float = 3.0  # as so many frames
+    anchor_within: float = 0.12  # frames this near to a heel strike may be its anchor
+    min_anchor_frames: int = 3
+    patch_m: float = 1.8  # the height of the picture by which anchors are compared
+    patch_px: int = 48
+    patch_trim_px: int = 10  # cut from its left and right
+    sigma_spreads: float = 1.5  # the result's error, in standard deviations among walkers
+    root_sigma_m: float = 0.06
+
+
+_PARAMS = _Parameters()
+
+
+class PhaseLine(NamedTuple):
     """The phase over time: what it is at `time`, and cycles a second."""
 
     time: float
@@ -40,7 +71,7 @@ class Line(NamedTuple):
     rate: float
 
     def at(self, time: float) -> float:
-        """The phase."""
+        """The phase at a time."""
         return self.phase + self.rate * (time - self.time)
 
 
@@ -61,9 +92,9 @@ class WalkerModel:
         camera = frame.camera
         scale = camera.focal / math.dist(camera.position, ground + self._height / 2)
         ends = camera.project(np.array([ground, ground + self._height]))
-        margin = scale * np.array([0.7, 0.2])
+        margin = scale * np.array(_PARAMS.margin_m)
         box = np.nan_to_num(np.concatenate([ends.min(0) - margin, ends.max(0) + margin]))
-        maps = EdgeMaps(frame.image, box, _PIXELS_M / scale, _REACH_M * scale, mask)
+        maps = EdgeMaps(frame.image, box, _PARAMS.pixels_per_m / scale, _PARAMS.reach_m * scale, mask)
         scores = np.array(
             [maps.similarity(camera.project(ground + at), normals, _SHIFTS_M * scale) for at, normals in self._contours]
         )
@@ -74,53 +105,61 @@ def _view(frame: Frame, ground: Array, heading: Array) -> Array:
     return np.concatenate([unit(ground - frame.camera.position), heading])
 
 
-def support(times: Array, curves: Array, phases: Array, rates: Array) -> Array:
+def line_scores(times: Array, curves: Array, phases: Array, rates: Array) -> Array:
     """(rates, phases): the sum of the similarity curves along each line, which has its phase at time zero."""
     places = (phases[None, :, None] + rates[:, None, None] * times) * len(PHASES)
-    low, share, rows = np.floor(places).astype(int), places % 1, np.arange(len(times))
+    low = np.floor(places).astype(int)
+    share = places % 1
+    rows = np.arange(len(times))
     return ((1 - share) * curves[rows, low % len(PHASES)] + share * curves[rows, (low + 1) % len(PHASES)]).sum(2)
 
 
 class PhaseSearch:
     """Keeps a line through the phases that match best, and gives the gait prior's pose. It implements `Search`."""
 
-    def __init__(self, line: Line, posed_body: PosedBody, up: Array) -> None:
+    def __init__(self, line: PhaseLine, posed_body: PosedBody, up: Array) -> None:
         forward = posed_body.links[0, :, 0]
-        self._line, self._heading, self._up = line, unit(forward - (forward @ up) * up), up
+        self._line = line
+        self._heading = unit(forward - (forward @ up) * up)
+        self._up = up
         self._model: WalkerModel | None = None
-        self._curves: deque[tuple[float, Array]] = deque(maxlen=240)
+        self._curves: deque[tuple[float, Array]] = deque(maxlen=_PARAMS.max_curves)
         self._anchors = _Anchors()
 
     def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> SearchResult | None:
         """Match this frame, fit the line again, and pose the model by it."""
         if not frames:
             return None
-        frame, posed_body, up = frames[0], predicted.posed_body, self._up
+        frame = frames[0]
+        posed_body = predicted.posed_body
+        up = self._up
         prior = gait.walking_pose(self._line.at(frame.time), posed_body.shape, np.zeros(3), self._heading, up)
         ground = posed_body.pose[:3] - prior[:3]
-        if not self._model or math.dist(self._model.view, _view(frame, ground, self._heading)) > _REDRAWN_AT:
+        if not self._model or math.dist(self._model.view, _view(frame, ground, self._heading)) > _PARAMS.redraw_angle:
             self._model = WalkerModel(frame, posed_body.shape, ground, self._heading, up)
         scores, shifts = self._model.match(frame, ground)
         self._curves.append((frame.time, scores - scores.mean()))
-        if anchor := self._anchors.see(frame, posed_body, self._line):
+        if anchor := self._anchors.update(frame, posed_body, self._line):
             time, phase = anchor
-            self._curves.append((time, _ANCHOR_WEIGHT * np.ptp(scores) * np.cos(math.tau * (PHASES - phase))))
+            self._curves.append((time, _PARAMS.anchor_weight * np.ptp(scores) * np.cos(math.tau * (PHASES - phase))))
         self._fit(frame.time)
         phase = self._line.at(frame.time)
         shift = shifts[round(phase * len(PHASES)) % len(PHASES)]
-        sigmas = _TRUST * gait.SPREAD
-        sigmas[:3] = _ROOT_M
+        sigmas = _PARAMS.sigma_spreads * gait.SPREAD
+        sigmas[:3] = _PARAMS.root_sigma_m
         return SearchResult(gait.walking_pose(phase, posed_body.shape, ground + shift, self._heading, up), sigmas)
 
     def _fit(self, now: float) -> None:
         """Each cycle lasts about as long as the last, so the line changes a little at a time and forgets slowly."""
-        times, line = np.array([time for time, _ in self._curves]) - now, self._line
-        curves = np.array([curve for _, curve in self._curves]) * np.exp(times / _MEMORY_S)[:, None]
-        steps = np.linspace(-1, 1, 11)
-        phases, rates = line.at(now) + 0.01 * steps, line.rate * (1 + 0.1 * _MOST_CHANGE * steps)
-        sums = support(times, curves, phases, rates) - 0.01 * (steps[:, None] ** 2 + steps**2)
+        times = np.array([time for time, _ in self._curves]) - now
+        line = self._line
+        curves = np.array([curve for _, curve in self._curves]) * np.exp(times / _PARAMS.memory_s)[:, None]
+        steps = np.linspace(-1, 1, _PARAMS.line_steps)
+        phases = line.at(now) + _PARAMS.max_phase_change * steps
+        rates = line.rate * (1 + _PARAMS.max_rate_change * steps)
+        sums = line_scores(times, curves, phases, rates) - _PARAMS.change_penalty * (steps[:, None] ** 2 + steps**2)
         rate, phase = np.unravel_index(sums.argmax(), sums.shape)
-        self._line = Line(now, float(phases[phase]), float(rates[rate]))
+        self._line = PhaseLine(now, float(phases[phase]), float(rates[rate]))
 
 
 class _Anchors:
@@ -130,18 +169,21 @@ class _Anchors:
         self._last: dict[int, tuple[Array, float]] = {}
         self._near: list[tuple[float, float, Array]] = []
 
-    def see(self, frame: Frame, posed_body: PosedBody, line: Line) -> tuple[float, float] | None:
+    def update(self, frame: Frame, posed_body: PosedBody, line: PhaseLine) -> tuple[float, float] | None:
         """Once the frames about an anchor are past: its time, and the phase of the one that it repeats."""
         phase = line.at(frame.time)
-        if abs(phase - round(2 * phase) / 2) < _ANCHOR_WITHIN:
+        if abs(phase - round(2 * phase) / 2) < _PARAMS.anchor_within:
             camera = frame.camera
-            side = 1.8 * camera.focal / math.dist(camera.position, posed_body.pose[:3])
+            side = _PARAMS.patch_m * camera.focal / math.dist(camera.position, posed_body.pose[:3])
             center = np.nan_to_num(camera.project(posed_body.pose[:3])[0])
-            patch = Crop(center, side, 0.0).cut(frame.image, 48)[:, 10:-10]
+            patch = Crop(center, side, 0.0).cut(frame.image, _PARAMS.patch_px)[
+                :, _PARAMS.patch_trim_px : -_PARAMS.patch_trim_px
+            ]
             self._near.append((frame.time, phase, cv2.GaussianBlur(patch, (3, 3), 0).astype(np.float32)))
             return None
-        near, self._near = self._near, []
-        if len(near) < 3:
+        near = self._near
+        self._near = []
+        if len(near) < _PARAMS.min_anchor_frames:
             return None
         half = round(2 * near[0][1])
         if half % 2 not in self._last:

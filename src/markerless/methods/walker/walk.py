@@ -1,6 +1,7 @@
-"""The start from a walk: somebody found against the stabilized background, with their period and phase.
+"""The start `walk`: somebody found against the stabilized background, with their period and phase.
 
-After Cheng and Moura, "Capture and Representation of Human Walking in Live Video Sequences", sections IV and V.
+After Cheng and Moura, sections IV and V. Rate and phase are those of the line with the best `line_scores`, of all
+on a grid, over a window of some seconds.
 """
 
 import math
@@ -21,7 +22,7 @@ from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import unit
 from markerless.methods.walker import gait
 from markerless.methods.walker.movers import Mover, movers
-from markerless.methods.walker.phase import PHASES, Line, PhaseSearch, WalkerModel, support
+from markerless.methods.walker.phase import PHASES, PhaseLine, PhaseSearch, WalkerModel, line_scores
 from markerless.networks.keypoints import NAMES, Crop, Keypoints
 from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import Newcomer, OnlyFinds, ShapePriors
@@ -30,12 +31,31 @@ from markerless.tracking.monocular.placement import placed_alone, upright_in
 from markerless.tracking.monocular.viewpoint import Viewpoint
 from markerless.vision.frames import Frame, FrameSet
 
-_WINDOW_S, _AGAIN_S, _LEAST_S, _EVERY_S = 3.0, 1.0, 0.9, 0.035
-_WORKING_PIXELS = 480 * 360
 _RATES = np.arange(0.35, 1.4, 0.005)  # cycles a second; the slowest are those of slow motion
-_LEAST_SPEED, _LEAST_CLARITY = 0.3, 0.02
-_HIPS, _SMOOTH = 0.53, 11
-_SHARES = 1.0, 0.93, 0.86, 0.8, 0.74
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """All chosen by trial, but for the hips, which are at about half of a person's height."""
+
+    window_s: float = 3.0
+    retry_s: float = 1.0  # between attempts on the window
+    min_interval_s: float = 0.035  # between the frames in it
+    working_pixels: int = 480 * 360  # larger frames are shrunk
+    min_walk_s: float = 0.9
+    min_frames: int = 8  # that show the walker
+    height_tolerance: float = 0.3  # a blob whose height is off the median by a larger share is left out
+    body_shares: tuple[float, ...] = (1.0, 0.93, 0.86, 0.8, 0.74)  # of a blob's height; the rest is shadow
+    coarse_stride: int = 4  # every so many frames choose among those shares
+    hips_share: float = 0.53  # of the height, from the crown
+    median_frames: int = 11  # of the filter on the path
+    phase_subdivisions: int = 4  # of the steps of `PHASES`
+    min_speed: float = 0.3  # meters a second across the view
+    min_score: float = 0.02  # the similarity along the line, above the mean
+    mask_px: int = 512  # the side of the mask from which the walker's colors are learned
+
+
+_PARAMS = _Parameters()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +76,13 @@ class Walk:
     heights: Array
     masks: Sequence[Array]
     rightward: float
-    line: Line
+    line: PhaseLine
 
 
-def _placed(camera: Camera, top: Array, angle: float, height: float) -> Array:
+def _ground_point(camera: Camera, top: Array, angle: float, height: float) -> Array:
     """The point of the floor under somebody of that height, who subtends that angle."""
-    ray, up = camera.rays(top * camera.size - 0.5)[0], upright_in(camera)
+    ray = camera.rays(top * camera.size - 0.5)[0]
+    up = upright_in(camera)
     return camera.position + ray * height * math.cos(math.asin(ray @ up) - angle) / math.sin(angle) - height * up
 
 
@@ -69,31 +90,37 @@ def _heading(camera: Camera, rightward: float) -> Array:
     return rightward * unit(np.cross(camera.rotation[2], upright_in(camera)))
 
 
-def survey(frames: Sequence[Frame]) -> Walk | None:
+def _find_walk(frames: Sequence[Frame]) -> Walk | None:
     """The walk in some seconds of small frames whose cameras are placed, if somebody walks through them."""
     seen = [(frame, mover) for frame, mover in zip(frames, movers(frames), strict=True) if mover]
     typical = np.median([mover.height for _, mover in seen]) if seen else 0
-    seen = [(frame, mover) for frame, mover in seen if abs(mover.height / typical - 1) < 0.3]
-    if len(seen) < max(8, len(frames) / 3) or seen[-1][0].time - seen[0][0].time < _LEAST_S:
+    seen = [(frame, mover) for frame, mover in seen if abs(mover.height / typical - 1) < _PARAMS.height_tolerance]
+    if len(seen) < max(_PARAMS.min_frames, len(frames) / 3) or seen[-1][0].time - seen[0][0].time < _PARAMS.min_walk_s:
         return None
-    share = max(_SHARES, key=lambda share: _matched(seen, share, every=4)[0])
+    share = max(_PARAMS.body_shares, key=lambda share: _matched(seen, share, every=_PARAMS.coarse_stride)[0])
     return _matched(seen, share, every=1)[1]
 
 
 def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, every: int) -> tuple[float, Walk | None]:
     """How well a walker fits the upper `share` of the blobs in every so many frames, and their walk if it is clear."""
-    height, times = dimensions.height(dimensions.TYPICAL), np.array([frame.time for frame, _ in seen])
-    cameras, middle = [frame.camera for frame, _ in seen], len(seen) // 2
-    ends = np.array([[(m.column(_HIPS * share), m.top + down * m.height) for down in (0, share)] for _, m in seen])
+    height = dimensions.height(dimensions.TYPICAL)
+    times = np.array([frame.time for frame, _ in seen])
+    cameras = [frame.camera for frame, _ in seen]
+    middle = len(seen) // 2
+    ends = np.array(
+        [[(m.column(_PARAMS.hips_share * share), m.top + down * m.height) for down in (0, share)] for _, m in seen]
+    )
     rays = np.array([camera.rays(pair) for camera, pair in zip(cameras, ends, strict=True)])
     # A walk is steady over a few seconds. A blob is not, where it takes in a shadow or loses a shin.
-    angles = _steady(times, np.arccos(np.minimum((rays[:, 0] * rays[:, 1]).sum(1), 1.0)))
-    rough = [_placed(c, (pair[0] + 0.5) / c.size, a, height) for c, pair, a in zip(cameras, ends, angles, strict=True)]
-    straight = np.column_stack([_steady(times, column) for column in np.transpose(rough)])
-    points = straight + median_filter(rough - straight, (_SMOOTH, 1), mode="mirror")
+    angles = _robust_line(times, np.arccos(np.minimum((rays[:, 0] * rays[:, 1]).sum(1), 1.0)))
+    rough = [
+        _ground_point(c, (pair[0] + 0.5) / c.size, a, height) for c, pair, a in zip(cameras, ends, angles, strict=True)
+    ]
+    straight = np.column_stack([_robust_line(times, column) for column in np.transpose(rough)])
+    points = straight + median_filter(rough - straight, (_PARAMS.median_frames, 1), mode="mirror")
     camera = cameras[middle]
     across = float((points[-1] - points[0]) @ _heading(camera, 1.0) / (times[-1] - times[0]))
-    if abs(across) < _LEAST_SPEED:
+    if abs(across) < _PARAMS.min_speed:
         return 0.0, None
     rightward = math.copysign(1, across)
     model = WalkerModel(
@@ -102,61 +129,63 @@ def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, every: int) -> t
     curves = np.array(
         [model.match(f, at, m.mask)[0] for (f, m), at in zip(seen[::every], points[::every], strict=True)]
     )
+    # Only what changes with both frame and phase tells of the gait.
     changes = curves - curves.mean(0) - curves.mean(1, keepdims=True) + curves.mean()
-    phases = np.arange(4 * len(PHASES)) / (4 * len(PHASES))
-    sums = support(times[::every] - times[middle], changes, phases, _RATES) / len(curves)
+    phases = np.arange(_PARAMS.phase_subdivisions * len(PHASES)) / (_PARAMS.phase_subdivisions * len(PHASES))
+    sums = line_scores(times[::every] - times[middle], changes, phases, _RATES) / len(curves)
     rate, phase = np.unravel_index(sums.argmax(), sums.shape)
-    if sums.max() < _LEAST_CLARITY:
+    if sums.max() < _PARAMS.min_score:
         return float(sums.max()), None
     tops = np.array(
         [(c.project(at + height * upright_in(c))[0] + 0.5) / c.size for c, at in zip(cameras, points, strict=True)]
     )
-    return float(sums.max()), Walk(
-        times,
-        tops,
-        angles,
-        [mover.mask for _, mover in seen],
-        rightward,
-        Line(times[middle], phases[phase], _RATES[rate]),
-    )
+    line = PhaseLine(times[middle], phases[phase], _RATES[rate])
+    return float(sums.max()), Walk(times, tops, angles, [mover.mask for _, mover in seen], rightward, line)
 
 
-def _steady(times: Array, values: Array) -> Array:
+def _robust_line(times: Array, values: Array) -> Array:
+    """The Theil-Sen line through the values, at their times."""
     return np.polyval(theilslopes(values, times, method="joint")[:2], times)
 
 
 def _silhouette(frame: Frame, mask: Array) -> Keypoints:
     """A mask with no keypoints, from which the walker's colors are learned."""
-    crop, count = Crop((np.array(frame.camera.size) - 1) / 2, max(frame.camera.size), 0.0), len(NAMES)
-    square = crop.cut(cv2.resize(mask.astype(np.float32), frame.camera.size), 512)
+    crop = Crop((np.array(frame.camera.size) - 1) / 2, max(frame.camera.size), 0.0)
+    count = len(NAMES)
+    square = crop.cut(cv2.resize(mask.astype(np.float32), frame.camera.size), _PARAMS.mask_px)
     return Keypoints(frame, crop, 1.0, np.full((count, 2), -1.0), np.zeros(count), np.zeros((count, 3)), crop, square)
 
 
 class _Window:
-    """The last few seconds, in small frames, surveyed now and then."""
+    """The last few seconds, in small frames, in which a walk is looked for now and then."""
 
     def __init__(self) -> None:
         self._frames: deque[Frame] = deque()
-        self._surveyed_at = -math.inf
+        self._tried_at = -math.inf
 
     def add(self, frame: Frame, *, last: bool = False) -> Walk | None:
-        if not self._frames or frame.time - self._frames[-1].time > _EVERY_S:
-            shrink = min((_WORKING_PIXELS / math.prod(frame.camera.size)) ** 0.5, 1.0)
+        """Take a frame, and give the walk if one is found now. After the `last` frame, a part of a window will do."""
+        if not self._frames or frame.time - self._frames[-1].time > _PARAMS.min_interval_s:
+            shrink = min((_PARAMS.working_pixels / math.prod(frame.camera.size)) ** 0.5, 1.0)
             camera = frame.camera.resized((round(frame.camera.size[0] * shrink), round(frame.camera.size[1] * shrink)))
             self._frames.append(
                 Frame(camera, cv2.resize(frame.image, camera.size, interpolation=cv2.INTER_AREA), frame.time)
             )
-        if not last and (frame.time - self._frames[0].time < _WINDOW_S or frame.time - self._surveyed_at < _AGAIN_S):
+        if not last and (
+            frame.time - self._frames[0].time < _PARAMS.window_s or frame.time - self._tried_at < _PARAMS.retry_s
+        ):
             return None
-        while frame.time - self._frames[0].time > _WINDOW_S:
+        while frame.time - self._frames[0].time > _PARAMS.window_s:
             self._frames.popleft()
-        self._surveyed_at = frame.time
-        return survey(list(self._frames))
+        self._tried_at = frame.time
+        return _find_walk(list(self._frames))
 
 
 def first_walk(frame_sets: Iterable[FrameSet]) -> Walk | None:
     """The first walk in a recording of one camera, which is read no further than it takes to know it."""
-    window, viewpoint, frame = _Window(), None, None
+    window = _Window()
+    viewpoint = None
+    frame = None
     for frames in frame_sets:
         viewpoint = viewpoint or Viewpoint(frames.frames[0].camera, quiet=True)
         if walk := window.add(frame := viewpoint.placed(frames.frames[0], ())):
@@ -165,33 +194,49 @@ def first_walk(frame_sets: Iterable[FrameSet]) -> Walk | None:
 
 
 class WalkStart(OnlyFinds):
-    """Starts a walker where a look ahead found one, or else after some seconds' walk. It implements `Start`."""
+    """Starts a walker where a look ahead found one, or else after some seconds' walk. It implements `Initializer`."""
 
-    def __init__(self, ahead: Walk | None, builds: ShapePriors) -> None:
-        self._walk, self._builds, self._window = ahead, builds, _Window()
+    def __init__(self, ahead: Walk | None, shapes: ShapePriors) -> None:
+        self._walk = ahead
+        self._shapes = shapes
+        self._window = _Window()
 
     def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
         """Watch for a walk while nobody is followed."""
         if anyone:
-            self._walk, self._window = None, _Window()
+            self._walk = None
+            self._window = _Window()
         elif frames and not (self._walk and time <= self._walk.times[-1]):
             self._walk = self._window.add(frames[0])
 
     def newcomers(self, frames: Sequence[Frame], known: Callable[[], Sequence[Belief]]) -> Iterator[Newcomer]:
         """The walker, if this frame is in their walk."""
         walk = self._walk
-        if not walk or not frames or known() or not walk.times[0] <= frames[0].time <= walk.times[-1] + 2 * _EVERY_S:
+        if (
+            not walk
+            or not frames
+            or known()
+            or not walk.times[0] <= frames[0].time <= walk.times[-1] + 2 * _PARAMS.min_interval_s
+        ):
             return
-        camera, time, size = frames[0].camera, frames[0].time, self._builds.expected or 1.0
+        camera = frames[0].camera
+        time = frames[0].time
+        size = self._shapes.expected or 1.0
         *top, angle = (np.interp(time, walk.times, column) for column in (*walk.tops.T, walk.heights))
-        shape, up, heading = size * dimensions.TYPICAL, upright_in(camera), _heading(camera, walk.rightward)
+        shape = size * dimensions.TYPICAL
+        up = upright_in(camera)
+        heading = _heading(camera, walk.rightward)
         pose = gait.walking_pose(
-            walk.line.at(time), shape, _placed(camera, np.array(top), angle, dimensions.height(shape)), heading, up
+            walk.line.at(time),
+            shape,
+            _ground_point(camera, np.array(top), angle, dimensions.height(shape)),
+            heading,
+            up,
         )
-        joints, build = placed_alone(PosedBody(pose, shape).joints, camera, self._builds, size)
+        joints, prior = placed_alone(PosedBody(pose, shape).joints, camera, self._shapes, size)
         pose[:3] = joints[TRUNK_JOINTS[2:]].mean(0)
         mask = walk.masks[int(np.abs(walk.times - time).argmin())]
-        yield Newcomer(pose, build, [_silhouette(frames[0], mask)])
+        yield Newcomer(pose, prior, [_silhouette(frames[0], mask)])
 
     def search(self, model_views: Sequence[ModelView]) -> PhaseSearch | None:
         """The search for the walker who was just found, and has had a first fit."""
