@@ -55,7 +55,7 @@ class Site:
         self._turn += 1
         for frame in frames:
             if viewer := self.viewers.get(frame.camera.name):
-                self._send("report", viewer.see(frame), [frame.camera.name])
+                self._send("report", viewer.measure(frame), [frame.camera.name])
         reports = {name: read_report(packet, name, time) for name, time, packet in self._arrived("report")}
         local = [frame for frame in frames if frame.camera.name not in self.viewers]
         if heard := [*local, *reports.values()]:
@@ -63,7 +63,7 @@ class Site:
             self.fusion.update(FrameSet(max(self.fusion.frames.time, *(each.time for each in heard)), local))
             self._send("prediction", self.fusion.prediction(), self.viewers)
         for name, time, packet in self._arrived("prediction"):
-            self.viewers[name].hear(read_prediction(packet, time))
+            self.viewers[name].receive(read_prediction(packet, time))
         return [track.report() for track in self.fusion.named]
 
     def follow(self, frame_sets):

@@ -12,6 +12,7 @@ from markerless import Frame, Rig, engines
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.body import sites
 from markerless.calibration import layout
+from markerless.geometry import alignment
 from markerless.geometry.rotations import matrix_from_vector, rigid
 from markerless.io import weights
 from markerless.io.calibrations.file import write_calibration
@@ -19,7 +20,11 @@ from markerless.io.recordings.pairing import pair_names
 from markerless.io.results.joints import read_limb_joints
 from markerless.simulation.scenes import SimulatedNetwork
 
-_BITS, _TICK_S = 16, 1 / 600
+LENS_14 = np.array([-0.1, 0.02, 0.001, -0.002, 0.01, 0.03, -0.01, 0.005, 0.02, -0.01, 0.015, 0.005, 0.05, -0.04])
+"""Distortion coefficients of every kind: rational, thin prism and tilt."""
+
+_BITS = 16
+_TICK_S = 1 / 600
 _LIMBS = [sites.JOINTS.index(name) for name in LIMB_JOINTS]
 
 
@@ -125,7 +130,7 @@ def pose_errors(rig, true, *, align=True):
     own, other = zip(*pairs, strict=True)
     if align:
         ends = [np.array([c.position + step * c.rotation[2] for c in one for step in (0, 3)]) for one in (own, other)]
-        own = list(layout.moved(own, layout.fit_rigid(*ends)))
+        own = list(layout.moved(own, alignment.align(*ends).matrix))
     turns = Rotation.from_matrix([a.rotation @ b.rotation.T for a, b in zip(own, other, strict=True)])
     gaps = [np.linalg.norm(a.position - b.position) for a, b in zip(own, other, strict=True)]
     return max(gaps), np.degrees(turns.magnitude().max())

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from markerless.analysis.evaluation import Comparison
 from markerless.calibration import layout
+from markerless.geometry.alignment import align
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.geometry.rotations import rigid
 from markerless.io.calibrations.file import load_calibration, read_calibration, write_calibration
@@ -33,7 +34,7 @@ def _markerless(*words: object, status: int = 0) -> str:
 
 def _errors(rig: Rig, true: Rig) -> dict[str, float]:
     """After the rigid motion that brings the positions nearest."""
-    aligned = layout.moved(rig, layout.fit_rigid(*(np.array([c.position for c in one]) for one in (rig, true))))
+    aligned = layout.moved(rig, align(*(np.array([c.position for c in one]) for one in (rig, true))).matrix)
     gaps = [np.linalg.norm(camera.position - true[camera.name].position) for camera in aligned]
     turns = Rotation.from_matrix([camera.rotation @ true[camera.name].rotation.T for camera in aligned])
     return {"worst_position_cm": 100 * float(max(gaps)), "worst_rotation_deg": np.degrees(turns.magnitude().max())}
@@ -57,7 +58,7 @@ def _motion(scene: Path, run: Run) -> float:
     truth = read_limb_joints(scene / "truth.csv")
     frames = [frame for frame in truth if run.joints.get(frame)]
     found, true = (np.vstack([next(iter(one[f].values()))[:, :3] for f in frames]) for one in (run.joints, truth))
-    motion = layout.fit_rigid(found, true)
+    motion = align(found, true).matrix
     moved = {
         frame: {name: np.column_stack([layout.transformed(motion, at[:, :3]), at[:, 3]]) for name, at in people.items()}
         for frame, people in run.joints.items()
@@ -95,7 +96,7 @@ def boardless(bench: Bench) -> None:
         found = load_calibration(output)
         rig, positions = found.rig, np.array([camera.position for camera in true])
         own = np.array([camera.position for camera in rig])
-        write_calibration(output, layout.moved(rig, layout.fit_rigid(own, positions)), found.offsets)
+        write_calibration(output, layout.moved(rig, align(own, positions).matrix), found.offsets)
         rows[name] = _errors(rig, true) | {
             "size_%": 100 * (np.sqrt(own.var(0).sum() / positions.var(0).sum()) - 1),
             "worst_height_cm": 100 * np.abs(own[:, 2] - positions[:, 2]).max(),

@@ -27,14 +27,14 @@ def cache_folder() -> Path:
 def _compiled(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
     config: Any = numba.config
-    theirs = config.CACHE_DIR
-    config.CACHE_DIR = theirs or str(cache_folder() / "kernels")
+    users_folder = config.CACHE_DIR
+    config.CACHE_DIR = users_folder or str(cache_folder() / "kernels")
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # numba found no folder that it may write to
         return cast(_Function, numba.njit(**options)(function))
     finally:
-        config.CACHE_DIR = theirs
+        config.CACHE_DIR = users_folder
 
 
 def kernel(function: _Function) -> _Function:
@@ -56,8 +56,9 @@ def keep_freed_memory() -> None:
 
     This changes the whole process, so programs call it and the library does not.
     """
-    trim_threshold, mmap_threshold = -1, -3
+    trim_threshold = -1  # M_TRIM_THRESHOLD in malloc.h
+    mmap_threshold = -3  # M_MMAP_THRESHOLD
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
-        libc.mallopt(mmap_threshold, 32 << 20)
+        libc.mallopt(mmap_threshold, 32 << 20)  # bytes; the most that glibc allows
         libc.mallopt(trim_threshold, 128 << 20)

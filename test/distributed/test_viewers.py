@@ -1,15 +1,18 @@
 """Viewers and the tracker that fuses them, on simulated scenes and through the real packets."""
 
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from relays import Site
+from rigs import LENS_14
 from support import engine_on, follow, mean_error, misses
 
 from markerless import FrameSet, MarkerlessError
 from markerless.body.limbs import LIMBS
+from markerless.distributed.exchange import Report
 from markerless.estimation.belief import POSE, Belief
 from markerless.io.messages import packets
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, walking
@@ -137,16 +140,31 @@ def test_a_report_comes_back_from_its_packet(shaken):
     assert kinds == {"answers", "contours", "flow", "votes", "colors"}
 
 
+@pytest.mark.parametrize(("count", "fisheye"), [*((count, False) for count in (0, 4, 5, 8, 12, 14)), (4, True)])
+def test_a_camera_keeps_all_of_its_lens_in_a_packet(count, fisheye):
+    sent = replace(WALKER.rig["cam01"], distortion=LENS_14[:count], fisheye=fisheye)
+    packet = SimpleNamespace(**packets.report_fields({}, Report(sent, 0.0)))
+    got = packets.read_report(packet, "cam01", 0.0).camera
+    assert (got.size, got.fisheye) == (sent.size, fisheye)
+    assert got.distortion == pytest.approx(sent.distortion, rel=1e-6)
+    np.testing.assert_allclose(got.project(np.eye(3)), sent.project(np.eye(3)), atol=0.001)
+
+
 def test_a_prediction_comes_back_from_its_packet(shaken):
     predictions = shaken[0].sent["prediction"]
     assert any(prediction.probes for prediction, _ in predictions)
-    assert any(person.wishes for prediction, _ in predictions for person in prediction.people)
+    assert any(person.requests for prediction, _ in predictions for person in prediction.people)
     for prediction, packet in predictions:
         read = packets.read_prediction(packet, prediction.time)
         assert read.cues == prediction.cues
         assert [(probe.key, probe.tags) for probe in read.probes] == [(p.key, p.tags) for p in prediction.probes]
         for sent, got in zip(prediction.people, read.people, strict=True):
-            assert (got.key, got.wishes, got.mends, got.lost) == (sent.key, sent.wishes, sent.mends, sent.lost)
+            assert (got.key, got.requests, got.revision, got.lost) == (
+                sent.key,
+                sent.requests,
+                sent.revision,
+                sent.lost,
+            )
             np.testing.assert_allclose(got.belief.posed_body.joints, sent.belief.posed_body.joints, atol=0.002)
             ours, theirs = (person.belief.covariance[POSE, POSE] for person in (got, sent))
             assert np.linalg.eigvalsh(ours).min() > 0

@@ -1,4 +1,13 @@
-"""Bundle adjustment: cameras, and the points or boards that they saw, fitted to all observations at once."""
+"""Bundle adjustment: cameras, and the targets that they saw, fitted to all observations at once.
+
+A target is a rigid board or a single point. With r the reprojection residual of an observation, w one over its
+standard deviation, and c the change to a camera's parameter, Levenberg-Marquardt minimizes
+
+    sum of log(1 + w^2 |r|^2)  +  sum of (c / prior sigma)^2,
+
+a Cauchy cost with Gaussian priors. See Triggs et al., "Bundle Adjustment: A Modern Synthesis". SciPy's
+`least_squares` would apply the robust cost to the priors too, and to each pixel coordinate apart.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,29 +22,44 @@ from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import matrix_from_vector, rigid
 from markerless.runtime import Array
 
-# A change to a camera: its turn, its shift, its lens, and the seconds that are added to its times. Those of the lens
-# are the logarithms of focal length and aspect, the principal point in focal lengths, and five coefficients.
-POSE, LENS, TIME = slice(0, 6), slice(6, 15), 15
+
+@dataclass(frozen=True)
+class _Parameters:
+    """The solver's settings. Chosen by trial."""
+
+    difference_step: float = 1e-6  # of the forward differences, in each parameter's unit
+    unseen_sigmas: float = 30.0  # the residual that is charged for a point behind its camera
+    first_damping: float = 1e-4  # as a share of the normal matrix's diagonal
+    least_damping: float = 1e-8
+    most_damping: float = 1e4
+    ridge: float = 1e-6  # keeps the normal matrix regular where nothing observes a parameter
+    least_gain: float = 1e-4  # a step that saves a smaller share of the cost is the last
+
+
+_P = _Parameters()
+
+# The layout of a change to a camera.
+POSE = slice(0, 6)  # a rotation vector, and a shift of the position in meters
+LENS = slice(6, 15)  # log focal length, log aspect, the principal point in focal lengths, five distortion coefficients
+TIME = 15  # the seconds that are added to its times
 PARAMETERS = 16
-_STEP = 1e-6
-_UNSEEN = 30.0  # sigmas, for a point that is behind its camera
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Pixels at which points of rigid things were seen. Each attribute has a row for each.
+    """Pixels at which points of rigid targets were seen. Each attribute has a row for each.
 
     Attributes:
         camera: The camera's index.
-        thing: The thing's index.
-        local: Where the point is on the thing.
+        target: The target's index.
+        local: Where the point is on the target.
         pixels: Where it was seen.
         weights: One over the standard deviation of that.
         velocities: Pixels a second, for finding time offsets.
     """
 
     camera: Array
-    thing: Array
+    target: Array
     local: Array
     pixels: Array
     weights: Array
@@ -44,27 +68,28 @@ class Observations:
 
 @dataclass(frozen=True)
 class Bundle:
-    """Cameras and things, and how they fit.
+    """Cameras and targets, and how they fit.
 
     Attributes:
-        things: (m, 4, 4) `world_from_thing`.
+        targets: (m, 4, 4) `world_from_target`.
         delays: The seconds to add to each camera's times.
-        misses: Each observation's distance from its point's image, in pixels.
+        errors: Each observation's reprojection error, in pixels.
     """
 
     cameras: list[Camera]
-    things: Array
+    targets: Array
     delays: Array
-    misses: Array
+    errors: Array
 
 
 def changed(camera: Camera, change: Array) -> Camera:
-    """The camera after a change, which may end after the pose."""
+    """The camera after a change, which may hold only `POSE`. Distortion coefficients beyond the fifth are kept."""
     rotation = matrix_from_vector(change[:3]) @ camera.rotation
     pose = rigid(rotation, -rotation @ (camera.position + change[3:6]))
     if not change[LENS].any():
         return replace(camera, camera_from_world=pose)
-    matrix, count = camera.matrix.copy(), 4 if camera.fisheye else 5
+    matrix = camera.matrix.copy()
+    count = 4 if camera.fisheye else 5
     matrix[[0, 1], [0, 1]] *= np.exp([change[6], change[6] + change[7]])
     matrix[:2, 2] += camera.focal * change[8:10]
     distortion = np.pad(camera.distortion, (0, max(count - len(camera.distortion), 0)))
@@ -73,95 +98,125 @@ def changed(camera: Camera, change: Array) -> Camera:
 
 
 class _Problem:
-    def __init__(self, cameras: Sequence[Camera], spreads: Array, freedoms: Array, seen: Observations) -> None:
-        self.cameras, self.seen, self.free = cameras, seen, spreads > 0
-        self.rows = [np.flatnonzero(seen.camera == index) for index in range(len(cameras))]
-        self.loose = np.arange(6) < freedoms[:, None]
-        self.stiffness = np.concatenate([np.zeros(self.loose.sum()), spreads[self.free] ** -2.0])
+    """The cost and its Jacobian. The unknowns are the targets' free coordinates, and then the cameras'."""
 
-    def points(self, things: Array) -> Array:
-        own = things[self.seen.thing]
-        return np.einsum("nij,nj->ni", own[:, :3, :3], self.seen.local) + own[:, :3, 3]
+    def __init__(self, cameras: Sequence[Camera], prior_sigmas: Array, freedoms: Array, observed: Observations) -> None:
+        self.cameras = cameras
+        self.observed = observed
+        self.free_cameras = prior_sigmas > 0
+        self.rows = [np.flatnonzero(observed.camera == index) for index in range(len(cameras))]
+        self.free_targets = np.arange(6) < freedoms[:, None]
+        self.prior_precision = np.concatenate(
+            [np.zeros(self.free_targets.sum()), prior_sigmas[self.free_cameras] ** -2.0]
+        )
 
-    def _gaps(self, index: int, change: Array, points: Array) -> Array:
+    def points(self, targets: Array) -> Array:
+        own = targets[self.observed.target]
+        return np.einsum("nij,nj->ni", own[:, :3, :3], self.observed.local) + own[:, :3, 3]
+
+    def _camera_residuals(self, index: int, change: Array, points: Array) -> Array:
         rows = self.rows[index]
-        gaps = changed(self.cameras[index], change).project(points[rows]) - self.seen.pixels[rows]
-        return gaps if self.seen.velocities is None else gaps + change[TIME] * self.seen.velocities[rows]
+        residuals = changed(self.cameras[index], change).project(points[rows]) - self.observed.pixels[rows]
+        velocities = self.observed.velocities
+        return residuals if velocities is None else residuals + change[TIME] * velocities[rows]
 
-    def gaps(self, changes: Array, things: Array) -> Array:
-        gaps, points = np.empty_like(self.seen.pixels), self.points(things)
+    def residuals(self, changes: Array, targets: Array) -> Array:
+        residuals = np.empty_like(self.observed.pixels)
+        points = self.points(targets)
         for index, rows in enumerate(self.rows):
-            gaps[rows] = self._gaps(index, changes[index], points)
-        return gaps
+            residuals[rows] = self._camera_residuals(index, changes[index], points)
+        return residuals
 
-    def cost(self, changes: Array, gaps: Array) -> float:
-        squares = np.nan_to_num((gaps**2).sum(1) * self.seen.weights**2, nan=_UNSEEN**2)
-        return float(np.log1p(squares).sum() + self.stiffness[self.loose.sum() :] @ changes[self.free] ** 2)
+    def cost(self, changes: Array, residuals: Array) -> float:
+        squares = np.nan_to_num((residuals**2).sum(1) * self.observed.weights**2, nan=_P.unseen_sigmas**2)
+        return float(
+            np.log1p(squares).sum() + self.prior_precision[self.free_targets.sum() :] @ changes[self.free_cameras] ** 2
+        )
 
-    def jacobian(self, changes: Array, things: Array, gaps: Array, weights: Array) -> sparse.csr_matrix:
-        """The things' columns come first, so that factoring in order eliminates them and leaves the cameras."""
-        seen, points = self.seen, self.points(things)
+    def jacobian(self, changes: Array, targets: Array, residuals: Array, weights: Array) -> sparse.csr_matrix:
+        """The weighted Jacobian, by forward differences.
+
+        The targets' columns come first, so that factoring in order eliminates them, as a Schur complement would.
+        """
+        observed = self.observed
+        points = self.points(targets)
         values = np.zeros((len(points), 2, 6 + PARAMETERS))
         for index, rows in enumerate(self.rows):
-            for axis, step in enumerate(_STEP * np.eye(3)):
-                values[rows, :, axis] = (self._gaps(index, changes[index], points + step) - gaps[rows]) / _STEP
-            for slot in np.flatnonzero(self.free[index]):
-                change = changes[index] + _STEP * (np.arange(PARAMETERS) == slot)
-                values[rows, :, 6 + slot] = (self._gaps(index, change, points) - gaps[rows]) / _STEP
-        values[:, :, 3:6] = np.cross((points - things[seen.thing, :3, 3])[:, None], values[:, :, :3])
+            for axis, step in enumerate(_P.difference_step * np.eye(3)):
+                stepped = self._camera_residuals(index, changes[index], points + step)
+                values[rows, :, axis] = (stepped - residuals[rows]) / _P.difference_step
+            for slot in np.flatnonzero(self.free_cameras[index]):
+                change = changes[index] + _P.difference_step * (np.arange(PARAMETERS) == slot)
+                stepped = self._camera_residuals(index, change, points)
+                values[rows, :, 6 + slot] = (stepped - residuals[rows]) / _P.difference_step
+        values[:, :, 3:6] = np.cross((points - targets[observed.target, :3, 3])[:, None], values[:, :, :3])
         values = np.nan_to_num(values) * weights[:, None, None]
-        thing_columns = np.cumsum(self.loose).reshape(self.loose.shape) - 1
-        camera_columns = np.cumsum(self.free).reshape(self.free.shape) - 1 + self.loose.sum()
-        columns = np.hstack([thing_columns[seen.thing], camera_columns[seen.camera]]).repeat(2, axis=0)
-        used = np.hstack([self.loose[seen.thing], self.free[seen.camera]]).repeat(2, axis=0)
+        target_columns = np.cumsum(self.free_targets).reshape(self.free_targets.shape) - 1
+        camera_columns = np.cumsum(self.free_cameras).reshape(self.free_cameras.shape) - 1 + self.free_targets.sum()
+        columns = np.hstack([target_columns[observed.target], camera_columns[observed.camera]]).repeat(2, axis=0)
+        used = np.hstack([self.free_targets[observed.target], self.free_cameras[observed.camera]]).repeat(2, axis=0)
         entries = values.reshape(used.shape)[used], columns[used], np.append(0, np.cumsum(used.sum(1)))
-        return sparse.csr_matrix(entries, shape=(len(used), len(self.stiffness)))
+        return sparse.csr_matrix(entries, shape=(len(used), len(self.prior_precision)))
 
-    def stepped(self, changes: Array, things: Array, step: Array) -> tuple[Array, Array]:
-        motions, changes, things = np.zeros(self.loose.shape), changes.copy(), things.copy()
-        motions[self.loose] = step[: self.loose.sum()]
-        changes[self.free] += step[self.loose.sum() :]
-        things[:, :3, 3] += motions[:, :3]
-        things[:, :3, :3] = Rotation.from_rotvec(motions[:, 3:]).as_matrix() @ things[:, :3, :3]
-        return changes, things
+    def stepped(self, changes: Array, targets: Array, step: Array) -> tuple[Array, Array]:
+        motions = np.zeros(self.free_targets.shape)
+        changes = changes.copy()
+        targets = targets.copy()
+        motions[self.free_targets] = step[: self.free_targets.sum()]
+        changes[self.free_cameras] += step[self.free_targets.sum() :]
+        targets[:, :3, 3] += motions[:, :3]
+        targets[:, :3, :3] = Rotation.from_rotvec(motions[:, 3:]).as_matrix() @ targets[:, :3, :3]
+        return changes, targets
 
 
 def adjust(
-    cameras: Sequence[Camera], spreads: Array, things: Array, freedoms: Array, seen: Observations, steps: int = 50
+    cameras: Sequence[Camera],
+    prior_sigmas: Array,
+    targets: Array,
+    freedoms: Array,
+    observed: Observations,
+    steps: int = 50,
 ) -> Bundle:
-    """Minimize the Cauchy cost of the observations by Levenberg and Marquardt's method.
+    """Fit cameras and targets to the observations.
 
     Args:
         cameras: Where to start.
-        spreads: (cameras, PARAMETERS) how far each may be expected to change: zero holds it, infinity frees it.
-        things: (m, 4, 4) their poses at the start.
-        freedoms: For each thing 0 if it is held, 3 if it is a point, 6 if it may also turn.
-        seen: The observations.
+        prior_sigmas: (cameras, PARAMETERS) how far each is expected to change: zero holds it, infinity frees it.
+        targets: (m, 4, 4) their poses at the start.
+        freedoms: For each target 0 if it is held, 3 if it is a point, 6 if it may also rotate.
+        observed: The observations.
         steps: The most iterations.
     """
-    problem, changes, damping = _Problem(cameras, spreads, freedoms, seen), np.zeros(spreads.shape), 1e-4
-    gaps = problem.gaps(changes, things)
-    cost = problem.cost(changes, gaps)
-    for _ in range(steps if len(problem.stiffness) else 0):
-        weights = np.nan_to_num(seen.weights / np.sqrt(1 + (gaps**2).sum(1) * seen.weights**2))
-        jacobian = problem.jacobian(changes, things, gaps, weights)
-        normal = jacobian.T @ jacobian + sparse.diags(problem.stiffness)
-        gradient = jacobian.T @ (np.nan_to_num(gaps) * weights[:, None]).ravel()
-        gradient += problem.stiffness * np.append(np.zeros(problem.loose.sum()), changes[problem.free])
+    problem = _Problem(cameras, prior_sigmas, freedoms, observed)
+    changes = np.zeros(prior_sigmas.shape)
+    damping = _P.first_damping
+    residuals = problem.residuals(changes, targets)
+    cost = problem.cost(changes, residuals)
+    for _ in range(steps if len(problem.prior_precision) else 0):
+        weights = np.nan_to_num(observed.weights / np.sqrt(1 + (residuals**2).sum(1) * observed.weights**2))
+        jacobian = problem.jacobian(changes, targets, residuals, weights)
+        normal = jacobian.T @ jacobian + sparse.diags(problem.prior_precision)
+        gradient = jacobian.T @ (np.nan_to_num(residuals) * weights[:, None]).ravel()
+        gradient += problem.prior_precision * np.append(
+            np.zeros(problem.free_targets.sum()), changes[problem.free_cameras]
+        )
         before = cost
-        while cost == before and damping < 1e4:
-            damped = (normal + sparse.diags(damping * normal.diagonal() + 1e-6)).tocsc()
+        while cost == before and damping < _P.most_damping:
+            damped = (normal + sparse.diags(damping * normal.diagonal() + _P.ridge)).tocsc()
             step = splu(damped, "NATURAL", diag_pivot_thresh=0).solve(-gradient)
-            trial = problem.stepped(changes, things, step)
+            trial = problem.stepped(changes, targets, step)
             try:
-                trial_gaps = problem.gaps(*trial)
-            except CalibrationError:  # the step went so far that it left no camera
-                trial_gaps = np.full_like(gaps, np.nan)
-            if (trial_cost := problem.cost(trial[0], trial_gaps)) < cost:
-                (changes, things), gaps, cost, damping = trial, trial_gaps, trial_cost, max(damping / 10, 1e-8)
+                trial_residuals = problem.residuals(*trial)
+            except CalibrationError:  # the step made an invalid camera
+                trial_residuals = np.full_like(residuals, np.nan)
+            if (trial_cost := problem.cost(trial[0], trial_residuals)) < cost:
+                (changes, targets) = trial
+                residuals = trial_residuals
+                cost = trial_cost
+                damping = max(damping / 10, _P.least_damping)
             else:
                 damping *= 10
-        if before - cost < 1e-4 * cost:
+        if before - cost < _P.least_gain * cost:
             break
     fitted = [changed(camera, change) for camera, change in zip(cameras, changes, strict=True)]
-    return Bundle(fitted, things, changes[:, TIME], np.nan_to_num(np.linalg.norm(gaps, axis=1), nan=np.inf))
+    return Bundle(fitted, targets, changes[:, TIME], np.nan_to_num(np.linalg.norm(residuals, axis=1), nan=np.inf))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from markerless.calibration import layout, matching, walking, world
-from markerless.calibration.agreement import discords, judge
+from markerless.calibration.agreement import disagreements, judge
 from markerless.calibration.trails import Tracklet
 from markerless.calibration.views import MultiViewKeypoints, median
 from markerless.geometry.camera import Camera, Rig
@@ -43,7 +43,7 @@ PARAMETERS = CheckParameters()
 
 @dataclass
 class RigDiagnosis:
-    """What an examination found. Figures are by camera, and missing where they could not be measured.
+    """What an examination found. Values are by camera, and missing where they could not be measured.
 
     Attributes:
         faults: What makes the rig unfit to track with, each with its remedy.
@@ -73,7 +73,8 @@ class RigDiagnosis:
 def _residual(cameras: Sequence[Camera], tracklets: Mapping[str, Tracklet]) -> float:
     """The mean distance of a keypoint's ray from its triangulated point, in meters on the person."""
     offsets = np.zeros(len(cameras))
-    return walking.refine(cameras, tracklets, offsets, loose=(), most=PARAMETERS.moments_per_reading, rounds=0).miss
+    solution = walking.refine(cameras, tracklets, offsets, free=(), most=PARAMETERS.moments_per_reading, rounds=0)
+    return solution.mean_residual
 
 
 def _exchanges(cameras: Sequence[Camera]) -> Iterator[tuple[str, Rig]]:
@@ -96,7 +97,8 @@ def _misreading(cameras: Sequence[Camera], tracklets: Mapping[str, Tracklet]) ->
 
 def _should_share(views: MultiViewKeypoints, first: int, second: int) -> bool:
     """Whether the second camera sees the first one's person, or should by where the first alone puts them."""
-    one, other = views.cameras[first], views.cameras[second]
+    one = views.cameras[first]
+    other = views.cameras[second]
     own = views.trails[first]
     both = own.weights.any(1) & views.trails[second].weights.any(1)
     centers = layout.transformed(np.linalg.inv(one.camera_from_world), own.points[both].mean(1))
@@ -144,9 +146,9 @@ def _clocks(cameras: Sequence[Camera], found: Mapping[str, Sequence[Tracklet]]) 
     if np.abs(offsets).max() > PARAMETERS.late_s:
         names = [camera.name for camera in cameras]
         plain = walking.refine(
-            cameras, tracklets, 0 * offsets, loose=names, timed=False, most=PARAMETERS.moments, rounds=2
+            cameras, tracklets, 0 * offsets, free=names, timed=False, most=PARAMETERS.moments, rounds=2
         )
-        if timed.miss > min(PARAMETERS.sync_gain * plain.miss, PARAMETERS.fits_m):
+        if timed.mean_residual > min(PARAMETERS.sync_gain * plain.mean_residual, PARAMETERS.fits_m):
             return np.full(len(cameras), np.nan), tracklets
     return offsets, tracklets
 
@@ -168,7 +170,7 @@ def _add_agreement(findings: RigDiagnosis, views: MultiViewKeypoints, unit: str)
     kept = [index for index, name in enumerate(names) if name not in verdict.wrong]
     agreeing = views.only(kept)
     findings.height = world.rough_height(agreeing.points)
-    findings.displacements = dict(zip((names[i] for i in kept), discords(agreeing).tolist(), strict=True))
+    findings.displacements = dict(zip((names[i] for i in kept), disagreements(agreeing).tolist(), strict=True))
     findings.displacements |= verdict.wrong
     for index, camera in enumerate(views.cameras):
         gaps = np.array([views.epipolar(index, other) for other in kept if other != index])
@@ -180,8 +182,8 @@ def _add_agreement(findings: RigDiagnosis, views: MultiViewKeypoints, unit: str)
     ]
     if not verdict.settled:
         findings.faults.append(
-            f"the cameras disagree by {100 * verdict.discord:.0f} cm about where the person is, and no single one is "
-            f"to blame; check that the calibration is of this take and these cameras, or {_RECALIBRATE}"
+            f"the cameras disagree by {100 * verdict.disagreement:.0f} cm about where the person is, and no single "
+            f"one is to blame; check that the calibration is of this take and these cameras, or {_RECALIBRATE}"
         )
     elif findings.height < PARAMETERS.heights_m[0] or findings.height > PARAMETERS.heights_m[1]:
         findings.faults.insert(0, _size_fault(findings.height, unit))
@@ -231,7 +233,7 @@ def examine(
     if _moves(views) and height > 0:
         offsets, tracklets = _clocks(list(layout.scaled(cameras, PARAMETERS.nominal_height_m / height)), found)
     shifted = {name: tracklets[name].shifted(one) for name, one in zip(names, np.nan_to_num(offsets), strict=True)}
-    views = MultiViewKeypoints.sampled(cameras, shifted, PARAMETERS.moments).sided()
+    views = MultiViewKeypoints.sampled(cameras, shifted, PARAMETERS.moments).with_sides_matched()
     findings = RigDiagnosis(views=views, trails=shifted)
     findings.offsets = {name: float(one) for name, one in zip(names, offsets, strict=True) if np.isfinite(one)}
     findings.timing = list(_timing(findings, rates, applied))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markerless.geometry.alignment import align, nearest_rotation
 from markerless.geometry.camera import Camera, Known, Rig
 from markerless.geometry.rotations import rigid
 from markerless.runtime import Array
@@ -85,14 +84,6 @@ def moved(rig: Iterable[Camera], new_from_old: Array) -> Rig:
 def posed(camera: Camera, camera_from_world: Array) -> Camera:
     """The camera with a pose that is known."""
     return replace(camera, camera_from_world=camera_from_world, known=camera.known | Known.POSE)
-
-
-best_rotation = nearest_rotation
-
-
-def fit_rigid(source: Array, target: Array, weights: Array | None = None) -> Array:
-    """The 4x4 rigid transform that takes (n, 3) points nearest to others."""
-    return align(source, target, weights).matrix
 
 
 def transformed(transform: Array, points: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Gavrila's loop check: one camera's pose from another's, along two paths of pairs that are each measured alone."""
+"""Gavrila's loop check: one camera's pose from another's, along two paths of pairs that are each measured alone.
+
+See "Vision-based 3-D Tracking of Humans in Action", section 3.7.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -11,6 +14,8 @@ from markerless.calibration.trails import Tracklet
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import rigid
 from markerless.runtime import Array
+
+_SAMPLES = 60  # times that each pair is adjusted on; chosen by trial
 
 
 @dataclass(frozen=True)
@@ -38,14 +43,16 @@ def _between(source: Camera, target: Camera) -> Array:
     return target.camera_from_world @ np.linalg.inv(source.camera_from_world)
 
 
-def _measured(pair: Sequence[Camera], trails: Mapping[str, Tracklet], height: float) -> Array:
-    """The second camera from the first, by these two alone. The person's height gives the baseline."""
-    views = walking.refine(pair, trails, np.zeros(2), loose=[pair[1].name], timed=False, most=60, rounds=1).views
+def _measured(pair: Sequence[Camera], tracklets: Mapping[str, Tracklet], height: float) -> Array:
+    """`second_from_first`, adjusted on these two cameras alone. The person's height gives the baseline's length."""
+    views = walking.refine(
+        pair, tracklets, np.zeros(2), free=[pair[1].name], timed=False, most=_SAMPLES, rounds=1
+    ).views
     pose = _between(*views.cameras)
     return rigid(pose[:3, :3], pose[:3, 3] * height / world.rough_height(views.points))
 
 
-def loop_check(cameras: Sequence[Camera], trails: Mapping[str, Tracklet], points: Array) -> Loop | None:
+def loop_check(cameras: Sequence[Camera], tracklets: Mapping[str, Tracklet], points: Array) -> Loop | None:
     """From the first camera to the opposite one, both ways round the person; None with fewer than three."""
     if len(cameras) < 3 or not (up := world.body_axis(points)).any():
         return None
@@ -56,14 +63,15 @@ def loop_check(cameras: Sequence[Camera], trails: Mapping[str, Tracklet], points
         x, y, _ = layout.transformed(level, camera.position)
         return float(np.arctan2(y, x) % (2 * np.pi))
 
-    ring = [cameras[0], *sorted(cameras[1:], key=bearing)]
-    paths = ring[: len(ring) // 2 + 1], [ring[0], *ring[: len(ring) // 2 - 1 : -1]]
-    poses, height = [np.eye(4), np.eye(4)], world.rough_height(points)
+    around = [cameras[0], *sorted(cameras[1:], key=bearing)]
+    paths = around[: len(around) // 2 + 1], [around[0], *around[: len(around) // 2 - 1 : -1]]
+    poses = [np.eye(4), np.eye(4)]
+    height = world.rough_height(points)
     for index, path in enumerate(paths):
         for pair in itertools.pairwise(path):
-            poses[index] = _measured(pair, trails, height) @ poses[index]
+            poses[index] = _measured(pair, tracklets, height) @ poses[index]
     if not np.isfinite(poses).all():
         return None
-    stated = _between(ring[0], paths[0][-1])
+    stated = _between(around[0], paths[0][-1])
     names = [camera.name for camera in paths[0]], [camera.name for camera in paths[1]]
     return Loop(names, deviation(*poses), min(deviation(stated, pose) for pose in poses))

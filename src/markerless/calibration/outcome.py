@@ -1,4 +1,4 @@
-"""What any way of calibrating gives."""
+"""The result of any kind of calibration."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,7 +8,12 @@ from markerless.geometry.camera import Rig
 
 @dataclass(frozen=True)
 class CalibrationResult:
-    """A rig; and by camera, the median pixels by which it misses its data, and the seconds to add to its times."""
+    """A calibrated rig.
+
+    Attributes:
+        misses: By camera, the median reprojection error in pixels.
+        offsets: By camera, the seconds to add to its times.
+    """
 
     rig: Rig
     misses: Mapping[str, float] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What the tracker and its viewers tell each other. Any message may be lost or late, so each stands alone."""
+"""What the tracker and its viewers tell each other. Any message may be lost or late, so none depends on another."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ STRANGER_KEY = 0
 
 
 class InferenceRequest(NamedTuple):
-    """A request for the network. It stands until its `serial` changes. An `urgent` one holds the report up."""
+    """A request for the network. It is repeated until its `serial` changes. The report waits for an `urgent` one."""
 
     serial: int
     urgent: bool
@@ -30,9 +30,9 @@ class PredictedPerson:
     Attributes:
         key: Tells them from all others, also from those of another run of the tracker.
         named: False while the tracker waits for their colors, to give them an id.
-        process_noise_scale: As `Track.process_noise_scale`.
-        wishes: By the viewer's tag.
-        mends: How often the tracker has started the pose, or part of it, again.
+        process_noise_scale: As `Estimator.process_noise_scale`.
+        requests: For the keypoint network, by the viewer's tag.
+        revision: How often the tracker has reinitialized the pose, or part of it.
         lost: The indices of the limbs that it wants votes for.
     """
 
@@ -40,8 +40,8 @@ class PredictedPerson:
     named: bool
     belief: Belief
     process_noise_scale: Array
-    wishes: Mapping[int, InferenceRequest]
-    mends: int
+    requests: Mapping[int, InferenceRequest]
+    revision: int
     lost: Sequence[int]
 
 
@@ -59,7 +59,7 @@ class Prediction:
     """From the tracker to all viewers, after each frame set. A viewer carries it forward to its next frame.
 
     Attributes:
-        search_interval: The seconds between one viewer's looks for newcomers; infinite for none.
+        search_interval: The seconds between one viewer's searches for newcomers; infinite for none.
     """
 
     time: float
@@ -71,9 +71,9 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """A cue's `ImagePoints`, less what the tracker knows itself.
+    """A cue's `ImagePoints`, without what the tracker knows itself.
 
-    For a motion, `since` is when it began, and `pixels` are how far each point moved.
+    For optical flow, `since` is the earlier frame's time, and `pixels` are how far each point moved.
     """
 
     sites: Array
@@ -85,7 +85,12 @@ class Points:
 
 
 class Votes(NamedTuple):
-    """(3, rows, columns) `maps` of how each part of a limb would suit each cell. `window` is as a `ModelView`'s."""
+    """A viewer's color scores for a lost limb.
+
+    Attributes:
+        window: The left and top of the grid and the side of a cell, in pixels.
+        maps: (3, rows, columns) the score of each of the limb's parts in each cell.
+    """
 
     window: Array
     maps: Array
@@ -96,14 +101,14 @@ class PersonReport:
     """One person in one frame.
 
     Attributes:
-        mends: That of the prediction which was measured against.
+        revision: That of the prediction which was measured against.
         cues: Each cue's points, by its name.
         emptiness: As `ColorModel.emptiness`.
         votes: By the index of the limb.
         colors: Now and then, `SharedColorModel.summary`.
     """
 
-    mends: int
+    revision: int
     cues: Mapping[str, Points]
     emptiness: Array
     votes: Mapping[int, Votes]

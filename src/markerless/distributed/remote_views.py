@@ -1,4 +1,4 @@
-"""A tracker's views when some cameras are behind viewers. Whatever it wants of those takes a round trip."""
+"""A tracker's views when some cameras are behind viewers. Any request to those takes a round trip."""
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
@@ -29,14 +29,16 @@ from markerless.tracking.views import REVIEW_VIEWS, LocalViews, MakeImageCues, R
 class _Parameters:
     """Chosen by trial, on simulated links with loss and delay."""
 
-    # The filter carries a late measurement forward at a steady speed, which holds only for a moment.
+    # The filter carries a late measurement forward at a steady speed, which holds only for a moment. So its weight is
+    # 1 / (1 + (lateness / weight_halved_s)^2), where the lateness counts from on_time_s.
     on_time_s: float = 0.02
     weight_halved_s: float = 0.025
-    oldest_keypoints_s: float = 0.25
-    request_stands_s: float = 0.3
-    review_wait_s: float = 0.15
-    review_wait_sets: int = 2
-    colors_wait_s: float = 0.2
+    contour_gate_sigmas: float = 1.5  # of the model's error, added to the gate: the viewer's fit differs from ours
+    oldest_keypoints_s: float = 0.25  # older ones are dropped
+    request_stands_s: float = 0.3  # for how long predictions repeat a request
+    review_wait_s: float = 0.15  # a review ends without the missing answers after both this...
+    review_wait_sets: int = 2  # ...and so many frame sets
+    colors_wait_s: float = 0.2  # a newcomer gets an id after this, with or without the viewers' colors
 
 
 _P = _Parameters()
@@ -63,14 +65,14 @@ class _RelayedCue:
         if not person or not (found := person.cues.get(self.name)):
             return None
         owners = (found.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES
-        if not len(kept := np.flatnonzero((parts & (self.revisions <= person.mends))[owners])):
+        if not len(kept := np.flatnonzero((parts & (self.revisions <= person.revision))[owners])):
             return None
         chosen, offsets, pixels, whitening = (
             a[kept] for a in (found.sites, found.offsets, found.pixels, found.whitening)
         )
         since = None
         if found.since is None:
-            sigmas = np.hypot(sigmas, 1.5 * MODEL_SIGMA_M)
+            sigmas = np.hypot(sigmas, _P.contour_gate_sigmas * MODEL_SIGMA_M)
         else:
             since = self.estimator.previous.posed_body_at(found.since), found.since
             pixels = np.nan_to_num(pixels + view.camera.project(since[0].points(chosen, offsets)))
@@ -136,7 +138,7 @@ class RemoteViews:
     def receive(self, report: Report, results: Sequence[InferenceResult]) -> None:
         """Take this person's part of a report, whose new `results` are given."""
         if (person := report.findings.get(self.key)) and person.colors is not None:
-            self.color_model.told[report.camera.name] = person.colors
+            self.color_model.reported[report.camera.name] = person.colors
         for result in results:
             if result.key == self.key and report.time - result.keypoints.frame.time < _P.oldest_keypoints_s:
                 (self._review.answers if result.urgent and self._review else self._answers).append(result.keypoints)
@@ -148,15 +150,16 @@ class RemoteViews:
             tag: pair for tag, pair in self._requests.items() if belief.time - pair[0] < _P.request_stands_s
         }
         requests = {tag: request for tag, (_, request) in self._requests.items()}
-        lost, self._lost = sorted(set(self._lost)), []
+        lost = sorted(set(self._lost))
+        self._lost = []
         noise = self._estimator.process_noise_scale
         return PredictedPerson(self.key, named, belief, noise, requests, int(self._revisions.max()), lost)
 
     def colors_are_known(self, views: Sequence[ModelView]) -> bool:
         """Once the viewers that see a newcomer have sent them, or have had their time."""
         waited = self._estimator.belief.time - self._born
-        told = all(report.camera.name in self.color_model.told for report in _reports(views))
-        return waited > 0 and (told or waited > _P.colors_wait_s)
+        complete = all(report.camera.name in self.color_model.reported for report in _reports(views))
+        return waited > 0 and (complete or waited > _P.colors_wait_s)
 
     def cues_in(self, view: ModelView) -> Sequence[ImageCue]:
         """For a viewer's camera, cues that repeat what it measured."""
@@ -182,7 +185,8 @@ class RemoteViews:
         """Also the viewers' keypoints that have come, each with the body at its own time."""
         received = self._local.collect_present(views, wait=wait)
         by_camera = {view.camera.name: view for view in views}
-        answers, self._answers = self._answers, []
+        answers = self._answers
+        self._answers = []
         for answer in answers:
             if view := by_camera.get(answer.frame.camera.name):
                 posed_body = self._estimator.belief.posed_body_at(answer.frame.time)

@@ -1,4 +1,4 @@
-"""Settings files, and the method files that travel with the package."""
+"""Settings files, and the method files that are installed with the package."""
 
 import logging
 from pathlib import Path
@@ -52,7 +52,7 @@ def _method_files() -> dict[str, Path]:
 
 
 def method_names() -> list[str]:
-    """The methods that travel with the package."""
+    """The methods that are installed with the package."""
     return list(_method_files())
 
 

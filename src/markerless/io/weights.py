@@ -14,6 +14,7 @@ from markerless.networks.protocols import Network
 from markerless.runtime import cache_folder
 
 _WHEEL = Wheel("mediapipe==0.10.21", "05dc4a9e593655a79558d05d6227d31018c2537a4bd3362b51e230cf22aecfe3")
+# The models' paths below mediapipe/modules/ in the wheel, and their SHA-256. Each detector comes first.
 _BODY = {
     "pose_detection/pose_detection.tflite": "9ba9dd3d42efaaba86b4ff0122b06f29c4122e756b329d89dca1e297fd8f866c",
     "pose_landmark/pose_landmark_full.tflite": "e9a5c5cb17f736fafd4c2ec1da3b3d331d6edbe8a0d32395855aeb2cdfd64b9f",
@@ -24,7 +25,7 @@ _FACE = {
     ),
     "face_landmark/face_landmark.tflite": "1055cb9d4a9ca8b8c688902a3a5194311138ba256bcc94e336d8373a5f30c814",
 }
-_IN_BUNDLE = ("pose_detector.tflite", "pose_landmarks_detector.tflite")
+_IN_BUNDLE = ("pose_detector.tflite", "pose_landmarks_detector.tflite")  # the same two in a .task file, which is a zip
 _log = logging.getLogger(__name__)
 
 
@@ -34,7 +35,9 @@ def _names(members: Mapping[str, str]) -> list[str]:
 
 def fetch(*, face: bool = False) -> Path:
     """The folder of the cached weights. If the body's, or the face's, are missing or damaged, all are downloaded."""
-    folder, every, needed = cache_folder() / "models", _BODY | _FACE, _FACE if face else _BODY
+    folder = cache_folder() / "models"
+    every = _BODY | _FACE
+    needed = _FACE if face else _BODY
     files = {member: folder / name for member, name in zip(every, _names(every), strict=True)}
     if all(files[member].is_file() and sha256(files[member].read_bytes()) == needed[member] for member in needed):
         return folder
@@ -56,6 +59,7 @@ def _files(folder: Path, members: Mapping[str, str]) -> tuple[bytes, bytes] | No
 
 
 def _contents(folder: Path) -> tuple[bytes, bytes]:
+    """The bytes of the body's detector and landmark model."""
     if contents := _files(folder, _BODY):
         return contents
     if bundle := min(folder.glob("pose_landmarker*.task"), default=None):

@@ -13,6 +13,7 @@ from markerless.networks.protocols import Detection, Landmarks
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
 
+# The indices of BlazePose's landmarks that are averaged for each of our keypoints. A right one follows its left one.
 _LEFT = {"ear": [7], "shoulder": [11], "elbow": [13], "wrist": [15], "hand": [17, 19]}
 _LEFT |= {"hip": [23], "knee": [25], "ankle": [27], "heel": [29], "toe": [31]}
 _SOURCES = {"nose": [0]} | {
@@ -20,15 +21,26 @@ _SOURCES = {"nose": [0]} | {
     for shift, side in enumerate(("left", "right"))
     for name, indices in _LEFT.items()
 }
-_COUNT, _HIPS, _CROWN = 39, 33, 34
+_COUNT = 39  # 33 on the body, and auxiliary ones, of which two place the next crop:
+_HIPS = 33
+_CROWN = 34
 _OURS_FROM_THEIRS = np.array([np.bincount(_SOURCES[name], minlength=_COUNT) / len(_SOURCES[name]) for name in NAMES])
-_LANDMARKS, _PRESENCE, _METRIC = (_COUNT * 5,), (1,), (_COUNT * 3,)
-_MASK, _HEATMAPS = (256, 256, 1), (64, 64, _COUNT)
-_LEAST_SCORE = 0.4
 
+# The models' outputs, which are told apart by their shapes.
+_LANDMARKS = (_COUNT * 5,)  # x, y, z, and the logits of visibility and presence
+_PRESENCE = (1,)
+_METRIC = (_COUNT * 3,)
+_MASK = (256, 256, 1)
+_HEATMAPS = (64, 64, _COUNT)
+_ANCHORS = anchors(((28, 2), (14, 2), (7, 6)))  # strides of 8, 16 and 32 in an input of 224 pixels
+_BOXES = (len(_ANCHORS), 12)  # the face's center and size, and four points
+_SCORES = (len(_ANCHORS), 1)
 
-_ANCHORS = anchors(((28, 2), (14, 2), (7, 6)))
-_BOXES, _SCORES = (len(_ANCHORS), 12), (len(_ANCHORS), 1)
+# Chosen by trial. They are constants, since a kernel cannot read a dataclass.
+_LEAST_SCORE = 0.4  # of a detection
+_SAME_FACE = 0.5  # detections are merged whose faces are within this share of a face's width
+_WINDOW = 3  # heatmap cells on each side of a landmark
+_LEAST_PEAK = 0.5  # the probability that a heatmap must reach there
 
 
 def _sigmoid(logits: Array) -> Array:
@@ -50,7 +62,8 @@ class BlazePose:
     extras = ("metric", "mask")
 
     def __init__(self, detector: bytes, landmarks: bytes, threads: int = 1) -> None:
-        self._detector, self._with_mask = LiteModel(detector, 1), LiteModel(landmarks, threads)
+        self._detector = LiteModel(detector, 1)
+        self._with_mask = LiteModel(landmarks, threads)
         if not {_BOXES, _SCORES} <= set(self._detector.output_shapes):
             raise ValueError("the detector's outputs are not BlazePose's")
         if not {_LANDMARKS, _PRESENCE, _METRIC, _MASK, _HEATMAPS} <= set(self._with_mask.output_shapes):
@@ -59,18 +72,19 @@ class BlazePose:
         self._without_mask = LiteModel(without_outputs(landmarks, [(1, *_MASK)]), threads)
 
     def detect(self, frame: Frame, region: Crop) -> list[Detection]:
-        """The people in a region, the surest first."""
+        """The people in a region, by falling score."""
         cells = self._detector.cells
         outputs = self._detector.run(region.cut(frame.image, cells), low=-1.0)
         scores = _sigmoid(outputs[_SCORES][:, 0])
         kept = np.flatnonzero(scores > _LEAST_SCORE)
-        boxes, scores = outputs[_BOXES][kept] / cells, scores[kept]
+        boxes = outputs[_BOXES][kept] / cells
+        scores = scores[kept]
         # The face's center, the middle of the hips, and a point above the head.
         points = boxes.reshape(-1, 6, 2)[:, [0, 2, 3]] + _ANCHORS[kept, None]
         detections = []
-        while scores.any():
+        while scores.any():  # weighted non-maximum suppression
             best = int(scores.argmax())
-            same = np.linalg.norm(points[:, 0] - points[best, 0], axis=1) <= 0.5 * abs(boxes[best, 2])
+            same = np.linalg.norm(points[:, 0] - points[best, 0], axis=1) <= _SAME_FACE * abs(boxes[best, 2])
             _, hips, crown = region.to_image(np.average(points[same], axis=0, weights=scores[same]))
             detections.append(Detection.in_crop(_crop_between(hips, crown), float(scores[best])))
             scores[same] = 0
@@ -101,12 +115,17 @@ def _refine(shares: Array, heatmaps: Array) -> Array:
     refined = shares.copy()
     cells = heatmaps.shape[0]
     for k in range(len(shares)):
-        column, row = int(shares[k, 0] * cells), int(shares[k, 1] * cells)
+        column = int(shares[k, 0] * cells)
+        row = int(shares[k, 1] * cells)
         total = peak = sum_x = sum_y = 0.0
-        for y in range(max(row - 3, 0), min(row + 4, cells)):
-            for x in range(max(column - 3, 0), min(column + 4, cells)):
+        for y in range(max(row - _WINDOW, 0), min(row + _WINDOW + 1, cells)):
+            for x in range(max(column - _WINDOW, 0), min(column + _WINDOW + 1, cells)):
                 heat = 1 / (1 + math.exp(-heatmaps[y, x, k]))
-                total, peak, sum_x, sum_y = total + heat, max(peak, heat), sum_x + heat * x, sum_y + heat * y
-        if peak > 0.5:
-            refined[k, 0], refined[k, 1] = sum_x / total / cells, sum_y / total / cells
+                total += heat
+                peak = max(peak, heat)
+                sum_x += heat * x
+                sum_y += heat * y
+        if peak > _LEAST_PEAK:
+            refined[k, 0] = sum_x / total / cells
+            refined[k, 1] = sum_y / total / cells
     return refined

@@ -24,7 +24,7 @@ from markerless.ros.viewer_links import LOSSY, PREDICTIONS, cues_topic, require_
 from markerless.simulation.warmup import warm_up
 from markerless.tracking.settings import Settings
 
-_SILENT_S = 2.0
+_SILENT_S = 2.0  # without a prediction, before the diagnostics say so; chosen by trial
 
 
 class ViewerNode(CameraNode):
@@ -46,32 +46,37 @@ class ViewerNode(CameraNode):
         self._pool = InferencePool(network, 1)
         self._viewer = Viewer(self._pool)
         self._epoch: int | None = None
-        self._heard, self._fault = (time.monotonic(), 0), ""
+        self._received_at = time.monotonic()
+        self._lead_ns = 0  # of the last prediction's stamp over the last image's
+        self._fault = ""
 
         self._reports = self.create_publisher(Packet, cues_topic(self, CameraTopic.named(camera)), LOSSY)
-        self._predictions = self.create_subscription(Packet, PREDICTIONS, self._hear_prediction, LOSSY)
+        self._predictions = self.create_subscription(Packet, PREDICTIONS, self._on_prediction, LOSSY)
         self.listen(inputs)
 
     def _seconds(self, stamp: int) -> float:
         self._epoch = self._epoch or stamp
         return (stamp - self._epoch) / 1e9
 
-    def _hear_prediction(self, message: Any) -> None:
+    def _on_prediction(self, message: Any) -> None:
         image_stamp, _ = self.synchronizer.lanes[self._name].offered
-        self._heard, self._fault = (time.monotonic(), image_stamp and stamp_ns(message) - image_stamp), ""
+        self._received_at = time.monotonic()
+        self._lead_ns = image_stamp and stamp_ns(message) - image_stamp
+        self._fault = ""
         try:
             require_world(message, self._world)
-            self._viewer.hear(read_prediction(message, self._seconds(stamp_ns(message))))
+            self._viewer.receive(read_prediction(message, self._seconds(stamp_ns(message))))
         except MarkerlessError as fault:
             self._fault = str(fault)
 
     def _complaint(self) -> str:
         """What is wrong with the predictions, if anything."""
-        topic, (when, lead) = self._predictions.topic_name, self._heard
-        if time.monotonic() - when > _SILENT_S:
+        topic = self._predictions.topic_name
+        if time.monotonic() - self._received_at > _SILENT_S:
             return f"no prediction on {topic}; check the network, and that the tracker lists this viewer"
-        clocks = f"their stamps are {lead / 1e9:+.2f} s from the images'; synchronize the clocks"
-        cause = self._fault or (clocks if abs(lead) / 1e9 > STALE_S else "")
+        lead_s = self._lead_ns / 1e9
+        clocks = f"their stamps are {lead_s:+.2f} s from the images'; synchronize the clocks"
+        cause = self._fault or (clocks if abs(lead_s) > STALE_S else "")
         return cause and f"predictions on {topic} are dropped: {cause}"
 
     def report(self) -> None:
@@ -84,7 +89,7 @@ class ViewerNode(CameraNode):
         message = arrivals[self._name].message
         with self.health.reading(self._name):
             frame = self.inputs.frame(self._name, self._world, message, stamp, self._seconds(stamp), TF_WAIT_S)
-            self._reports.publish(build(Packet, report_fields(header(stamp, self._world), self._viewer.see(frame))))
+            self._reports.publish(build(Packet, report_fields(header(stamp, self._world), self._viewer.measure(frame))))
             self.health.tracked(stamp, people=len(self._viewer.people))
 
     def finish(self) -> None:

@@ -35,14 +35,15 @@ def require_world(message: Any, world: str) -> None:
 
 
 class ViewerLinks:
-    """Hears reports, and publishes predictions.
+    """Subscribes to reports, and publishes predictions.
 
     Attributes:
         topics: Each viewer's topic after remapping, by its camera's name.
     """
 
     def __init__(self, node: BaseNode, names: Sequence[str], local: Mapping[str, CameraTopic], world: str) -> None:
-        self._node, self._world = node, world
+        self._node = node
+        self._world = world
         self.topics: dict[str, str] = {}
         for given in map(CameraTopic.named, names):
             if given.name in self.topics or given.name in local:
@@ -51,7 +52,7 @@ class ViewerLinks:
         self._publisher = node.create_publisher(Packet, PREDICTIONS, LOSSY) if names else None
 
     def subscribe(self, name: str, callback: Callable[[Any], None]) -> None:
-        """Hear a viewer's packets."""
+        """Subscribe to a viewer's packets."""
         self._node.create_subscription(Packet, self.topics[name], callback, LOSSY)
 
     def report(self, name: str, message: Any, seconds: float) -> Report:
@@ -60,6 +61,6 @@ class ViewerLinks:
         return read_report(message, name, seconds)
 
     def publish(self, stamp: int, prediction: Prediction) -> None:
-        """Tell all viewers."""
+        """Send a prediction to all viewers."""
         if self._publisher:
             self._publisher.publish(build(Packet, prediction_fields(header(stamp, self._world), prediction)))

@@ -1,4 +1,7 @@
-"""Simulated scenes: cameras about moving bodies, with images, keypoints and the truth."""
+"""Simulated scenes: cameras about moving bodies, with images, keypoints and the truth.
+
+The numbers of the motions and the room only have to look plausible. Angles are in radians, and lengths in meters.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -19,11 +22,22 @@ from markerless.runtime import Array
 from markerless.tracking.association import MARKS
 from markerless.vision.frames import Frame, FrameSet
 
+
+@dataclass(frozen=True)
+class _Parameters:
+    """How the simulated network behaves. Chosen to be plausible for a real one."""
+
+    least_in_view: float = 0.6  # the share of a person's keypoints that must be in the image
+    least_detected: float = 0.1  # a person's height, as a share of the region that the detector is given
+    most_off_center: float = 0.3  # a person's hips from a crop's center, as a share of its side
+    confidence: float = 0.95  # of a keypoint in the image
+    mask_px: int = 256
+
+
+_P = _Parameters()
+
 Motion = Callable[[float], Array | None]
 """A pose for each time, or None while the person is away."""
-
-_LEAST_DETECTED = 0.1
-"""The simulated detector misses a person who is less tall than this share of the region that it is given."""
 
 
 def camera_at(name: str, position: Sequence[float], size: tuple[int, int] = (480, 360), roll: float = 0.0) -> Camera:
@@ -50,7 +64,8 @@ def walking(center: tuple[float, float] = (0, 0), radius: float = 0.6, pace: flo
     """Walking in a circle with swinging arms. At a pace of zero the person stands still."""
 
     def pose_at(time: float) -> Array:
-        turn, phase = 0.9 * pace * time, 5.0 * pace * time
+        turn = 0.9 * pace * time
+        phase = 5.0 * pace * time
         pose = np.zeros(skeleton.POSE_SIZE)
         pose[:3] = center[0] + radius * math.sin(turn), center[1] - radius * math.cos(turn), 0.89 * scale
         pose[5] = math.remainder(turn, math.tau)
@@ -69,7 +84,8 @@ def walking(center: tuple[float, float] = (0, 0), radius: float = 0.6, pace: flo
 def t_posed(heading: float = 0.0, turning: float = 0.0, arms: float = 1.0) -> Motion:
     """A T-pose at the origin. After half a second, the arms go to a share of their height, and the person turns."""
     pose = np.zeros(skeleton.POSE_SIZE)
-    pose[2], pose[5] = 0.9, heading
+    pose[2] = 0.9
+    pose[5] = heading
     for side, _ in skeleton.SIDES:
         angles = {"shoulder_elevation": math.pi / 2, "shoulder_forward": -math.pi / 4, "hip_abduction": 0.08}
         for name, angle in angles.items():
@@ -87,7 +103,7 @@ def t_posed(heading: float = 0.0, turning: float = 0.0, arms: float = 1.0) -> Mo
 
 @dataclass(frozen=True, eq=False)
 class Actor:
-    """A person's motion, build and the seed of their clothes."""
+    """A person's motion, shape and the seed of their clothes."""
 
     motion: Motion
     shape: Array = field(default_factory=lambda: dimensions.TYPICAL)
@@ -105,7 +121,8 @@ class Scene:
     """Actors before a rig, in a mottled gray room."""
 
     def __init__(self, rig: Rig, actors: Sequence[Actor]) -> None:
-        self.rig, self.actors = rig, actors
+        self.rig = rig
+        self.actors = actors
         self._colors = [actor.colors() for actor in actors]
         blotches = np.random.default_rng(0).integers(90, 170, (len(rig), 18, 24, 3), np.uint8)
         self._rooms = {camera.name: cv2.resize(room, camera.size) for camera, room in zip(rig, blotches, strict=True)}
@@ -117,7 +134,8 @@ class Scene:
 
     def frame(self, camera: Camera, time: float) -> Frame:
         """What a camera sees."""
-        image, posed_bodies = self._rooms[camera.name].copy(), self.truth(time)
+        image = self._rooms[camera.name].copy()
+        posed_bodies = self.truth(time)
         if posed_bodies:
             paint(
                 image,
@@ -151,13 +169,15 @@ class SimulatedNetwork:
     extras = ("metric", "mask")
 
     def __init__(self, scene: Scene, noise: float = 0.02, swaps: Callable[[Frame], bool] = lambda _: False) -> None:
-        self._scene, self._noise, self._swaps = scene, noise, swaps
+        self._scene = scene
+        self._noise = noise
+        self._swaps = swaps
 
     def _people(self, frame: Frame) -> list[tuple[PosedBody, Crop]]:
         people = []
         for posed_body in self._scene.truth(frame.time).values() if frame.image.any() else ():
             pixels = frame.camera.project(posed_body.landmarks[MARKS])
-            if frame.camera.contains(pixels).mean() > 0.6 and (crop := crop_around(pixels, 1.0)):
+            if frame.camera.contains(pixels).mean() > _P.least_in_view and (crop := crop_around(pixels, 1.0)):
                 people.append((posed_body, crop))
         return people
 
@@ -169,14 +189,19 @@ class SimulatedNetwork:
             inside = np.abs(region_from_image @ (*crop.center, 1.0)).max() <= 0.5
             pixels = frame.camera.project(posed_body.landmarks[MARKS])
             tall = (np.nanmax(pixels, axis=0) - np.nanmin(pixels, axis=0)).max()  # along either axis: cameras may roll
-            if inside and tall >= _LEAST_DETECTED * region.side:
+            if inside and tall >= _P.least_detected * region.side:
                 found.append(Detection.in_crop(crop, 1.0))
         return found
 
     def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Landmarks:
         """The keypoints of the actor nearest to the crop's center, if there is one in it."""
-        camera, count = frame.camera, len(NAMES)
-        near = [pair for pair in self._people(frame) if math.dist(pair[1].center, crop.center) < 0.3 * crop.side]
+        camera = frame.camera
+        count = len(NAMES)
+        near = [
+            pair
+            for pair in self._people(frame)
+            if math.dist(pair[1].center, crop.center) < _P.most_off_center * crop.side
+        ]
         if not near:
             return Landmarks(np.zeros((count, 2)), np.zeros(count), 0.0, np.zeros((count, 3)), next_crop=crop)
         posed_body, own_crop = min(near, key=lambda pair: math.dist(pair[1].center, crop.center))
@@ -185,5 +210,5 @@ class SimulatedNetwork:
         points = points[MIRRORED] if self._swaps(frame) else points
         pixels = np.nan_to_num(camera.project(points), nan=-1.0)
         metric = (points - points[[INDEX["left_hip"], INDEX["right_hip"]]].mean(0)) @ camera.rotation.T
-        silhouette = crop.cut((surface(camera, [posed_body]) >= 0).astype(np.float32), 256) if mask else None
-        return Landmarks(pixels, 0.95 * camera.contains(pixels), 1.0, metric, silhouette, own_crop)
+        silhouette = crop.cut((surface(camera, [posed_body]) >= 0).astype(np.float32), _P.mask_px) if mask else None
+        return Landmarks(pixels, _P.confidence * camera.contains(pixels), 1.0, metric, silhouette, own_crop)

@@ -1,4 +1,8 @@
-"""The occluding contour of a figure: where its surface turns away from a camera, in plain view."""
+"""The occluding contour of a posed body: where its surface turns away from a camera, and nothing hides it.
+
+`facing` is, at each vertex, the cosine between the normal and the line of sight. The contour crosses each edge of the
+mesh whose ends differ in its sign, and is placed there by linear interpolation.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,8 +16,12 @@ from markerless.geometry.lens import project_with_jacobian
 from markerless.geometry.raster import cell_at
 from markerless.runtime import Array, kernel
 
-SPACING_M = 0.03
-_CLEARANCE_M = 0.06
+# Chosen by trial. They are constants, since a kernel cannot read a dataclass.
+SPACING_M = 0.03  # between points on one side of a part
+_CLEARANCE_M = 0.06  # what is seen just outside a contour must be this much farther away
+_PROBE_CELLS = 1.1  # how far inside and outside of a contour the depth buffer is read
+_BORDER_PX = 2  # nearer to the image's edge, no point is taken
+
 _VERTEX_LINKS = sites.LINKS[sites.FIRST_VERTEX :]
 
 
@@ -47,7 +55,7 @@ def trace(
     projected: Array,
     buffers: tuple[Array, Array, Array],
 ) -> Outline:
-    """A figure's contour, less what other parts and other people hide or touch. The arguments are a `ModelView`'s."""
+    """The contour, less what other parts and other people hide or touch. The arguments are a `ModelView`'s."""
     window, depth, labels = buffers
     surface = posed_body.vertices, posed_body.normals, facing, projected
     mesh = sites.PART_EDGES, sites.PART_VERTICES, posed_body.links, _VERTEX_LINKS
@@ -74,31 +82,41 @@ def _trace(
     spacing: float,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     most = len(points)
-    parts, vertices, behind = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
-    offsets, pixels, outward = np.zeros((most, 3)), np.empty((most, 2)), np.empty((most, 2))
-    d, count = np.empty((2, 3)), 0
+    parts = np.empty(most, np.int64)
+    vertices = np.empty(most, np.int64)
+    behind = np.empty(most, np.int64)
+    offsets = np.zeros((most, 3))
+    pixels = np.empty((most, 2))
+    outward = np.empty((most, 2))
+    jacobian = np.empty((2, 3))
+    count = 0
     for part in range(len(points) // part_vertices):
         first = count
         for e in range(len(edges)):
-            a, b = edges[e, 0] + part * part_vertices, edges[e, 1] + part * part_vertices
+            a = edges[e, 0] + part * part_vertices
+            b = edges[e, 1] + part * part_vertices
             if facing[a] * facing[b] >= 0:
                 continue
             if abs(facing[a]) > abs(facing[b]):
-                a, b = b, a
+                a, b = b, a  # so that a is the nearer to the contour
             t = facing[a] / (facing[a] - facing[b])
             x = projected[a, 0] + t * (projected[b, 0] - projected[a, 0])
             y = projected[a, 1] + t * (projected[b, 1] - projected[a, 1])
-            if not (2 <= x <= size[0] - 3 and 2 <= y <= size[1] - 3):
+            if not (_BORDER_PX <= x <= size[0] - 1 - _BORDER_PX and _BORDER_PX <= y <= size[1] - 1 - _BORDER_PX):
                 continue
-            project_with_jacobian(lens, points[a, 0], points[a, 1], points[a, 2], d)
+
+            # The surface's normal, carried into the image by the projection's Jacobian.
+            project_with_jacobian(lens, points[a, 0], points[a, 1], points[a, 2], jacobian)
             nx = ny = 0.0
             for axis in range(3):
                 normal = normals[a, axis] + t * (normals[b, axis] - normals[a, axis])
-                nx, ny = nx + d[0, axis] * normal, ny + d[1, axis] * normal
+                nx += jacobian[0, axis] * normal
+                ny += jacobian[1, axis] * normal
             length = math.sqrt(nx * nx + ny * ny) + 1e-12
             nx, ny = nx / length, ny / length
 
-            reach = 1.1 * window[2]
+            # Visible: the part itself is just inside, and nothing near is just outside.
+            reach = _PROBE_CELLS * window[2]
             inner = cell_at(window, labels.shape, x - reach * nx, y - reach * ny)
             outer = cell_at(window, labels.shape, x + reach * nx, y + reach * ny)
             if labels[inner] != part or depth[outer] < projected[a, 2] + _CLEARANCE_M:
@@ -109,8 +127,13 @@ def _trace(
                 crowded |= near and outward[other, 0] * nx + outward[other, 1] * ny > 0
             if crowded:
                 continue
-            parts[count], vertices[count], behind[count] = part, a, labels[outer]
-            pixels[count, 0], pixels[count, 1], outward[count, 0], outward[count, 1] = x, y, nx, ny
+            parts[count] = part
+            vertices[count] = a
+            behind[count] = labels[outer]
+            pixels[count, 0] = x
+            pixels[count, 1] = y
+            outward[count, 0] = nx
+            outward[count, 1] = ny
             for i in range(3):
                 for j in range(3):
                     offsets[count, j] += links[vertex_links[a], i, j] * t * (points[b, i] - points[a, i])

@@ -1,6 +1,9 @@
-"""Predictions and reports as the bytes of a Packet message. Times in them count from the message's stamp."""
+"""Predictions and reports as the bytes of a Packet message. Times in them count from the message's stamp.
 
-import struct
+Each `*_fields` function and its `read_*` list the same values in the same order, which is the layout. Layouts are
+written as `struct` formats ("IBH") and numpy's type codes ("f2"), all little-endian.
+"""
+
 from functools import lru_cache
 from typing import Any
 
@@ -32,14 +35,22 @@ from markerless.networks.keypoints import NAMES, Crop, Keypoints
 from markerless.runtime import Array
 from markerless.tracking.model_view import PART_COUNT
 
-VERSION = 1
+VERSION = 2
 """It must rise with any change to the layout, and to the body's coordinates, dimensions or surface."""
 
-_CAMERA = struct.Struct("<2H2B9f8f12f")
-_OFFSET_M = 0.0005
-_BELOW = np.tril_indices(POSE_SIZE)
-_LEAST_SHARE = 0.004
-_VOTE_STEP = 0.5
+# A camera: width, height, whether it is a fisheye, and the count of its distortion coefficients.
+# Floats follow: the 3x3 matrix, the top three rows of the pose, and the coefficients.
+_CAMERA_HEAD = "2H2B"
+_CAMERA_FLOATS = 9 + 12
+
+_LOWER_TRIANGLE = np.tril_indices(POSE_SIZE)
+
+# Quantization. Chosen by trial.
+_OFFSET_M = 0.0005  # the step of a contour point's offset from its vertex, so that a byte reaches 6 cm
+_LEAST_SHARE = 0.004  # emptier bins of a color histogram are left out
+_VOTE_STEP = 0.5  # of a limb's color score
+_SIGMA_RANGE = (1e-5, 100)  # a state's standard deviations are clipped to it, in their own units
+_CORRELATION_RIDGE = 1e-4  # keeps the rounded correlations positive definite
 
 
 def _fields(header: Fields, out: Writer) -> Fields:
@@ -57,13 +68,14 @@ def _reader(message: Any) -> Reader:
 
 def prediction_fields(header: Fields, prediction: Prediction) -> Fields:
     """The Packet of a prediction."""
-    out, flags = Writer(), sum(1 << CUES.index(cue) for cue in prediction.cues)
+    out = Writer()
+    flags = sum(1 << CUES.index(cue) for cue in prediction.cues)
     out.put("BfBB", flags, min(prediction.search_interval, 1e30), len(prediction.people), len(prediction.probes))
     for person in prediction.people:
-        out.put("Q?IBB", person.key, person.named, person.mends, len(person.wishes), len(person.lost))
+        out.put("Q?IBB", person.key, person.named, person.revision, len(person.requests), len(person.lost))
         out.array("u1", person.lost)
-        for tag, wish in person.wishes.items():
-            out.put("II?", tag, *wish)
+        for tag, request in person.requests.items():
+            out.put("II?", tag, *request)
         _put_belief(out, person.belief)
         out.array("f2", person.process_noise_scale)
     for probe in prediction.probes:
@@ -75,16 +87,18 @@ def prediction_fields(header: Fields, prediction: Prediction) -> Fields:
 
 def read_prediction(message: Any, time: float) -> Prediction:
     """The prediction in a Packet whose stamp is this time."""
-    data, people, probes = _reader(message), [], []
+    data = _reader(message)
+    people = []
+    probes = []
     flags, interval, person_count, probe_count = data.get("BfBB")
     for _ in range(person_count):
-        key, named, mends, count, lost_count = data.get("Q?IBB")
+        key, named, revision, count, lost_count = data.get("Q?IBB")
         lost = data.array("u1", lost_count, most=len(LIMBS) - 1).tolist()
-        wishes = {
-            tag: InferenceRequest(serial, urgent) for tag, serial, urgent in (data.get("II?") for _ in range(count))
-        }
-        belief, process_noise_scale = _get_belief(data, time), data.array("f2", POSE_SIZE, most=100)
-        people.append(PredictedPerson(key, named, belief, process_noise_scale, wishes, mends, lost))
+        rows = (data.get("II?") for _ in range(count))
+        requests = {tag: InferenceRequest(serial, urgent) for tag, serial, urgent in rows}
+        belief = _get_belief(data, time)
+        process_noise_scale = data.array("f2", POSE_SIZE, most=100)
+        people.append(PredictedPerson(key, named, belief, process_noise_scale, requests, revision, lost))
     for _ in range(probe_count):
         key, count = data.get("QB")
         tags = data.array("u4", count).tolist()
@@ -94,32 +108,37 @@ def read_prediction(message: Any, time: float) -> Prediction:
 
 
 def _put_belief(out: Writer, belief: Belief) -> None:
-    """Of the covariance: the diagonal, and the pose's correlations as a Cholesky factor, which stays valid rounded."""
+    """The mean, the standard deviations, and the pose's correlations.
+
+    Those go as a Cholesky factor, whose product with its transpose stays positive semidefinite after rounding.
+    """
     sigmas = np.sqrt(belief.covariance.diagonal())
-    out.array("f4", belief.mean[:6])
+    out.array("f4", belief.mean[:6])  # the root's position and rotation need more than half precision
     out.array("f2", belief.mean[6:])
     out.array("f2", sigmas)
-    out.array("i1", 127 * (np.linalg.cholesky(belief.covariance[POSE, POSE]) / sigmas[POSE, None])[_BELOW])
+    out.array("i1", 127 * (np.linalg.cholesky(belief.covariance[POSE, POSE]) / sigmas[POSE, None])[_LOWER_TRIANGLE])
 
 
 def _get_belief(data: Reader, time: float) -> Belief:
     mean = np.concatenate([data.array("f4", 6), data.array("f2", SIZE - 6, most=1000)])
-    sigmas, factor = np.clip(data.array("f2", SIZE), 1e-5, 100), np.zeros((POSE_SIZE, POSE_SIZE))
-    factor[_BELOW] = data.array("i1", len(_BELOW[0])) / 127
+    sigmas = np.clip(data.array("f2", SIZE), *_SIGMA_RANGE)
+    factor = np.zeros((POSE_SIZE, POSE_SIZE))
+    factor[_LOWER_TRIANGLE] = data.array("i1", len(_LOWER_TRIANGLE[0])) / 127
     covariance = np.diag(sigmas**2)
-    covariance[POSE, POSE] = (factor @ factor.T + 1e-4 * np.eye(POSE_SIZE)) * np.outer(sigmas[POSE], sigmas[POSE])
+    covariance[POSE, POSE] = (factor @ factor.T + _CORRELATION_RIDGE * np.eye(POSE_SIZE)) * np.outer(
+        sigmas[POSE], sigmas[POSE]
+    )
     return Belief(time, mean, covariance)
 
 
 def report_fields(header: Fields, report: Report) -> Fields:
     """The Packet of a report."""
-    out, camera = Writer(), report.camera
-    lens = *camera.matrix.ravel(), *np.pad(camera.distortion, (0, 8 - len(camera.distortion)))
-    pose = camera.camera_from_world[:3].ravel()
-    out.bytes += _CAMERA.pack(*camera.size, camera.fisheye, len(camera.distortion), *lens, *pose)
+    out = Writer()
+    camera = report.camera
+    _put_camera(out, camera)
     out.put("IBH", report.tag, len(report.findings), len(report.answers))
     for key, findings in report.findings.items():
-        out.put("QIBB?", key, findings.mends, len(findings.cues), len(findings.votes), findings.colors is not None)
+        out.put("QIBB?", key, findings.revision, len(findings.cues), len(findings.votes), findings.colors is not None)
         out.array("u1", 255 * findings.emptiness)
         for name, points in findings.cues.items():
             _put_points(out, name, points, report)
@@ -132,66 +151,83 @@ def report_fields(header: Fields, report: Report) -> Fields:
             out.array("u2", bins)
             out.array("u1", 255 * np.sqrt(findings.colors.ravel()[bins]))
     for answer in report.answers:
-        view, crop = answer.keypoints, answer.keypoints.next_crop
+        keypoints = answer.keypoints
+        crop = answer.keypoints.next_crop
         out.put("IQ?", answer.serial, answer.key, answer.urgent)
-        out.put("6f", report.time - view.frame.time, view.presence, *crop.center, crop.side, crop.angle)
-        out.array("i2", view.pixels / _pixel_step(camera))
-        out.array("u1", 255 * view.confidence)
-        out.array("f2", np.zeros((len(NAMES), 3)) if view.metric is None else view.metric)
+        out.put("6f", report.time - keypoints.frame.time, keypoints.presence, *crop.center, crop.side, crop.angle)
+        out.array("i2", keypoints.pixels / _pixel_step(camera))
+        out.array("u1", 255 * keypoints.confidence)
+        out.array("f2", np.zeros((len(NAMES), 3)) if keypoints.metric is None else keypoints.metric)
     return _fields(header, out)
 
 
 def read_report(message: Any, name: str, time: float) -> Report:
     """The report in a Packet whose stamp is this time, from the camera of this name."""
-    data, findings, answers = _reader(message), {}, []
-    camera = _camera(name, data.take(_CAMERA.size))
+    data = _reader(message)
+    findings = {}
+    answers = []
+    camera = _get_camera(data, name)
     tag, person_count, answer_count = data.get("IBH")
     for _ in range(person_count):
-        key, mends, count, limb_count, colored = data.get("QIBB?")
+        key, revision, count, limb_count, has_colors = data.get("QIBB?")
         emptiness = data.array("u1", PART_COUNT) / 255
-        cues, summary = dict(_get_points(data, camera, time) for _ in range(count)), None
+        cues = dict(_get_points(data, camera, time) for _ in range(count))
+        summary = None
         votes = dict(_get_votes(data) for _ in range(limb_count))
-        if colored:
-            summary, (count,) = np.zeros(colors.SHAPE), data.get("H")
+        if has_colors:
+            summary = np.zeros(colors.SHAPE)
+            (count,) = data.get("H")
             bins = data.array("u2", count, most=summary.size - 1)
             summary.ravel()[bins] = (data.array("u1", count) / 255) ** 2
-        findings[key] = PersonReport(mends, cues, emptiness, votes, summary)
+        findings[key] = PersonReport(revision, cues, emptiness, votes, summary)
     for _ in range(answer_count):
-        head, (age, presence, x, y, side, angle) = data.get("IQ?"), data.array("f4", 6)
-        pixels, confidence = data.array("i2", len(NAMES), 2) * _pixel_step(camera), data.array("u1", len(NAMES)) / 255
-        crop, metric = Crop(np.array([x, y]), side, angle), data.array("f2", len(NAMES), 3)
+        serial, key, urgent = data.get("IQ?")
+        age, presence, x, y, side, angle = data.array("f4", 6)
+        pixels = data.array("i2", len(NAMES), 2) * _pixel_step(camera)
+        confidence = data.array("u1", len(NAMES)) / 255
+        crop = Crop(np.array([x, y]), side, angle)
+        metric = data.array("f2", len(NAMES), 3)
         frame = Report(camera, time - max(age, 0.0))
-        answers.append(
-            InferenceResult(
-                head[0], head[1], head[2], Keypoints(frame, crop, presence, pixels, confidence, metric, crop)
-            )
-        )
+        keypoints = Keypoints(frame, crop, presence, pixels, confidence, metric, crop)
+        answers.append(InferenceResult(serial, key, urgent, keypoints))
     data.end()
     return Report(camera, time, tag, findings, answers)
 
 
 def _get_votes(data: Reader) -> tuple[int, Votes]:
-    (limb, rows, columns), window = data.get("3B"), data.array("f4", 3)
+    limb, rows, columns = data.get("3B")
+    window = data.array("f4", 3)
     window[2] = max(window[2], 1e-3)
     return limb, Votes(window, data.deflated(3, max(rows, 1), max(columns, 1)) * _VOTE_STEP)
 
 
+def _put_camera(out: Writer, camera: Camera) -> None:
+    out.put(_CAMERA_HEAD, *camera.size, camera.fisheye, len(camera.distortion))
+    out.array("f4", np.concatenate([camera.matrix.ravel(), camera.camera_from_world[:3].ravel(), camera.distortion]))
+
+
+def _get_camera(data: Reader, name: str) -> Camera:
+    width, height, fisheye, count = data.get(_CAMERA_HEAD)
+    return _camera(name, (width, height), bool(fisheye), data.get(f"{_CAMERA_FLOATS + count}f"))
+
+
 @lru_cache(maxsize=256)
-def _camera(name: str, packed: bytes) -> Camera:
-    width, height, fisheye, count, *values = _CAMERA.unpack(packed)
-    limits.check_size(width, height, name)
-    pose = np.vstack([np.reshape(values[17:], (3, 4)), [0, 0, 0, 1]])
-    lens = np.reshape(values[:9], (3, 3)), np.array(values[9:17][:count])
-    return Camera(name, (width, height), *lens, pose, bool(fisheye), Known.LENS | Known.POSE | Known.MOTION)
+def _camera(name: str, size: tuple[int, int], fisheye: bool, values: tuple[float, ...]) -> Camera:
+    """Cached, so that a camera that stands still is one object, and is checked and prepared once."""
+    limits.check_size(*size, name)
+    matrix, pose, distortion = np.split(np.array(values), [9, _CAMERA_FLOATS])
+    camera_from_world = np.vstack([pose.reshape(3, 4), [0, 0, 0, 1]])
+    known = Known.LENS | Known.POSE | Known.MOTION
+    return Camera(name, size, matrix.reshape(3, 3), distortion, camera_from_world, fisheye, known)
 
 
 def _pixel_step(camera: Camera) -> float:
-    """With it, 16 bits reach twice the image's size either way."""
+    """The pixels in one unit of a coordinate. With it, 16 bits reach twice the image's size either way."""
     return max(camera.size) / 2**14
 
 
 def _put_points(out: Writer, name: str, points: Points, report: Report) -> None:
-    """A motion is of a vertex, in two directions. A contour lies beside a vertex, and is measured in one."""
+    """Flow moves a vertex, and is measured in two directions. A contour lies beside one, and is measured in one."""
     out.put("BH", CUES.index(name), len(points.sites))
     out.array("u2", points.sites - sites.FIRST_VERTEX)
     out.array("i2", points.pixels / _pixel_step(report.camera))
@@ -205,12 +241,16 @@ def _put_points(out: Writer, name: str, points: Points, report: Report) -> None:
 
 
 def _get_points(data: Reader, camera: Camera, time: float) -> tuple[str, Points]:
-    name, (count,) = CUES[data.array("u1", 1, most=len(CUES) - 1)[0]], data.get("H")
+    name = CUES[data.array("u1", 1, most=len(CUES) - 1)[0]]
+    (count,) = data.get("H")
     chosen = data.array("u2", count, most=len(sites.LINKS) - sites.FIRST_VERTEX - 1) + sites.FIRST_VERTEX
-    pixels, shares = data.array("i2", count, 2) * _pixel_step(camera), data.array("u1", count) / 255
+    pixels = data.array("i2", count, 2) * _pixel_step(camera)
+    shares = data.array("u1", count) / 255
     whitening: Array = np.zeros((count, 2, 2))
     if name == "contours":
-        offsets, whitening[:, 0] = data.array("i1", count, 3) * _OFFSET_M, data.array("f2", count, 2, most=1000)
+        offsets = data.array("i1", count, 3) * _OFFSET_M
+        whitening[:, 0] = data.array("f2", count, 2, most=1000)
         return name, Points(chosen, offsets, pixels, whitening, shares)
-    since, whitening = time - data.array("f4", 1, most=1)[0], data.array("f2", count, 2, 2, most=1000)
+    since = time - data.array("f4", 1, most=1)[0]
+    whitening = data.array("f2", count, 2, 2, most=1000)
     return name, Points(chosen, np.zeros((count, 3)), pixels, whitening, shares, float(since))

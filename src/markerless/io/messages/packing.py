@@ -26,10 +26,10 @@ class Writer:
         self.bytes += struct.pack(f"<{layout}", *values)
 
     def array(self, kind: str, values: Any) -> None:
-        """Add an array as one of numpy's types, rounded and held to that type's range. Its shape is not kept."""
+        """Add an array as one of numpy's types, rounded and clipped to that type's range. Its shape is not kept."""
         dtype = np.dtype(f"<{kind}")
-        reach: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
-        values = np.fmin(np.fmax(np.asarray(values, float), float(reach.min)), float(reach.max))
+        limits: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+        values = np.fmin(np.fmax(np.asarray(values, float), float(limits.min)), float(limits.max))
         self.bytes += (values if dtype.kind == "f" else np.rint(values)).astype(dtype).tobytes()
 
     def deflated(self, values: Array) -> None:
@@ -43,21 +43,22 @@ class Reader:
     """Reads what a `Writer` wrote. Kernels index with these numbers unchecked, so all is checked here."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, self._at = data, 0
+        self._data = data
+        self._position = 0
 
     def take(self, count: int) -> bytes:
         """The next bytes."""
-        self._at += count
-        if self._at > len(self._data):
+        self._position += count
+        if self._position > len(self._data):
             raise _damaged("is cut short")
-        return self._data[self._at - count : self._at]
+        return self._data[self._position - count : self._position]
 
     def get(self, layout: str) -> tuple[Any, ...]:
         """The next values."""
         return struct.unpack(f"<{layout}", self.take(struct.calcsize(f"<{layout}")))
 
     def array(self, kind: str, *shape: int, most: float = 2.0**32) -> Array:
-        """The next array, in 64 bits. No element may be larger than `most`, either way."""
+        """The next array, in 64 bits. No element may be larger than `most` in magnitude."""
         dtype = np.dtype(f"<{kind}")
         raw = np.frombuffer(self.take(math.prod(shape) * dtype.itemsize), dtype)
         with np.errstate(invalid="ignore"):
@@ -76,5 +77,5 @@ class Reader:
 
     def end(self) -> None:
         """Check that nothing is left."""
-        if self._at < len(self._data):
+        if self._position < len(self._data):
             raise _damaged("is too long")

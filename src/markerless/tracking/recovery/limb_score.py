@@ -1,7 +1,15 @@
-"""How well the images bear out a limb in any place, by its colors and by the latest keypoints."""
+"""How well the images support a limb in any place, by its colors and by the latest keypoints.
+
+The score of a bone is the sum of
+- for each sample along it that a view shows, (p - q) / (p + q): p is the likelihood of that pixel's color on the limb,
+  and q that on whatever else would be seen there;
+- for each view's keypoint at a distance d from the bone's end, a multiple of 1 / (1 + (d / sigma)^2);
+- a Cauchy prior about the predicted joint, and a penalty for an arm inside the trunk.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,24 +23,45 @@ from markerless.tracking.model_view import ModelView
 from markerless.vision.colors import UNSEEN, color_bin
 from markerless.vision.frames import Frame
 
-# Where each bone is sampled, as shares of its length, and which of the limb's parts is there.
-SAMPLES = (np.array([0.45, 0.7, 0.95]), np.array([0.15, 0.4, 0.65, 0.9]), np.array([0.15, 0.4, 0.65, 0.9, 1.25]))
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Weights are in units of one sample's best score. Chosen by trial."""
+
+    keypoint_weight: float = 1.2
+    keypoint_sigma_m: float = 0.06
+    keypoint_memory_s: float = 0.25  # the time constant with which a keypoint's weight decays
+    prior_weight: float = 1.0
+    prior_scale_m: float = 0.15
+    inside_trunk_weight: float = 8.0
+
+
+_P = _Parameters()
+
+# Where bones are sampled, as shares of their length. A forearm's last sample is on the hand, which continues it.
+_UPPER_SAMPLES = np.array([0.45, 0.7, 0.95])
+_SHANK_SAMPLES = np.array([0.15, 0.4, 0.65, 0.9])
+_FOREARM_SAMPLES = np.array([0.15, 0.4, 0.65, 0.9, 1.25])
+
 THICKNESS_M = 0.05
-_KEYPOINT_WEIGHT, _KEYPOINT_SIGMA_M, _KEYPOINT_MEMORY_S = 1.2, 0.06, 0.25
-_STAY = 1.0
-# The right color may be chance, but the room's rules a place out. The body's does not quite: a limb
-# that lies against the body may be hidden by cloth, or by a surface that the model has a little wrong.
-AGAINST = 2.0, 0.5
-_INSIDE = 8.0
+"""About a limb's radius. A sample on its axis is visible unless something is nearer by more than this."""
+
+MISMATCH_WEIGHTS = 2.0, 0.5
+"""Weights of a negative score over the background, and over a body. Chosen by trial.
+
+The limb's color may be there by chance, but the background's rules a place out. The body's does not quite: a limb that
+lies on the body may be hidden by cloth, or by a surface that the model has a little wrong.
+"""
+
 _NO_IMAGE = np.zeros((0, 0, 3), np.uint8)
 
 
 class LimbScore:
-    """A score function for `search.chain`: roughly a log likelihood, against the limb not being there.
+    """A score function for `chain.best_chains`: roughly the log likelihood ratio of the limb being there.
 
     Args:
-        limb: Which.
-        model_views: The figure in each view, drawn without that limb.
+        limb: The one that is searched for.
+        model_views: The posed body in each view, drawn without that limb.
         color_model: The person's colors.
         keypoints: The latest from each camera.
         expected: (joints, 3) where the joints are thought to be, which is preferred a little.
@@ -49,37 +78,49 @@ class LimbScore:
         keypoints: Mapping[str, Keypoints],
         expected: Array,
     ) -> None:
-        self._limb, self._sights, self._color_model, self._keypoints = limb, model_views, color_model, keypoints
+        self._limb = limb
+        self._model_views = model_views
+        self._color_model = color_model
+        self._keypoints = keypoints
         self._expected = expected
         self.view_count = len(model_views)
         self.is_local = all(isinstance(view.exposure, Frame) for view in model_views)
 
+    def _samples(self, bone: int) -> tuple[Array, Array]:
+        """Where a bone is sampled, as shares of its length, and which of the limb's three parts is there."""
+        lower = _FOREARM_SAMPLES if self._limb.name.endswith("arm") else _SHANK_SAMPLES
+        shares = lower if bone else _UPPER_SAMPLES
+        return shares, np.where(shares > 1, 2, bone)
+
     def __call__(self, bone: int, starts: Array, ends: Array) -> Array:
-        """The score of each placing of the upper (0) or lower (1) bone."""
-        limb, joint = self._limb, self._limb.joints[bone + 1]
-        shares = SAMPLES[bone + (bone and limb.name.endswith("arm"))]  # a hand goes on where the forearm points
-        regions = REGIONS[limb.parts][np.where(shares > 1, 2, bone)]
-        scores = -_STAY * np.log1p(((ends - self._expected[joint]) ** 2).sum(1) / 0.15**2)
+        """The score of each placement of the upper (0) or lower (1) bone."""
+        limb = self._limb
+        joint = self._limb.joints[bone + 1]
+        shares, parts = self._samples(bone)
+        regions = REGIONS[limb.parts][parts]
+        scores = -_P.prior_weight * np.log1p(((ends - self._expected[joint]) ** 2).sum(1) / _P.prior_scale_m**2)
         if limb.name.endswith("arm"):  # inside the trunk no view would contradict it, but it cannot be there
-            scores -= _INSIDE * np.maximum(*(buried(at, self._expected) for at in (ends, 0.3 * starts + 0.7 * ends)))
-        for model_view in self._sights:
+            scores -= _P.inside_trunk_weight * np.maximum(
+                *(buried(at, self._expected) for at in (ends, 0.3 * starts + 0.7 * ends))
+            )
+        for model_view in self._model_views:
             camera = model_view.camera
             target = np.zeros(4)
             if found := self._keypoints.get(camera.name):
-                fresh = math.exp((found.frame.time - model_view.time) / _KEYPOINT_MEMORY_S)
+                freshness = math.exp((found.frame.time - model_view.time) / _P.keypoint_memory_s)
                 target[:] = (
                     *found.pixels[joint],
-                    _KEYPOINT_SIGMA_M * model_view.scale,
-                    _KEYPOINT_WEIGHT * fresh * found.confidence[joint],
+                    _P.keypoint_sigma_m * model_view.scale,
+                    _P.keypoint_weight * freshness * found.confidence[joint],
                 )
             image = model_view.exposure.image if isinstance(model_view.exposure, Frame) else _NO_IMAGE
             view = camera.packed, image, model_view.window, model_view.depth, model_view.labels
             colors = REGIONS, self._color_model.inside, self._color_model.around[camera.name].room
-            add_view(starts, ends, shares, regions, *view, *colors, target, AGAINST, scores)
+            add_view(starts, ends, shares, regions, *view, *colors, target, MISMATCH_WEIGHTS, scores)
         return scores
 
     def of(self, joints: Array) -> float:
-        """The score of the limb as a figure's joints have it."""
+        """The score of the limb as a posed body's joints have it."""
         points = joints[self._limb.joints]
         return float(self(0, points[:1], points[1:2])[0] + self(1, points[1:2], points[2:])[0])
 
@@ -87,7 +128,8 @@ class LimbScore:
 def buried(points: Array, joints: Array) -> Array:
     """One for a point on the trunk's axis, falling to zero at half of the shoulders' width from it."""
     shoulders, hips = joints[TRUNK_JOINTS].reshape(2, 2, 3)
-    axis, offsets = shoulders.mean(0) - hips.mean(0), points - hips.mean(0)
+    axis = shoulders.mean(0) - hips.mean(0)
+    offsets = points - hips.mean(0)
     distances = np.linalg.norm(offsets - np.outer(np.clip(offsets @ axis / (axis @ axis), 0, 1), axis), axis=1)
     return np.maximum(1 - 2 * distances / math.dist(*shoulders), 0)
 
@@ -97,7 +139,7 @@ def add_view(
     starts: Array,
     ends: Array,
     shares: Array,
-    sampled: Array,
+    sampled_regions: Array,
     lens: Array,
     image: Array,
     window: Array,
@@ -107,10 +149,14 @@ def add_view(
     inside: Array,
     room: Array,
     target: Array,
-    against: tuple[float, float],
+    mismatch_weights: tuple[float, float],
     scores: Array,
 ) -> None:
-    """Add to `scores` how one view's colors, and its keypoint `target`, bear out each placing of a bone."""
+    """Add to `scores` how one view's colors and keypoint support each placement of a bone.
+
+    `target` is the keypoint's x, y and sigma in pixels, and its weight. `inside` and `room` are the color histograms of
+    the body's regions and of the background. `window`, `depth` and `labels` are the model view's, without the limb.
+    """
     for i in range(len(starts)):
         x0, y0, z0 = pixel_of(lens, starts[i, 0], starts[i, 1], starts[i, 2])
         x1, y1, z1 = pixel_of(lens, ends[i, 0], ends[i, 1], ends[i, 2])
@@ -123,11 +169,13 @@ def add_view(
             cell = cell_at(window, labels.shape, x, y)
             seen = 0 <= x < image.shape[1] and 0 <= y < image.shape[0]
             if seen and z0 + shares[k] * (z1 - z0) - THICKNESS_M < depth[cell]:
-                color, label = color_bin(image, x, y), labels[cell]
-                own, other = inside[sampled[k], color], room[0, color]
+                color = color_bin(image, x, y)
+                label = labels[cell]
+                own = inside[sampled_regions[k], color]
+                other = room[0, color]
                 if label >= len(regions):
                     other = max(other, own)  # another person may have the same skin
                 elif label >= 0:
                     other = max(other, inside[regions[label], color])
                 vote = (own - other) / (own + other + UNSEEN)
-                scores[i] += vote if vote > 0 else against[int(label >= 0)] * vote
+                scores[i] += vote if vote > 0 else mismatch_weights[int(label >= 0)] * vote
