@@ -16,11 +16,12 @@
   <depend>std_msgs</depend>
 
   <!-- The Python libraries come from pip, as docs/ros.md says: rosdep lacks some, and has others too old.
-       hri_msgs is optional, since not every distribution has it. -->
+       hri_msgs, vision_msgs, moveit_msgs and tf2_ros are optional: the nodes run without them. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <exec_depend>lifecycle_msgs</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>

@@ -1,7 +1,8 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Fast DDS's default shared-memory segment is smaller than one color image, and about half of the
      frames of four cameras are lost. Every process that sends or receives images needs this file:
-     export FASTRTPS_DEFAULT_PROFILES_FILE=<this file>. UDP is kept, so that other hosts still connect. -->
+     export FASTRTPS_DEFAULT_PROFILES_FILE=<this file>. UDP is kept, so that other hosts still connect.
+     ROS_LOCALHOST_ONLY does not close that transport: with it, use fastdds_localhost.xml. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

@@ -4,7 +4,7 @@ uint8 SEEN=0       # a camera has just confirmed the person
 uint8 PREDICTED=1  # none has: the pose is a prediction, and the person may soon be dropped
 
 # The same while the person is followed, and when they are recognized after a short absence.
-# Their REP-155 id is the letter b and this number, as in the frame body_b0.
+# Their REP-155 id is the id_prefix, the letter b and this number, as in the frame body_b0.
 uint32 id
 
 uint8 state

@@ -1,4 +1,4 @@
-# A person's build, as estimated so far. It settles within a few seconds.
+# A person's shape, as estimated so far. It settles within a few seconds.
 
 float64 height  # [m], standing, with shoes and hair
 

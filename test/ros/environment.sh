@@ -36,16 +36,15 @@ source "$home/bin/activate"
 mkdir -p "$work"
 packages=(.)
 [ -n "$ROS_DISTRO" ] || { export AMENT_PREFIX_PATH=$home CMAKE_PREFIX_PATH=$home; packages+=(test/interfaces/tf2_msgs); }
-python -c 'import hri_msgs' 2>/dev/null || packages+=(test/interfaces/hri_msgs)
+for name in hri_msgs vision_msgs object_recognition_msgs moveit_msgs; do
+    python -c "import $name" 2>/dev/null || packages+=("test/interfaces/$name")
+done
 colcon --log-base "$work/log" build --base-paths "${packages[@]}" --build-base "$work/build" \
     --install-base "$work/install" >"$work/build.log" 2>&1 || { cat "$work/build.log"; exit 1; }
 source "$work/install/setup.bash"
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$((RANDOM % 80 + 20)) ROS_LOG_DIR=$work/log/ros
-# The profile for large images, with its UDP kept to loopback.
-export FASTRTPS_DEFAULT_PROFILES_FILE=$work/fastdds.xml
-sed 's#<type>UDPv4</type>#&<interfaceWhiteList><address>127.0.0.1</address></interfaceWhiteList>#' \
-    config/fastdds.xml >"$FASTRTPS_DEFAULT_PROFILES_FILE"
+export FASTRTPS_DEFAULT_PROFILES_FILE=$PWD/config/fastdds_localhost.xml
 if command -v ip >/dev/null && unshare --net true 2>/dev/null; then
     # There is no connection inside.
     python -c 'from markerless.io import demo_footage, weights; weights.fetch(); demo_footage.fetch()'

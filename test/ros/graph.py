@@ -11,7 +11,9 @@ from pathlib import Path
 import rclpy
 import yaml
 from ament_index_python.packages import get_package_prefix
+from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 
 
 class Graph:
@@ -26,13 +28,13 @@ class Graph:
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
 
-    def start(self, executable, parameters=None, files=(), environment=None, prefix=()):
+    def start(self, executable, parameters=None, files=(), environment=None, prefix=(), namespace=""):
         stem = Path(self._folder.name) / f"{executable}{len(self._logs)}"
         stem.with_suffix(".yaml").write_text(
             yaml.safe_dump({"/**": {"ros__parameters": parameters or {"use_sim_time": False}}})
         )
         command = [*prefix, Path(get_package_prefix("markerless_mocap")) / "lib/markerless_mocap" / executable]
-        command += ["--ros-args", "-r", f"__ns:={self.namespace}"]
+        command += ["--ros-args", "-r", f"__ns:={self.namespace}{namespace}"]
         for file in (*files, stem.with_suffix(".yaml")):
             command += ["--params-file", file]
         with stem.open("w") as log:
@@ -76,6 +78,11 @@ class Graph:
         answer = client.call_async(kind.Request(**fields))
         self.until(answer.done)
         return answer.result()
+
+    def set(self, node, **values):
+        """Set a running node's parameters together, and return the result."""
+        parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+        return self.call(SetParametersAtomically, f"{node}/set_parameters_atomically", parameters=parameters).result
 
     def stop(self, process):
         process.send_signal(signal.SIGINT)

@@ -19,6 +19,7 @@ from markerless.io.messages.basics import header, read_xyz
 from markerless.io.messages.bodies import body_array_fields
 from markerless.io.messages.images import image_fields
 from markerless.io.messages.transforms import TransformTree
+from markerless.ros import graphs
 from markerless.ros.nodes import LATCHED, build
 from markerless.simulation.scenes import ring
 
@@ -107,3 +108,29 @@ def test_without_hri_msgs_the_rest_is_published(graph, send, tmp_path):
     frames, states = graph.listen(TFMessage, "/tf"), graph.listen(JointState, "/humans/bodies/b0/joint_states")
     graph.until(lambda: frames and states, meanwhile=lambda: send(random_body(0)))
     assert "hri_msgs is not installed" in graph.log(animator)
+
+
+def test_two_pipelines_share_tf_and_the_list_of_bodies(graph):
+    publishers = {}
+    for name in ("left", "right"):
+        (animator,) = (
+            process
+            for process in graphs.processes("cameras", {"namespace": name, "cameras": "eye"})
+            if process.executable == "animator"
+        )
+        graph.start("animator", animator.parameters, namespace=f"/{name}")
+        publishers[name] = graph.node.create_publisher(BodyArray, f"{name}/bodies", 10)
+    tracked = graph.listen(IdsList, "/humans/bodies/tracked", keep=lambda message: sorted(message.ids))
+    roots = graph.listen(TFMessage, "/tf", keep=lambda message: message.transforms[0].child_frame_id)
+    states = graph.listen(JointState, "/humans/bodies/right_b0/joint_states")
+    message = build(BodyArray, body_array_fields(header(START_NS, "world"), [random_body(0)]))
+
+    def both():
+        for publisher in publishers.values():
+            publisher.publish(message)
+        graph.spin(0.05)
+
+    graph.until(lambda: states and len({*roots}) == 2 and tracked[-10:] == [["left_b0", "right_b0"]] * 10, 120, both)
+    assert {*roots} == {"body_left_b0", "body_right_b0"}
+    assert states[-1].name[0].endswith("_right_b0")
+    graph.until(lambda: tracked[-1] == ["left_b0"], meanwhile=lambda: publishers["left"].publish(message))

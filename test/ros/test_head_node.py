@@ -57,6 +57,10 @@ def test_it_publishes_a_head_and_says_when_there_is_none(graph, models):
     assert (placed.header.frame_id, placed.child_frame_id) == ("eye_optical", f"face_{tag}")
     found, message = read_transform(placed.transform), last[stamp_ns(placed)]
     assert stamp_ns(placed) in stamps
+    gaze = frames[-2].transforms[1]
+    assert (gaze.header.frame_id, gaze.child_frame_id) == (f"face_{tag}", f"gaze_{tag}")
+    right_down_forward = [[0, -1, 0], [0, 0, -1], [1, 0, 0], [0, 0, 0]]
+    np.testing.assert_allclose(read_transform(gaze.transform)[:3].T, right_down_forward, atol=1e-9)
     assert degrees_between(found, pose(10)) < 6
     np.testing.assert_allclose(found[:3, 3], pose(10)[:3, 3], atol=0.03)
     np.testing.assert_allclose(read_xyz(message.pose.pose.position), found[:3, 3])

@@ -40,3 +40,23 @@ def test_what_was_recorded_opens_and_is_marked(graph, tmp_path, caplog, fault):
     counts = [len(moment.bodies) for moment in result]
     assert len(read_limb_joints(tmp_path)) >= len(counts) >= 7
     assert set(counts) == {2}
+
+
+def test_a_change_of_frame_begins_another_result(graph, tmp_path):
+    recorder = graph.start("recorder", {"output": str(tmp_path / "take")})
+    publisher, stamps = graph.node.create_publisher(BodyArray, "bodies", 10), itertools.count(START_NS, 33_000_000)
+
+    def send(frame, *bodies):
+        publisher.publish(build(BodyArray, body_array_fields(header(next(stamps), frame), bodies)))
+
+    graph.until(publisher.get_subscription_count)
+    send("base_link")
+    graph.until(
+        lambda: (tmp_path / "take/joints.csv").stat().st_size > 2000, meanwhile=lambda: send("odom", random_body(0))
+    )
+    graph.until(lambda: "take-2" in graph.log(recorder), meanwhile=lambda: send("map", random_body(1)))
+    assert graph.stop(recorder) == 0
+    for name, frame, person in (("take", "odom", 0), ("take-2", "map", 1)):
+        result = open_result(tmp_path / name)
+        assert (result.run["world_frame"], result.run["complete"]) == (frame, True)
+        assert {body.id for moment in result for body in moment.bodies} == {person}

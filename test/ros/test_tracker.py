@@ -159,6 +159,8 @@ def test_a_calibration_file_replaces_camera_info_and_tf_and_parameters_are_the_s
         ({"cameras": "a,b", "effort": 99.0}, "effort"),
         ({"cameras": "a,b", "efort": 2.0}, "did you mean 'effort'"),
         ({"cameras": "a b,c"}, "a b"),
+        ({"cameras": "a,b", "depth": "a/depth"}, "1 topics for 2 cameras"),
+        ({"cameras": "a", "qos_overrides./bodies.publisher.reliability": "fast"}, "must be one of reliable"),
     ],
 )
 def test_a_bad_parameter_ends_the_node_with_a_message(graph, parameters, cause):

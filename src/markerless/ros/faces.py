@@ -1,41 +1,51 @@
-"""A head's TF frame and its topics under /humans/faces, as REP-155 has them."""
-
-from typing import Any
+"""A head's TF frames and its topics under /humans/faces, as REP-155 has them."""
 
 import numpy as np
 from sensor_msgs.msg import Image
 from tf2_msgs.msg import TFMessage
 
+from markerless.geometry.rotations import vector_from_matrix
 from markerless.head import generic
 from markerless.head.tracker import Head
-from markerless.io.messages.basics import Fields
+from markerless.io.messages.basics import Fields, quaternion, xyz
 from markerless.io.messages.images import image_fields
+from markerless.io.messages.placement import LINK_FROM_OPTICAL
 from markerless.networks.keypoints import Crop
-from markerless.ros.nodes import BaseNode, build
-from markerless.ros.rep155 import hri
+from markerless.ros.ids import TrackedList, id_prefix
+from markerless.ros.nodes import OVERRIDABLE, BaseNode, send
+from markerless.ros.rep155 import PREDICTED_CONFIDENCE, Topics, hri, region_fields
 from markerless.runtime import Array
 
-_FACE = generic.VERTICES[generic.FACE][::7]
-_CROP_CELLS = 128
+_FACE_POINTS = generic.VERTICES[generic.FACE][::7]  # enough for a box
+_CROP_PX = 128  # REP-155's default
+# The eyes are not tracked, so the gaze is along the face's x, and REP-155 wants it as an optical frame's z.
+_FACE_FROM_GAZE = {
+    "translation": xyz((0, 0, 0)),
+    "rotation": quaternion(vector_from_matrix(np.ascontiguousarray(LINK_FROM_OPTICAL[:3, :3]))),
+}
 
 
 class FaceTopics:
-    """A face's own publishers live as long as it is followed."""
+    """Declares the parameter `id_prefix`. A face's own publishers live as long as it is followed."""
 
     def __init__(self, node: BaseNode) -> None:
-        self._node, self._tag, self._own = node, "", dict[str, Any]()
-        self._tf = node.create_publisher(TFMessage, "/tf", 100)
-        self._tracked = node.create_publisher(hri.IdsList, "/humans/faces/tracked", 1) if hri else None
+        self._node = node
+        self._prefix = id_prefix(node)
+        self._tag = ""
+        self._own = Topics(node, "", {})
+        self._tf = node.create_publisher(TFMessage, "/tf", 100, qos_overriding_options=OVERRIDABLE)
+        self._tracked = None
+        if hri:
+            self._tracked = TrackedList(node, node.create_publisher(hri.IdsList, "/humans/faces/tracked", 1))
 
     def _present(self, header: Fields, tag: str) -> None:
         if tag != self._tag:
-            for publisher in self._own.values():
-                self._node.destroy_publisher(publisher)
-            kinds = {"cropped": Image} | ({"roi": hri.NormalizedRegionOfInterest2D} if hri else {}) if tag else {}
+            kinds = {"cropped": Image} | ({"roi": hri.NormalizedRegionOfInterest2D} if hri else {})
             self._tag = tag
-            self._own = {n: self._node.create_publisher(k, f"/humans/faces/{tag}/{n}", 1) for n, k in kinds.items()}
+            self._own.close()
+            self._own = Topics(self._node, f"/humans/faces/{tag}", kinds if tag else {})
         if self._tracked:
-            self._tracked.publish(build(hri.IdsList, {"header": header, "ids": [tag] if tag else []}))
+            self._tracked.publish(header, [tag] if tag else [])
 
     def publish_none(self, header: Fields) -> None:
         """Say that an image has no face."""
@@ -43,17 +53,17 @@ class FaceTopics:
 
     def publish(self, header: Fields, head: Head, pose: Fields, image: Array) -> None:
         """Publish a head, whose `pose` is a Pose in the header's frame."""
-        tag, placed = f"f{head.id}", {"translation": pose["position"], "rotation": pose["orientation"]}
-        frame = {"header": header, "child_frame_id": f"face_{tag}", "transform": placed}
-        self._tf.publish(build(TFMessage, {"transforms": [frame]}))
+        tag = f"{self._prefix}f{head.id}"
+        placed = {"translation": pose["position"], "rotation": pose["orientation"]}
+        face = {"header": header, "child_frame_id": f"face_{tag}", "transform": placed}
+        in_face = header | {"frame_id": f"face_{tag}"}
+        gaze = {"header": in_face, "child_frame_id": f"gaze_{tag}", "transform": _FACE_FROM_GAZE}
+        send(self._tf, {"transforms": [face, gaze]})
         self._present(header, tag)
-        pixels = np.nan_to_num(head.camera.project(_FACE))
-        box = np.array([pixels.min(0), pixels.max(0)])
-        if "roi" in self._own:
-            shares = np.clip(box / head.camera.size, 0, 1).ravel().tolist()
-            corners = dict(zip(("xmin", "ymin", "xmax", "ymax"), shares, strict=True))
-            sure = 1.0 if len(head.features) else 0.5
-            self._own["roi"].publish(build(hri.NormalizedRegionOfInterest2D, {"header": header, **corners, "c": sure}))
-        if self._own["cropped"].get_subscription_count():
-            crop = Crop(box.mean(0), float(np.ptp(box, axis=0).max()), 0.0)
-            self._own["cropped"].publish(build(Image, image_fields(header, crop.cut(image, _CROP_CELLS))))
+        pixels = np.nan_to_num(head.camera.project(_FACE_POINTS))
+        box = np.array([pixels.min(axis=0), pixels.max(axis=0)])
+        confidence = 1.0 if len(head.features) else PREDICTED_CONFIDENCE
+        self._own.send("roi", region_fields(header, box, head.camera.size, confidence))
+        if self._own.wanted("cropped"):
+            crop = Crop(box.mean(axis=0), float(np.ptp(box, axis=0).max()), 0.0)
+            self._own.send("cropped", image_fields(header, crop.cut(image, _CROP_PX)))

@@ -1,49 +1,58 @@
-"""Turns one of `graphs` into a launch description."""
+"""Turns one of `graphs` into a launch description, which a robot's own launch file may include."""
 
 import os
 from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
+from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction
+from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 from markerless.ros import graphs
 
-_PACKAGE = "markerless_mocap"
-_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+_RESPAWN_DELAY_S = 2.0
 
 
 def _actions(context: LaunchContext, graph: str) -> list[Any]:
     values = {name: context.launch_configurations[name] for name in graphs.TAKES[graph]}
-    share, actions = Path(get_package_share_directory(_PACKAGE)), []
-    if not any(map(os.environ.get, _PROFILE_VARIABLES)):
-        actions.append(SetEnvironmentVariable(_PROFILE_VARIABLES[0], str(share / "config" / "fastdds.xml")))
-    common = {
-        "namespace": values["namespace"],
-        "ros_arguments": ["--log-level", values["log_level"]],
-        "output": "screen",
-    }
+    share = Path(get_package_share_directory(graphs.PACKAGE))
     processes = graphs.processes(graph, values)
+    if graphs.flag(values, "rviz"):
+        processes.append(graphs.rviz(graph, values, processes[0], share / "rviz" / "markerless.rviz"))
+    respawn = graphs.flag(values, "respawn")
+    nodes: list[Any] = []
+
+    def end_the_others(_: Any, context: LaunchContext) -> list[Any]:
+        """Only ours are ended. A launch that has no others then ends by itself, and a robot's goes on."""
+        return [] if context.is_shutdown else [EmitEvent(event=ShutdownProcess(process_matcher=nodes.__contains__))]
+
     for process in processes:
+        # Launch would read a text such as "1" or "off" as YAML.
         texts = {
             name: ParameterValue(value, value_type=str)
             for name, value in process.parameters.items()
             if isinstance(value, str)
         }
-        parameters = [*process.files, process.parameters | texts]
-        ending = Shutdown(reason=f"the {process.executable} ended")
-        actions.append(
-            Node(package=_PACKAGE, executable=process.executable, parameters=parameters, on_exit=ending, **common)
+        node = Node(
+            package=process.package,
+            executable=process.executable,
+            name=process.name,
+            namespace="/".join(filter(None, (values["namespace"].rstrip("/"), process.namespace))),
+            parameters=[*process.files, process.parameters | texts] if process.parameters else None,
+            remappings=[*process.remappings.items()],
+            arguments=process.arguments,
+            ros_arguments=["--log-level", values["log_level"]],
+            additional_env=graphs.dds_environment(os.environ, share / "config"),
+            output="screen",
+            respawn=respawn and process.package != "rviz2",
+            respawn_delay=_RESPAWN_DELAY_S,
+            on_exit=end_the_others if process.package == graphs.PACKAGE and not respawn else None,
         )
-    if graphs.flag(values, "rviz"):
-        tracker = processes[0].parameters
-        options = ["-d", str(share / "rviz" / "markerless.rviz"), "-f", tracker.get("world_frame", "world")]
-        clock = [{"use_sim_time": tracker["use_sim_time"]}]
-        actions.append(Node(package="rviz2", executable="rviz2", arguments=options, parameters=clock, **common))
-    return actions
+        nodes.append(node)
+    return nodes
 
 
 def description(graph: str) -> LaunchDescription:

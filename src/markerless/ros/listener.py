@@ -1,17 +1,20 @@
 """What the nodes that follow `bodies` share."""
 
 import time
+from functools import partial
 from typing import Any
 
 from markerless_mocap.msg import BodyArray
 
+from markerless.body import urdf
 from markerless.errors import MarkerlessError
 from markerless.estimation.estimate import Body
 from markerless.io.messages.bodies import read_bodies
-from markerless.ros.nodes import BaseNode
+from markerless.ros.ids import id_prefix
+from markerless.ros.nodes import OVERRIDABLE, BaseNode
 
 
-class Listener(BaseNode):
+class BodyListener(BaseNode):
     """A node that hears bodies, and notices when the tracker falls silent.
 
     Attributes:
@@ -19,13 +22,22 @@ class Listener(BaseNode):
     """
 
     def listen(self, depth: int) -> None:
-        """Start, with a queue of so many messages."""
+        """Declare `timeout` and `id_prefix`, and start, with a queue of so many messages."""
         self._timeout = self.parameter(
-            "timeout", 2.0, "Seconds without a message after which bodies are removed.", (0.1, 3600)
+            "timeout",
+            2.0,
+            "Seconds without a message after which bodies are removed.",
+            (0.1, 3600),
+            on_change=partial(setattr, self, "_timeout"),
         )
+        self._prefix = id_prefix(self)
         self.heard_at = time.monotonic()
-        self.create_subscription(BodyArray, "bodies", self._receive, depth)
+        self.create_subscription(BodyArray, "bodies", self._receive, depth, qos_overriding_options=OVERRIDABLE)
         self.every(0.25, self._tick)
+
+    def tag(self, person: int) -> str:
+        """A body's REP-155 id."""
+        return self._prefix + urdf.tag(person)
 
     def _receive(self, message: Any) -> None:
         try:
@@ -34,12 +46,12 @@ class Listener(BaseNode):
             self.get_logger().warning(f"a message on bodies is ignored: {fault}", throttle_duration_sec=5)
             return
         self.heard_at = time.monotonic()
-        self.hear(message, bodies)
+        self.on_bodies(message, bodies)
 
     def _tick(self) -> None:
         self.tidy(silent=time.monotonic() - self.heard_at > self._timeout)
 
-    def hear(self, message: Any, bodies: list[Body]) -> None:
+    def on_bodies(self, message: Any, bodies: list[Body]) -> None:
         """Take a BodyArray and its bodies."""
         raise NotImplementedError
 

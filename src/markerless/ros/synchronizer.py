@@ -1,4 +1,4 @@
-"""Making frame sets of live images, from cameras that need not be triggered together. It never queues."""
+"""Grouping live images into frame sets, from cameras that need not be triggered together. It needs no ROS."""
 
 import math
 import statistics
@@ -11,29 +11,69 @@ from typing import Any, NamedTuple
 
 from markerless.io.recordings.streams import WINDOW
 
-_LONGEST_WAIT_S = 0.2
-_SILENT_S = 0.5
-_JUMP_NS = 100_000_000
-_STALE_NS = 250_000_000
-_VOTES_S, _FAR_AHEAD_S = 2.0, 1.0
+
+@dataclass(frozen=True)
+class SynchronizerParameters:
+    """In seconds, and chosen by trial with cameras at 5 to 60 Hz."""
+
+    longest_wait: float = 0.2  # for the other cameras of a set
+    silent_after: float = 0.5  # without an image, or three periods if that is longer: a camera is not waited for
+    backward_jump: float = 0.1  # of a camera's stamps: time has restarted
+    stale_after: float = 0.25  # behind the newest stamp: an image is dropped
+    vote_age: float = 2.0  # within which another camera's stamp tells what time it is
+    far_ahead: float = 1.0  # a lead so large that the stamps that were accepted before must be forgotten
+
+
+PARAMETERS = SynchronizerParameters()
+_PERIODS_AVERAGED = 7
 
 
 class Arrival(NamedTuple):
-    """An image, its stamp, and when it came by the steady clock."""
+    """A message with its times.
+
+    Attributes:
+        time: Nanoseconds on the timeline that all cameras share.
+        stamp: Nanoseconds, for TF and for headers. It differs from `time` once a clock has been set.
+        received_at: Seconds by the steady clock.
+    """
 
     message: Any
+    time: int
     stamp: int
-    came: float
+    received_at: float
+
+
+class MessageSet(NamedTuple):
+    """At most one message of each camera, the latest of their times, and whether time ran backwards before it."""
+
+    time: int
+    arrivals: dict[str, Arrival]
+    restarted: bool
+
+    @property
+    def stamp(self) -> int:
+        """The stamp of its latest message."""
+        return max(self.arrivals.values(), key=lambda arrival: arrival.time).stamp
 
 
 @dataclass
 class Lane:
-    """One camera's latest image, and its counts. `lead` is how far its clock is ahead, while that has it left out."""
+    """One camera's input.
+
+    Attributes:
+        waiting: Its latest message, until that is taken.
+        heard_at: When it last gave a sign of life, by the steady clock.
+        last: The latest arrival that was accepted, without its message.
+        steps: The recent intervals between messages: by their stamps in nanoseconds, and by receipt in seconds.
+        lag: Seconds by which its stamps are behind the other cameras'.
+        lead: Seconds by which they are ahead, while that has it left out.
+        offered: The latest time, accepted or not, and when it was received.
+    """
 
     waiting: Arrival | None = None
-    heard: float = -math.inf
+    heard_at: float = -math.inf
     last: Arrival | None = None
-    steps: deque[tuple[int, float]] = field(default_factory=lambda: deque(maxlen=7))
+    steps: deque[tuple[int, float]] = field(default_factory=lambda: deque(maxlen=_PERIODS_AVERAGED))
     received: int = 0
     dropped: int = 0
     lag: float = 0.0
@@ -42,76 +82,87 @@ class Lane:
 
 
 class FrameSynchronizer:
-    """Callbacks `put` images in, and the tracking thread `take`s sets out."""
+    """Callbacks `put` messages in, and the working thread `take`s sets out. Only each camera's latest is kept."""
 
-    def __init__(self, names: Iterable[str], longest_wait: float = _LONGEST_WAIT_S) -> None:
-        self._longest_wait = longest_wait
+    def __init__(self, names: Iterable[str], longest_wait: float = PARAMETERS.longest_wait) -> None:
         self.lanes = {name: Lane() for name in names}
+        self._longest_wait = longest_wait
         self._changed = threading.Condition()
-        self._taken, self._restarted = -1, False
+        self._taken_time = -1
+        self._restarted = False
 
     def expect(self, name: str) -> None:
         """Wait for a camera's first image, since there is a sign of life from it."""
         if self.lanes[name].last is None:
-            self.lanes[name].heard = time.monotonic()
+            self.lanes[name].heard_at = time.monotonic()
 
-    def put(self, name: str, message: Any, stamp: int) -> None:
-        """Hand in an image, which replaces any of that camera that still waits."""
+    def put(self, name: str, message: Any, taken: int, stamp: int | None = None) -> None:
+        """Hand in a message with its time, and its stamp if that is another. It replaces any that still waits."""
         with self._changed:
-            lane, arrival = self.lanes[name], Arrival(message, stamp, time.monotonic())
+            lane = self.lanes[name]
+            arrival = Arrival(message, taken, taken if stamp is None else stamp, time.monotonic())
             lane.received += 1
-            lane.offered, lane.lead = (stamp, arrival.came), self._lead(lane, arrival)
+            lane.offered = taken, arrival.received_at
+            lane.lead = self._lead(lane, arrival)
             if lane.lead:
-                if lane.last and lane.lead - (stamp - lane.last.stamp) / 1e9 > _FAR_AHEAD_S:
-                    self.restart()  # it was believed while it was the only one
+                if lane.last and lane.lead - (taken - lane.last.time) / 1e9 > PARAMETERS.far_ahead:
+                    self.restart()  # its times were accepted while it was the only camera
                 lane.dropped += 1
                 return
-            if lane.last and stamp < lane.last.stamp - _JUMP_NS:
+            if lane.last and (lane.last.time - taken) / 1e9 > PARAMETERS.backward_jump:
                 self.restart()
-            if lane.last and stamp <= lane.last.stamp:
+            if lane.last and taken <= lane.last.time:
                 lane.dropped += 1
                 return
             if lane.last:
-                lane.steps.append((stamp - lane.last.stamp, arrival.came - lane.last.came))
+                lane.steps.append((taken - lane.last.time, arrival.received_at - lane.last.received_at))
             lane.dropped += lane.waiting is not None
-            lane.waiting, lane.last, lane.heard = arrival, arrival._replace(message=None), arrival.came
+            lane.waiting = arrival
+            lane.last = arrival._replace(message=None)
+            lane.heard_at = arrival.received_at
             self._changed.notify()
 
     def _lead(self, lane: Lane, arrival: Arrival) -> float:
-        """Seconds by which a stamp is ahead of two or more other cameras, if that would make all theirs stale."""
+        """Seconds by which a message is ahead of two or more other cameras, if that would make all theirs stale."""
         others = (other.offered for other in self.lanes.values() if other is not lane)
-        ages = [(stamp, arrival.came - came) for stamp, came in others if arrival.came - came < _VOTES_S]
-        lead = min((arrival.stamp - stamp) / 1e9 - age for stamp, age in ages) if len(ages) > 1 else 0.0
-        return lead if lead > _STALE_NS / 1e9 else 0.0
+        ages = [(taken, arrival.received_at - received_at) for taken, received_at in others]
+        leads = [(arrival.time - taken) / 1e9 - age for taken, age in ages if age < PARAMETERS.vote_age]
+        return min(leads) if len(leads) > 1 and min(leads) > PARAMETERS.stale_after else 0.0
 
     def restart(self) -> None:
         """Forget all stamps, because time ran backwards. The next set says so."""
         with self._changed:
             for lane in self.lanes.values():
-                lane.waiting = lane.last = None
-            self._taken, self._restarted = -1, True
+                lane.waiting = None
+                lane.last = None
+            self._taken_time = -1
+            self._restarted = True
 
     def periods(self) -> tuple[float, float]:
-        """Seconds between the fastest camera's images: by their stamps, and by their arrival."""
+        """Seconds between the fastest camera's images: by their stamps, and by their receipt."""
         with self._changed:
             steps = [[*zip(*lane.steps, strict=True)] for lane in self.lanes.values() if lane.steps]
         stamped = min((statistics.median(stamps) / 1e9 for stamps, _ in steps), default=1 / 30)
-        return stamped, min((statistics.fmean(waits) for _, waits in steps), default=_LONGEST_WAIT_S)
+        received = min((statistics.fmean(waits) for _, waits in steps), default=PARAMETERS.longest_wait)
+        return stamped, received
 
     def _time_to_wait(self) -> float:
         """Zero or less when a set is ready: every camera that is alive has its image, or has had its time."""
         waiting = [lane.waiting for lane in self.lanes.values() if lane.waiting]
         if not waiting:
             return math.inf
-        now, (stamped, arriving), newest = time.monotonic(), self.periods(), max(a.stamp for a in waiting)
-        current = [arrival for arrival in waiting if newest - arrival.stamp < WINDOW * stamped * 1e9]
-        alive = sum(now - lane.heard < max(_SILENT_S, 3 * arriving) for lane in self.lanes.values())
-        if len(current) >= alive:
+        now = time.monotonic()
+        stamp_period, receipt_period = self.periods()
+        newest = max(arrival.time for arrival in waiting)
+        current = [arrival for arrival in waiting if newest - arrival.time < WINDOW * stamp_period * 1e9]
+        silent_after = max(PARAMETERS.silent_after, 3 * receipt_period)
+        if len(current) >= sum(now - lane.heard_at < silent_after for lane in self.lanes.values()):
             return 0.0
-        return min(arrival.came for arrival in current) + min(WINDOW * arriving, self._longest_wait) - now
+        first = min(arrival.received_at for arrival in current)
+        return first + min(WINDOW * receipt_period, self._longest_wait) - now
 
-    def take(self, timeout: float) -> tuple[int, dict[str, Arrival], bool] | None:
-        """The next set's stamp and images, and whether time ran backwards before it; None if there is none in time."""
+    def take(self, timeout: float) -> MessageSet | None:
+        """The next set, or None if no message comes within the timeout."""
         deadline = time.monotonic() + timeout
         with self._changed:
             latest = math.inf  # with cameras out of step the wait could be renewed for ever
@@ -121,18 +172,21 @@ class FrameSynchronizer:
                 latest = min(latest, time.monotonic() + wait)
                 self._changed.wait(min(latest, deadline if wait == math.inf else math.inf) - time.monotonic())
             waiting = {name: lane.waiting for name, lane in self.lanes.items() if lane.waiting}
-            newest = max([self._taken, *(arrival.stamp for arrival in waiting.values())])
+            newest = max([self._taken_time, *(arrival.time for arrival in waiting.values())])
             for name, arrival in [*waiting.items()]:
                 lane = self.lanes[name]
-                lane.lag = (newest - arrival.stamp) / 1e9
-                if newest - arrival.stamp > _STALE_NS:
-                    lane.dropped, lane.waiting = lane.dropped + 1, None
-                    del waiting[name]
-                elif newest > self._taken:
+                lane.lag = (newest - arrival.time) / 1e9
+                if lane.lag > PARAMETERS.stale_after:
+                    lane.dropped += 1
                     lane.waiting = None
-            if newest == self._taken or not waiting:
-                # Stragglers: they go with the next set, so that stamps always rise.
+                    del waiting[name]
+                elif newest > self._taken_time:
+                    lane.waiting = None
+            if newest == self._taken_time or not waiting:
+                # Stragglers go with the next set, so that stamps always rise.
                 self._changed.wait(timeout)
                 return None
-            self._taken, restarted, self._restarted = newest, self._restarted, False
-            return newest, waiting, restarted
+            taken = MessageSet(newest, waiting, self._restarted)
+            self._taken_time = newest
+            self._restarted = False
+            return taken

@@ -12,7 +12,8 @@ from markerless.estimation.estimate import Body, Uncertainty
 from markerless.io.messages.basics import Fields, quaternion, read_quaternion, read_xyz, xyz
 
 BODY_ARRAY = "markerless_mocap/msg/BodyArray"
-_SEEN, _PREDICTED = 0, 1
+_SEEN = 0  # the states of msg/Body.msg
+_PREDICTED = 1
 
 
 def body_array_fields(header: Fields, bodies: Sequence[Body]) -> Fields:
@@ -52,13 +53,13 @@ def read_bodies(message: Any, time: float) -> list[Body]:
 
 
 def _read_body(body: Any, time: float) -> Body:
-    angles, speeds = (
-        dict(zip(body.angle_names, values, strict=False)) for values in (body.angles, body.angle_velocities)
-    )
+    angles = dict(zip(body.angle_names, body.angles, strict=False))
+    speeds = dict(zip(body.angle_names, body.angle_velocities, strict=False))
     covariances = {joint.name: joint.covariance for joint in body.joints}
     if not (angles and covariances.keys() >= set(sites.JOINTS)):
         raise ResultError(f"body {body.id} lacks angles or joints, so the tracker did not publish it")
-    pose, twist = body.pose.pose, body.twist.twist
+    pose = body.pose.pose
+    twist = body.twist.twist
     sizes = {
         name: float(value)
         for name, value in zip(body.shape.names, body.shape.values, strict=False)

@@ -1,0 +1,5 @@
+# Where one person may be within the horizon: the union of the capsules.
+
+uint32 body  # the id in Body
+
+Capsule[] capsules

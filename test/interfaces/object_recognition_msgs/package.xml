@@ -1,0 +1,12 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>object_recognition_msgs</name>
+  <version>0.0.0</version>
+  <description>For tests only: the same types on the wire as the real package, which has no wheel.</description>
+  <maintainer email="maintainers@markerless.example">The markerless maintainers</maintainer>
+  <license>Apache-2.0</license>
+  <buildtool_depend>ament_cmake</buildtool_depend>
+  <buildtool_depend>rosidl_default_generators</buildtool_depend>
+  <member_of_group>rosidl_interface_packages</member_of_group>
+  <export><build_type>ament_cmake</build_type></export>
+</package>
