@@ -24,9 +24,13 @@ class Site:
     """
 
     def __init__(self, names, network, remote=None, delay=lambda name, way, time: 0, **settings):
-        self._names, self._network, self._delay = names, network, delay
+        self._names = names
+        self._network = network
+        self._delay = delay
         self._settings = Settings(threads=1, **settings)
-        self.viewers, self._turn, self._underway = {}, 0, []
+        self.viewers = {}
+        self._turn = 0
+        self._underway = []
         self.sent = {way: [] for way in _PACKERS}
         self.start_tracker()
         for name in names if remote is None else remote:

@@ -30,7 +30,8 @@ _LIMBS = [sites.JOINTS.index(name) for name in LIMB_JOINTS]
 
 def stamped(scene, camera, time):
     """A camera's image, with its time and its number in the rig as a bar code along the top."""
-    image, code = scene.frame(camera, time).image, round(time / _TICK_S) << 4 | scene.rig.names.index(camera.name)
+    image = scene.frame(camera, time).image
+    code = round(time / _TICK_S) << 4 | scene.rig.names.index(camera.name)
     bits = np.array([[1, 0, *(code >> bit & 1 for bit in range(_BITS))]], np.uint8)
     rows = camera.size[1] // 20
     image[:rows] = cv2.resize(255 * bits, (camera.size[0], rows), interpolation=cv2.INTER_NEAREST)[..., None]
@@ -69,7 +70,8 @@ def encode(path, images, fps=30, codec="libx264", times=None, rotation=0):
         options = {"crf": "16", "preset": "ultrafast"} if codec == "libx264" else {"qmax": "3"}
         stream = file.add_stream(codec, Fraction(fps).limit_denominator(1001), options=options)
         stream.height, stream.width, _ = images[0].shape
-        stream.pix_fmt, stream.thread_count = "yuvj420p" if codec == "mjpeg" else "yuv420p", 1
+        stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        stream.thread_count = 1
         if rotation:
             stream.set_display_rotation(rotation)
         if times is not None:
@@ -77,7 +79,8 @@ def encode(path, images, fps=30, codec="libx264", times=None, rotation=0):
         for index, image in enumerate(images):
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image))
             if times is not None:
-                frame.pts, frame.time_base = round(600 * times[index]), Fraction(1, 600)
+                frame.pts = round(600 * times[index])
+                frame.time_base = Fraction(1, 600)
             file.mux(stream.encode(frame))
         file.mux(stream.encode())
 
@@ -108,7 +111,8 @@ def tracked(result):
     """The one person of a result, as times and (times, 12, 4) joints with their sigmas."""
     rows = np.loadtxt(result / "joints.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2), ndmin=2)
     assert len(set(rows[:, 2])) == 1
-    times, frames = dict(rows[:, :2].tolist()), read_limb_joints(result)
+    times = dict(rows[:, :2].tolist())
+    frames = read_limb_joints(result)
     return np.array([times[frame] for frame in frames]), np.array(
         [next(iter(people.values())) for people in frames.values()]
     )
@@ -146,7 +150,8 @@ class Photographer:
 
     def __init__(self, camera, sheet, square):
         self._sheet = cv2.GaussianBlur(np.pad(sheet, 60, constant_values=255), (0, 0), 1.5)
-        self._camera, self._scale = camera, 60 / square
+        self._camera = camera
+        self._scale = 60 / square
         fine = camera.resized((2 * camera.size[0], 2 * camera.size[1]))
         pixels = np.indices(fine.size[::-1])[::-1].reshape(2, -1).T
         self._rays = fine.rays(pixels).reshape(*fine.size[::-1], 3).astype(np.float32)

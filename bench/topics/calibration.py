@@ -68,18 +68,21 @@ def _motion(scene: Path, run: Run) -> float:
 
 def boards(bench: Bench) -> None:
     """Lenses from real pictures of a checkerboard, and poses from a real one on the floor."""
-    folder, output = bench.scratch / "lenses", bench.scratch / "lenses.toml"
+    folder = bench.scratch / "lenses"
+    output = bench.scratch / "lenses.toml"
     shutil.copytree(bench.data / "real/pose2sim-checkerboard/intrinsics", folder / "intrinsics")
     _markerless("calibrate", folder, "-o", output, "--board", "4x7", "--square", 0.06)
     true = read_calibration(bench.data / "real/pose2sim-checkerboard/calibration.toml")
     errors = {c.name: 100 * (c.focal / true[c.name].focal - 1) for c in read_calibration(output)}
     table("pose2sim-checkerboard", list(errors), {"focal length, % off": errors})
 
-    true, output = read_calibration(bench.data / "real/utrecht-seated/calibration.toml"), bench.scratch / "floor.toml"
+    true = read_calibration(bench.data / "real/utrecht-seated/calibration.toml")
+    output = bench.scratch / "floor.toml"
     folder = _take(bench, "floor", "real/utrecht-seated", _lenses(true))
     shutil.copytree(bench.data / "real/utrecht-seated/checkerboard", folder / "floor")
     # In place of a user's clicks: the pattern's corners by the reference, each up to three pixels off.
-    outline, random = 0.115 * np.array([(-1, -1, 0), (6, -1, 0), (6, 8, 0), (-1, 8, 0)]), np.random.default_rng(0)
+    outline = 0.115 * np.array([(-1, -1, 0), (6, -1, 0), (6, 8, 0), (-1, 8, 0)])
+    random = np.random.default_rng(0)
     rows = [f"{c.name},{u:.0f},{v:.0f}" for c in true for u, v in c.project(outline) + random.uniform(-3, 3, (4, 2))]
     (corners := folder / "corners.csv").write_text("\n".join(["camera,u,v", *rows]))
     _markerless("calibrate", folder, "-o", output, "--board", "8x6", "--square", 0.115, "--corners", corners)
@@ -90,11 +93,13 @@ def boardless(bench: Bench) -> None:
     """Poses from a person, given the lenses and their height; and tracking with that rig."""
     rows = {}
     for name, height in HEIGHTS.items():
-        scene, output = f"rendered/{name}", bench.scratch / f"{name}.toml"
+        scene = f"rendered/{name}"
+        output = bench.scratch / f"{name}.toml"
         true = read_calibration(bench.data / scene / "calibration.toml")
         _markerless("calibrate", _take(bench, f"{name}-lenses", scene, _lenses(true)), "-o", output, "--height", height)
         found = load_calibration(output)
-        rig, positions = found.rig, np.array([camera.position for camera in true])
+        rig = found.rig
+        positions = np.array([camera.position for camera in true])
         own = np.array([camera.position for camera in rig])
         write_calibration(output, layout.moved(rig, align(own, positions).matrix), found.offsets)
         rows[name] = _errors(rig, true) | {
@@ -109,7 +114,8 @@ def boardless(bench: Bench) -> None:
 
 def faults(bench: Bench) -> None:
     """A camera that is five frames late, and one that was moved by 15 cm."""
-    rows, scene = {}, "rendered/walk-turn"
+    rows = {}
+    scene = "rendered/walk-turn"
     for name in HEIGHTS:
         true = read_calibration(bench.data / f"rendered/{name}/calibration.toml")
         folder = _take(bench, f"{name}-late", f"rendered/{name}", true)
@@ -123,13 +129,13 @@ def faults(bench: Bench) -> None:
     knock = rigid(np.eye(3), np.array([0.15, 0, 0]))
     knocked = (layout.posed(c, knock @ c.camera_from_world) if c.name == "cam02" else c for c in true)
     folder = _take(bench, "knocked", scene, knocked)
-    _markerless("calibrate", folder, "-o", mended := bench.scratch / "mended.toml")
+    _markerless("calibrate", folder, "-o", repaired := bench.scratch / "repaired.toml")
     runs = {
         "true rig": bench.product(scene),
         "cam02 moved by 15 cm": bench.product(scene, "--calibration", str(folder / "calibration.toml")),
-        "mended": bench.product(scene, "--calibration", str(mended)),
+        "repaired": bench.product(scene, "--calibration", str(repaired)),
     }
-    runs["mended"].figures |= _errors(read_calibration(mended), true)
+    runs["repaired"].figures |= _errors(read_calibration(repaired), true)
     table("walk-turn", ["error_mm", "motion_mm", *ERRORS], {name: run.figures for name, run in runs.items()})
 
 

@@ -34,7 +34,8 @@ def sizing(bench: Bench) -> None:
 
 
 def _compared(batched: Path, single: Path) -> dict[str, float]:
-    ours, theirs = read_limb_joints(batched), read_limb_joints(single)
+    ours = read_limb_joints(batched)
+    theirs = read_limb_joints(single)
     gaps = [np.abs(ours[frame][who] - joints).max() for frame in theirs for who, joints in theirs[frame].items()]
     return {
         "poses": len(gaps),
@@ -53,7 +54,8 @@ def batch(bench: Bench) -> None:
     (archive := bench.scratch / "archive").mkdir()
     for name in _ARCHIVE:
         (archive / name).symlink_to(bench.data.resolve() / "rendered" / name)
-    out, program = bench.scratch / "results", [sys.executable, "-m", "markerless"]
+    out = bench.scratch / "results"
+    program = [sys.executable, "-m", "markerless"]
     with (
         dask_cluster(bench.scratch, 2) as (address, _, workers),
         started("batch", archive, "-o", out, "--scheduler", address) as run,

@@ -97,9 +97,13 @@ def test_a_rig_from_a_board_that_starts_on_the_floor_and_is_moved(calibrate, tmp
     if kind == "charuco":
         board = cv2.aruco.CharucoBoard((6, 4), 1, 0.75, cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_4X4_50))
         board.setLegacyPattern(True)
-        sheet, options, middle = board.generateImage((360, 240)), ("--charuco", "4x6"), (0.4, 0.2)
+        sheet = board.generateImage((360, 240))
+        options = ("--charuco", "4x6")
+        middle = (0.4, 0.2)
     else:
-        sheet, options, middle = checkerboard(5, 3), ("--board", "5x3"), (0.4, 0.2)
+        sheet = checkerboard(5, 3)
+        options = ("--board", "5x3")
+        middle = (0.4, 0.2)
     turns = (0, 0.5, 0), (0.4, 0.5, 1), (-0.4, 0.6, -0.3), (0, 0.9, 0.2), (0.2, 0.2, 2.5)
     poses = [held((0, 0, 0), (-0.5, 0, 0), middle)]
     poses += [held(turn, (0.1 * i, 0.2 * np.sin(2 * i), 0.9 + 0.05 * i), middle) for i, turn in enumerate(turns)]
@@ -115,7 +119,8 @@ def test_a_rig_from_a_board_that_starts_on_the_floor_and_is_moved(calibrate, tmp
 
 @pytest.mark.parametrize(("columns", "margin"), [(6, None), (5, 0), (5, 1)])
 def test_a_rig_from_a_board_on_the_floor(calibrate, tmp_path, columns, margin):
-    pose, folder = held((0, 0, 0.4), (-0.6, 0, 0), (0.4, 0.2)), tmp_path / "rig"
+    pose = held((0, 0, 0.4), (-0.6, 0, 0), (0.4, 0.2))
+    folder = tmp_path / "rig"
     for camera in NEAR:
         save(folder / f"floor/{camera.name.upper()}.png", Photographer(camera, checkerboard(columns, 3), 0.2)(pose))
     write_calibration(folder / "calibration.toml", lenses_of(NEAR))
@@ -190,7 +195,7 @@ def test_a_rig_and_its_clocks_from_a_person(calibrate, walk):
     assert found.offsets == {"cam03": pytest.approx(-5 / 15, abs=0.5 / 15)}
 
 
-def test_mending_moves_only_what_has_moved(calibrate, walk):
+def test_a_repair_moves_only_what_has_moved(calibrate, walk):
     found, messages = calibrate(walk)
     assert "are kept" in messages
     assert pose_errors(found.rig, WALK.rig, align=False) == pytest.approx((0, 0), abs=1e-5)
@@ -248,12 +253,13 @@ def test_a_camera_that_is_knocked_is_left_out_until_it_is_put_back(knock):
 
     network = Both(scene)
     engine = engine_on(scene, network)
-    watch, used = CalibrationMonitor(engine), {}
+    monitor = CalibrationMonitor(engine)
+    used = {}
     for time in np.arange(55) / 10:
         frames = (scene.frame(camera, time) for camera in scene.rig)
         seen = [replace(f, image=scene.frame(network._true(f).camera, time).image) for f in frames]
-        engine.update(kept := watch.screen(FrameSet(time, seen)))
-        used[round(time, 1)] = len(kept), list(watch.complaints)
+        engine.update(kept := monitor.screen(FrameSet(time, seen)))
+        used[round(time, 1)] = len(kept), list(monitor.complaints)
     assert [used[time] for time in (0.4, 2.9, 5.4)] == [(4, []), (3, ["cam02"]), (4, [])]
 
 

@@ -105,6 +105,6 @@ def test_each_group_of_cameras_is_audited_by_its_own_person():
     rig = Rig([*RIG, *upstairs])
     above = moved(STILL, far)
     network = Rooms(knocked(rig, "upcam03", shift=(0.1, 0.15, 0)), dict.fromkeys(rig.names, (STILL, above)))
-    lone = moved(STILL, -far)
-    tracks = [track_of(lone, ["cam01"]), track_of(STILL, ALL), track_of(above, [c.name for c in upstairs])]
+    unshared = moved(STILL, -far)
+    tracks = [track_of(unshared, ["cam01"]), track_of(STILL, ALL), track_of(above, [c.name for c in upstairs])]
     assert complaints(network, tracks, rig) == ["upcam03"]

@@ -20,7 +20,8 @@ from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, w
 SIZE = 400, 300
 WALKER = Scene(ring(3, SIZE), [Actor(walking())])
 NAMES = WALKER.rig.names
-FOUND, CALM = 8, 22  # frame sets: in which a newcomer must have been found, and that are scored
+FOUND = 8  # frame sets: in which a newcomer must have been found, and that are scored
+CALM = 22
 READERS = {"report": partial(packets.read_report, name="cam01"), "prediction": packets.read_prediction}
 
 
@@ -192,7 +193,9 @@ def damaged(data, random):
 
 @pytest.mark.parametrize("way", READERS)
 def test_a_damaged_packet_is_read_or_refused_with_our_own_error(shaken, way):
-    random, sent, refused = np.random.default_rng(1), shaken[0].sent[way], 0
+    random = np.random.default_rng(1)
+    sent = shaken[0].sent[way]
+    refused = 0
     for index in random.integers(len(sent), size=600):
         try:
             READERS[way](SimpleNamespace(version=packets.VERSION, data=damaged(sent[index][1].data, random)), time=0.0)

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from markerless.calibration import layout, matching, walking, world
 from markerless.calibration.agreement import disagreements, judge
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.calibration.views import MultiViewKeypoints, median
 from markerless.geometry.camera import Camera, Rig
 from markerless.runtime import Array
@@ -51,7 +51,7 @@ class RigDiagnosis:
         doubts: What may be a fault, and could not be proved one.
         timing: Those of the faults that are about clocks.
         views: The person in the cameras that saw them, on one clock.
-        trails: The same before sampling.
+        tracklets: The same before sampling.
         offsets: The seconds that a camera's times lack.
         epipolar: The median distance of a keypoint from the other cameras' epipolar lines, in pixels.
         displacements: The meters by which the whole person is seen off.
@@ -63,7 +63,7 @@ class RigDiagnosis:
     doubts: list[str] = field(default_factory=list)
     timing: list[str] = field(default_factory=list)
     views: MultiViewKeypoints | None = None
-    trails: Mapping[str, Tracklet] = field(default_factory=dict)
+    tracklets: Mapping[str, Tracklet] = field(default_factory=dict)
     offsets: dict[str, float] = field(default_factory=dict)
     epipolar: dict[str, float] = field(default_factory=dict)
     displacements: dict[str, float] = field(default_factory=dict)
@@ -99,8 +99,8 @@ def _should_share(views: MultiViewKeypoints, first: int, second: int) -> bool:
     """Whether the second camera sees the first one's person, or should by where the first alone puts them."""
     one = views.cameras[first]
     other = views.cameras[second]
-    own = views.trails[first]
-    both = own.weights.any(1) & views.trails[second].weights.any(1)
+    own = views.tracklets[first]
+    both = own.weights.any(1) & views.tracklets[second].weights.any(1)
     centers = layout.transformed(np.linalg.inv(one.camera_from_world), own.points[both].mean(1))
     if not len(centers):
         return False
@@ -131,7 +131,7 @@ def _size_fault(height: float, taken: str) -> str:
 def _moves(views: MultiViewKeypoints) -> bool:
     """Whether some part of the person is often fast enough to tell clocks by."""
     speeds = []
-    for tracklet, camera, ranges in zip(views.trails, views.cameras, views.ranges, strict=True):
+    for tracklet, camera, ranges in zip(views.tracklets, views.cameras, views.ranges, strict=True):
         span = max(PARAMETERS.speed_span_s, tracklet.step)
         later = tracklet.at(tracklet.times + span)
         steps = np.linalg.norm(later.pixels - tracklet.pixels, axis=2) * ranges / camera.focal / span
@@ -215,7 +215,7 @@ def examine(
     tracklets = matching.one_person(list(rig), found, matching.by_geometry)
     cameras = [camera for camera in rig if camera.name in tracklets]
     views = MultiViewKeypoints.sampled(cameras, tracklets, PARAMETERS.moments) if len(cameras) > 1 else None
-    if views is None or len(views.trails[0].times) < PARAMETERS.fewest_moments:
+    if views is None or len(views.tracklets[0].times) < PARAMETERS.fewest_moments:
         return _unchecked(suspicion)
     group = _overlapping(views)
     # Two people who stand still before two cameras can pass for one under some reading.
@@ -234,7 +234,7 @@ def examine(
         offsets, tracklets = _clocks(list(layout.scaled(cameras, PARAMETERS.nominal_height_m / height)), found)
     shifted = {name: tracklets[name].shifted(one) for name, one in zip(names, np.nan_to_num(offsets), strict=True)}
     views = MultiViewKeypoints.sampled(cameras, shifted, PARAMETERS.moments).with_sides_matched()
-    findings = RigDiagnosis(views=views, trails=shifted)
+    findings = RigDiagnosis(views=views, tracklets=shifted)
     findings.offsets = {name: float(one) for name, one in zip(names, offsets, strict=True) if np.isfinite(one)}
     findings.timing = list(_timing(findings, rates, applied))
     findings.faults += findings.timing

@@ -10,7 +10,7 @@ from markerless.body import sites
 from markerless.calibration import layout, matching, outlines, walking, world
 from markerless.calibration.agreement import judge
 from markerless.calibration.outcome import CalibrationResult
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.calibration.views import MultiViewKeypoints
 from markerless.calibration.walking import Solution
 from markerless.errors import CalibrationError
@@ -107,7 +107,7 @@ def _outline_samples(
     views: MultiViewKeypoints, offsets: Array, tracked: Iterable[Tracked]
 ) -> list[outlines.OutlineSample]:
     """Samples of the tracked person who is the one in the views. The views' clock has these `offsets`."""
-    times = views.trails[0].times - (offsets - matching.centered(offsets))[0]
+    times = views.tracklets[0].times - (offsets - matching.centered(offsets))[0]
     places = np.nan_to_num(views.points[:, : len(sites.JOINTS)], nan=np.inf)
     samples: list[outlines.OutlineSample] = []
     for frames, tracks in tracked:
@@ -128,11 +128,11 @@ def _in_meters(solution: Solution, offsets: Mapping[str, float], height: float, 
     """The rig in meters, with the floor at z = 0: roughly by the keypoints, and then by the tracked body."""
     views = solution.views
     rig = layout.scaled(views.cameras, height / world.rough_height(views.points))
-    floor = world.floor_under_keypoints(MultiViewKeypoints(list(rig), views.trails).points, list(rig))
+    floor = world.floor_under_keypoints(MultiViewKeypoints(list(rig), views.tracklets).points, list(rig))
     if floor is None:
         raise CalibrationError("no two cameras see the person's feet, so the floor is not known; show all of them")
     rig = layout.moved(rig, floor)
-    samples = _outline_samples(MultiViewKeypoints(list(rig), views.trails), solution.offsets, track(rig, offsets))
+    samples = _outline_samples(MultiViewKeypoints(list(rig), views.tracklets), solution.offsets, track(rig, offsets))
     if not samples:
         _log.warning("the person could not be tracked with the new rig, so its size may be 5% off")
         return rig
@@ -150,7 +150,7 @@ def calibrate(
     solution, _ = _solved(list(rig), found)
     offsets = _offsets(solution, rates)
     sized = _in_meters(solution, offsets, height, track)
-    _warn_of_small_range(MultiViewKeypoints(list(sized), solution.views.trails).points)
+    _warn_of_small_range(MultiViewKeypoints(list(sized), solution.views.tracklets).points)
     return CalibrationResult(sized, _reprojection_errors(solution.views), offsets)
 
 
@@ -175,7 +175,7 @@ def _aligned(new: Sequence[Camera], old: Sequence[Camera]) -> tuple[list[Camera]
     return list(placed), angles if scale > 1e-3 else np.full(len(new), np.pi)
 
 
-def mend(
+def repair(
     rig: Rig, found: Mapping[str, Sequence[Tracklet]], rates: Mapping[str, float], track: Tracking
 ) -> CalibrationResult | None:
     """The rig in its own world, with as few cameras moved as the person calls for; None if it is beyond repair.
@@ -195,10 +195,10 @@ def mend(
     start = [after if before.name in wrong else before for after, before in zip(cameras, old, strict=True)]
     repaired = walking.refine(start, tracklets, fresh.offsets, free=wrong, timed=False, rounds=2)
     enough = bool(wrong) and fresh.mean_residual > _P.worthwhile_gain * repaired.mean_residual
-    views = repaired.views if enough else MultiViewKeypoints(cameras, fresh.views.trails)
+    views = repaired.views if enough else MultiViewKeypoints(cameras, fresh.views.tracklets)
     samples = _outline_samples(views, fresh.offsets, track(Rig(views.cameras), _offsets(fresh, rates)))
     polished = list(outlines.polish(Rig(views.cameras), samples, wrong if enough else rig.names))
-    views = MultiViewKeypoints(polished if enough else _aligned(polished, old)[0], views.trails)
+    views = MultiViewKeypoints(polished if enough else _aligned(polished, old)[0], views.tracklets)
     for after, before in zip(views.cameras, old, strict=True):
         turn = np.degrees(np.arccos(np.clip((np.trace(after.rotation @ before.rotation.T) - 1) / 2, -1, 1)))
         if (shift := float(np.linalg.norm(after.position - before.position))) > 1e-6:

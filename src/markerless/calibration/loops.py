@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markerless.calibration import layout, walking, world
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import rigid
 from markerless.runtime import Array

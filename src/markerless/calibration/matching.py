@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.calibration.views import FAR_M, LEAST_WEIGHT, epipolar_distances, partners, ranges_of, rays_of
 from markerless.geometry.alignment import nearest_rotation
 from markerless.geometry.camera import Camera

@@ -11,10 +11,10 @@ class CalibrationResult:
     """A calibrated rig.
 
     Attributes:
-        misses: By camera, the median reprojection error in pixels.
+        errors: By camera, the median reprojection error in pixels.
         offsets: By camera, the seconds to add to its times.
     """
 
     rig: Rig
-    misses: Mapping[str, float] = field(default_factory=dict)
+    errors: Mapping[str, float] = field(default_factory=dict)
     offsets: Mapping[str, float] = field(default_factory=dict)

@@ -79,7 +79,7 @@ def _camera_tile(views: MultiViewKeypoints, own: int, moment: int, image: Array,
     """The person in one camera: circles on its marked keypoints, and the other cameras' epipolar lines for them."""
     camera = views.cameras[own]
     side = 2 * _PANEL[0] // _TILE_ROW
-    found = views.trails[own].pixels[moment]
+    found = views.tracklets[own].pixels[moment]
     half_side = 0.65 * max(float(np.ptp(found, axis=0).max()), 20.0)
     zoom = side / (2 * half_side)
     corner = (found.min(0) + found.max(0)) / 2 - half_side

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.calibration import layout, world
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.geometry.camera import Camera, Known
 
 _MOST_LEAN_DEG = 35.0  # of a body's axis as the network sees it, which is poor in depth; chosen by trial

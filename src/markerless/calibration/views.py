@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.geometry.camera import Camera
 from markerless.geometry.vectors import units
 from markerless.networks.keypoints import MIRRORED, NAMES
@@ -84,13 +84,13 @@ def partners(index: int, count: int) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class MultiViewKeypoints:
-    """Cameras, and in `trails` a tracklet for each. All have the same times.
+    """Cameras, and a tracklet for each. All have the same times.
 
     Shapes are given in c cameras, t times and k keypoints.
     """
 
     cameras: Sequence[Camera]
-    trails: Sequence[Tracklet]
+    tracklets: Sequence[Tracklet]
 
     @classmethod
     def sampled(cls, cameras: Sequence[Camera], tracklets: Mapping[str, Tracklet], most: int) -> "MultiViewKeypoints":
@@ -104,22 +104,22 @@ class MultiViewKeypoints:
 
     def only(self, indices: Sequence[int]) -> "MultiViewKeypoints":
         """Some of the cameras."""
-        return MultiViewKeypoints([self.cameras[i] for i in indices], [self.trails[i] for i in indices])
+        return MultiViewKeypoints([self.cameras[i] for i in indices], [self.tracklets[i] for i in indices])
 
     @cached_property
     def rays(self) -> Array:
         """(c, t, k, 3) each keypoint's unit direction in the world."""
-        return np.array([rays_of(c, tracklet.pixels) for c, tracklet in zip(self.cameras, self.trails, strict=True)])
+        return np.array([rays_of(c, tracklet.pixels) for c, tracklet in zip(self.cameras, self.tracklets, strict=True)])
 
     @cached_property
     def weights(self) -> Array:
         """(c, t, k) confidences, with zero for those under `LEAST_WEIGHT`."""
-        return np.array([tracklet.weights * (tracklet.weights > LEAST_WEIGHT) for tracklet in self.trails])
+        return np.array([tracklet.weights * (tracklet.weights > LEAST_WEIGHT) for tracklet in self.tracklets])
 
     @cached_property
     def ranges(self) -> Array:
         """(c, t, 1) as `ranges_of`."""
-        return np.array([ranges_of(tracklet) for tracklet in self.trails])
+        return np.array([ranges_of(tracklet) for tracklet in self.tracklets])
 
     @cached_property
     def origins(self) -> Array:
@@ -138,7 +138,7 @@ class MultiViewKeypoints:
         """The views with left and right swapped in the arms, the legs or the rest, where other cameras agree better."""
         rays = self.rays.copy()
         weights = self.weights.copy()
-        tracklets = list(self.trails)
+        tracklets = list(self.tracklets)
         for own, tracklet in enumerate(tracklets):
             costs = np.zeros((2, *weights.shape[1:]))
             both = np.minimum(weights[own], weights[own][:, MIRRORED])

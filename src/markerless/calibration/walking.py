@@ -7,7 +7,7 @@ import numpy as np
 
 from markerless.calibration import bundle, matching
 from markerless.calibration.layout import posed
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.calibration.views import FAR_M, MultiViewKeypoints
 from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera
@@ -87,7 +87,7 @@ def _velocities(views: MultiViewKeypoints, tracklets: Mapping[str, Tracklet], of
     step = max(tracklet.step for tracklet in tracklets.values())
     ends = []
     for sign in (-1, 1):
-        times = views.trails[0].times + sign * step
+        times = views.tracklets[0].times + sign * step
         own = [tracklets[c.name].shifted(offset).at(times) for c, offset in zip(views.cameras, offsets, strict=True)]
         points = MultiViewKeypoints(views.cameras, own).with_sides_matched().points
         ends.append([camera.project(points.reshape(-1, 3)).reshape(*points.shape[:2], 2) for camera in views.cameras])
@@ -124,7 +124,7 @@ def refine(
             camera_at,
             (np.cumsum(usable) - 1).reshape(usable.shape)[at[1:]],
             np.zeros((len(camera_at), 3)),
-            np.array([tracklet.pixels for tracklet in views.trails])[at],
+            np.array([tracklet.pixels for tracklet in views.tracklets])[at],
             (views.weights * views.ranges / (_KEYPOINT_SIGMAS_M * focals))[at],
             _velocities(views, tracklets, offsets)[at] if timed else None,
         )

@@ -14,7 +14,7 @@ from enum import Enum, auto
 import numpy as np
 
 from markerless.calibration.agreement import DISAGREES_M, Verdict, judge
-from markerless.calibration.trails import Tracklet
+from markerless.calibration.tracklets import Tracklet
 from markerless.calibration.views import MultiViewKeypoints
 from markerless.estimation.belief import VELOCITY
 from markerless.geometry.camera import Camera

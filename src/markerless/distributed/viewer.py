@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from markerless.distributed.detector import ViewerDetector, look_at
 from markerless.distributed.exchange import STRANGER_KEY, InferenceResult, Prediction, Report
-from markerless.distributed.followed import ViewerTrack
+from markerless.distributed.viewer_track import ViewerTrack
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.pool import InferencePool

@@ -107,7 +107,7 @@ class CalibrateJob:
             write_ros_calibration(self.output, outcome.rig, overwrite=self.overwrite)
             if any(outcome.offsets.values()):
                 _log.warning("%s: ROS has no place for time offsets; correct the cameras' stamps", self.output)
-        return CalibrationReport(self.output, outcome.rig, outcome.misses, outcome.offsets)
+        return CalibrationReport(self.output, outcome.rig, outcome.errors, outcome.offsets)
 
     def _outcome(self) -> CalibrationResult:
         """Choose the way by what the source holds: a calibration to convert, a person, or boards and points."""
@@ -153,7 +153,7 @@ class CalibrateJob:
             with host.waiting("Adjusting"):
                 if self.height:
                     outcome = from_person.calibrate(rig, found, recording.rates, self.height, track)
-                elif repaired := from_person.mend(rig, found, recording.rates, track):
+                elif repaired := from_person.repair(rig, found, recording.rates, track):
                     outcome = repaired
                 else:
                     raise CalibrationError(f"its calibration is too far off to mend; {remedy}")

@@ -56,14 +56,14 @@ def _notes(recording: Recording, findings: RigDiagnosis) -> Iterator[str]:
         yield "Nobody was seen by two cameras at once, so unit, sync and agreement are not checked."
     if views is None:
         return
-    if blind := [name for name in rig.names if name not in findings.trails]:
+    if blind := [name for name in rig.names if name not in findings.tracklets]:
         yield f"That person was not seen by {', '.join(blind)}, which is not checked."
     if not findings.offsets:
         yield "The person's motion does not tell whether the cameras are in sync."
     up = _up(recording, findings)
     axis = "-" * int(up.sum() < 0) + "xyz"[int(np.abs(up).argmax())]
     yield f"With translations in {recording.unit}, the person is about {findings.height:.1f} m tall. Up is {axis}."
-    if loop := loop_check(views.cameras, findings.trails, views.points):
+    if loop := loop_check(views.cameras, findings.tracklets, views.points):
         paths = " and ".join(" > ".join(path) for path in loop.paths)
         closure, stated = (
             f"{100 * share:.1f}% and {angle:.1f} degrees" for share, angle in (loop.closure, loop.from_calibration)
@@ -74,7 +74,7 @@ def _notes(recording: Recording, findings: RigDiagnosis) -> Iterator[str]:
 def _write_picture(path: Path, recording: Recording, findings: RigDiagnosis) -> None:
     images: dict[str, Array] = {}
     if views := findings.views:
-        time = views.trails[0].times[picture.best_moment(views)]
+        time = views.tracklets[0].times[picture.best_moment(views)]
         due = {c.name: time - findings.offsets.get(c.name, 0.0) - 0.5 / recording.rates[c.name] for c in views.cameras}
         with contextlib.closing(iter(recording)) as stream:
             for frame in (frame for frames in stream for frame in frames):
@@ -168,7 +168,7 @@ def check(recording: Recording, output: Path | None, models: Path | None, *, ove
     notes += [*_notes(recording, findings), *(f"In doubt: {doubt}." for doubt in findings.doubts)]
     faults = findings.faults
     if not faults:
-        people_from = float(findings.views.trails[0].times[0]) if findings.views else None
+        people_from = float(findings.views.tracklets[0].times[0]) if findings.views else None
         trial_notes, faults = _trial(recording, models, people_from)
         notes += trial_notes
     cameras = [_camera_check(camera, recording.rates[camera.name], findings) for camera in recording.rig]

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from markerless.calibration import upright
 from markerless.calibration.layout import convention_fault, share_facing
 from markerless.calibration.track_log import TrackLog
-from markerless.calibration.trails import Tracklet, follow
+from markerless.calibration.tracklets import Tracklet, follow
 from markerless.errors import CalibrationError
 from markerless.geometry.camera import Camera
 from markerless.io import weights
@@ -87,7 +87,7 @@ def diagnose(recording: Recording, found: dict[str, list[Tracklet]]) -> "RigDiag
         with threadpool_limits(1, "blas"):
             findings = examine(recording.rig, found, recording.rates, recording.offsets, recording.unit)
     for camera in () if findings.misread else doubtful_cameras(recording):
-        if camera.name in findings.trails:
+        if camera.name in findings.tracklets:
             continue
         pose_file = recording.pose_sources.get(camera.name)
         finding = upright.wrong_convention(camera, found.get(camera.name, ()), from_pose_file=bool(pose_file))
