@@ -8,3 +8,6 @@
     search_interval: 0.5
     height: 0.0
     threads: 0
+    max_range: 0.0
+    min_confidence: 0.5
+    ignore_region: ""

@@ -1,44 +1,41 @@
 """The part of finding newcomers that needs an image: strangers in one view, and a look at a place in the world."""
 
-import math
 from collections.abc import Sequence
 
 from markerless.estimation.belief import Belief
-from markerless.networks.keypoints import LEAST_PRESENCE, Crop, Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
-from markerless.tracking.detection.initializer import KeypointInitializer
-from markerless.tracking.detection.multiview import crops_for, whole_image
-from markerless.tracking.detection.newcomer import ShapePriors
+from markerless.tracking.detection.camera_search import CameraSearch, SearchEffort
+from markerless.tracking.detection.multiview import crops_for
 from markerless.vision.frames import Frame
 
+_NEVER_S = 1e6  # a packet gives an infinite interval as a large one
+_SHARE = 0.5  # of the search's budgets, for a camera that does not know how many others there are
 
-class ViewerDetector(KeypointInitializer):
-    """A scout that cannot see the other views, and so only tells whom it finds.
 
-    It tells again, at growing intervals, until the person is known.
+class ViewerDetector:
+    """The search in cameras that cannot see the other views, and so only tell whom they find.
+
+    They tell again, at growing intervals, until the person is known.
     """
 
     def __init__(self, pool: InferencePool) -> None:
-        super().__init__(pool, 0.0, ShapePriors(None, 0.0))
-        self._found: list[Keypoints] = []
+        self._pool = pool
+        self._searches: dict[tuple[str, tuple[int, int]], CameraSearch] = {}
 
     def strangers(
         self, time: float, frames: Sequence[Frame], known: Sequence[Belief], interval: float
     ) -> list[Keypoints]:
-        """Run the detector on one of the frames every `interval` seconds, and give those who are not `known`."""
-        if frames and time - self._last >= interval:
-            self._detect(time, frames, anyone=bool(known), tiles=False)
-        self._found = []
-        list(self.newcomers(frames, lambda: known))
-        return self._found
-
-    def _follow_up(self, frame: Frame, crop: Crop, frames: Sequence[Frame], known: Sequence[Belief]) -> None:
-        if view := self._stranger(frame, crop, known):
-            self._found.append(view)
-            if not known:  # which way is up
-                turns = (view.next_crop.angle - whole_image(frame, 0).angle) / (math.pi / 2)
-                self._turns[frame.camera.name] = round(turns) % 4
+        """The people who are not `known`. `interval` is between a camera's routine looks; infinite for no search."""
+        effort = SearchEffort(interval, _SHARE, least_odds=0.0)
+        found = []
+        for frame in frames if interval < _NEVER_S else ():
+            key = frame.camera.name, frame.camera.size
+            search = self._searches[key] = self._searches.get(key) or CameraSearch(self._pool, frame)
+            search.plan(frame, known, (), effort)
+            found += [each.keypoints for each in search.strangers(frame, lambda: known, effort, wait=not known)]
+        return found
 
 
 def look_at(pool: InferencePool, points: Array, frame: Frame) -> Keypoints | None:

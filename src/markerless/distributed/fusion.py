@@ -60,8 +60,7 @@ class Fusion(Engine):
         super().__init__(replace(method, catalog=catalog), settings, network, inputs, self._remote)
 
     def _new_initializer(self, parts: ComponentFactory) -> DistributedInitializer:
-        interval = parts.settings.search_interval
-        self._initializer = DistributedInitializer(parts.pool, interval, parts.shapes, lambda: self._remote.reports)
+        self._initializer = DistributedInitializer(parts, lambda: self._remote.reports)
         return self._initializer
 
     def receive(self, reports: Sequence[Report]) -> None:

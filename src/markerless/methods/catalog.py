@@ -23,7 +23,7 @@ PLUGINS: list[Plugin] = [import_module(f"markerless.methods.{folder}.entries").P
 
 
 def _keypoints(parts: ComponentFactory) -> Initializer:
-    return KeypointInitializer(parts.pool, parts.settings.search_interval, parts.shapes, len(parts.inputs.cameras))
+    return KeypointInitializer(parts.pool, lambda: parts.settings, parts.shapes, parts.inputs.cameras, parts.hidden)
 
 
 _CORE = Catalog(

@@ -33,9 +33,16 @@ class InferencePool:
         done.set_result(work())
         return done
 
+    def _detect(self, frame: Frame, region: Crop) -> list[tuple[Crop, float]]:
+        return [(crop_for(found, region.angle), found.score) for found in self._detector.detect(frame, region)]
+
+    def detect_scored(self, frame: Frame, region: Crop) -> Future[list[tuple[Crop, float]]]:
+        """Start the detector. It gives a crop and a score for each person, the surest first."""
+        return self._submit(lambda: self._detect(frame, region))
+
     def detect(self, frame: Frame, region: Crop) -> Future[list[Crop]]:
-        """Start the detector. It gives a crop for each person, the surest first."""
-        return self._submit(lambda: [crop_for(found, region.angle) for found in self._detector.detect(frame, region)])
+        """As `detect_scored`, without the scores."""
+        return self._submit(lambda: [crop for crop, _ in self._detect(frame, region)])
 
     def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Future[Keypoints]:
         """Start the keypoint network."""

@@ -1,11 +1,13 @@
 """Whether the network's keypoints belong to a posed body, and which of them are its left and its right."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from markerless.body import sites
 from markerless.body.limbs import JOINT
+from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import LEAST_PRESENCE, MIRRORED, NAMES, Keypoints
 from markerless.runtime import Array
 from markerless.tracking.model_view import ModelView
@@ -30,6 +32,8 @@ class _Parameters:
     sure_confidence: float = 0.5
     least_sure_points: int = 5
     gate_m: float = 1.3 * OUTLIER_M  # on the median residual
+    gate_sigmas: float = 2.0  # of the prediction, which widen it
+    widest_gate_m: float = 0.45
     # Two people in line look alike from there, so only a much better fit gives the keypoints to the other.
     other_person_ratio: float = 0.5
     # Sides are swapped if that lowers the mean residual, capped, to this ratio and by this margin.
@@ -74,12 +78,20 @@ def match_sides(keypoints: Keypoints, view: ModelView) -> tuple[Keypoints, bool]
     return replace(matched, confidence=confidence), not in_place.all()
 
 
-def belongs_to(keypoints: Keypoints, view: ModelView) -> bool:
-    """Whether the network found this person, and not nobody or another."""
+def trunk_sigma(belief: Belief, view: ModelView) -> float:
+    """How far the pelvis may be off across a view, in meters."""
+    across = view.camera.rotation[:2]
+    return float(np.trace(across @ belief.covariance[:3, :3] @ across.T)) ** 0.5
+
+
+def belongs_to(keypoints: Keypoints, view: ModelView, sigma: float = 0.0) -> bool:
+    """Whether the network found this person, who may be off by `sigma` meters, and not nobody or another."""
     sure = keypoints.confidence > _P.sure_confidence
     if keypoints.presence < LEAST_PRESENCE or sure.sum() < _P.least_sure_points:
         return False
     own = float(np.median(residuals(keypoints, view)[sure]))
     theirs = (view.camera.project(other.landmarks[MARKS]) - keypoints.pixels for other in view.others)
     limit = _P.other_person_ratio * own * view.scale
-    return own < _P.gate_m and not any(np.median(np.linalg.norm(gaps[sure], axis=1)) < limit for gaps in theirs)
+    return own < min(math.hypot(_P.gate_m, _P.gate_sigmas * sigma), _P.widest_gate_m) and not any(
+        np.median(np.linalg.norm(gaps[sure], axis=1)) < limit for gaps in theirs
+    )

@@ -1,23 +1,25 @@
 """The loop over frame sets: who is found, followed and dropped."""
 
+import logging
 import time as clock
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import Belief
 from markerless.estimation.estimator import Estimator
-from markerless.geometry.rotations import unit
+from markerless.geometry.camera import Camera
 from markerless.networks.pool import InferencePool
 from markerless.networks.protocols import Network
 from markerless.networks.scheduler import InferenceScheduler
 from markerless.runtime import Array
-from markerless.tracking.detection.identities import IdentityRegistry, alike
+from markerless.tracking.detection.identities import IdentityRegistry
 from markerless.tracking.detection.newcomer import Newcomer, ShapePriors
-from markerless.tracking.life import Life
+from markerless.tracking.duplicates import coincide, only_camera, redundant
+from markerless.tracking.life import SURE_ODDS, Life
+from markerless.tracking.limits import Limits
 from markerless.tracking.method import ComponentFactory, Inputs, Method
 from markerless.tracking.modes import MULTI_VIEW
 from markerless.tracking.monocular.viewpoint import Viewpoint
@@ -29,18 +31,8 @@ from markerless.tracking.views import LocalSource, ViewSource
 from markerless.tracking.world import World
 from markerless.vision.frames import Exposure, FrameSet
 
-
-@dataclass(frozen=True)
-class _Parameters:
-    """Chosen by trial on the rendered scenes."""
-
-    longest_gap_s: float = 1.0  # between frame sets; no prediction reaches farther
-    same_person_m: float = 0.17  # the mean distance between two bodies' joints
-    in_line_m: float = 0.25  # from the ray through another person's hips
-    found_again_m: float = 1.5
-
-
-_P = _Parameters()
+_LONGEST_GAP_S = 1.0  # between frame sets; no prediction reaches farther
+_log = logging.getLogger(__name__)
 
 
 class Engine:
@@ -69,6 +61,8 @@ class Engine:
         self._libraries = ThreadpoolController()
         self._shapes = ShapePriors(self._inputs.subject, settings.height)
         self._world = World(len(self._inputs.cameras), self._shapes)
+        self._limits = Limits(settings)
+        self._told_full = False
         self.reset()
 
     def close(self) -> None:
@@ -82,8 +76,10 @@ class Engine:
 
     @property
     def named(self) -> list[Track]:
-        """Those of `tracks` that have an id."""
-        return [track for track in self.tracks if track.id >= 0]
+        """Those of `tracks` that are reported: they have an id, and confidence enough."""
+        return [
+            track for track in self.tracks if track.id >= 0 and track.life.confidence >= self._settings.min_confidence
+        ]
 
     @property
     def used_given_build(self) -> bool:
@@ -114,6 +110,7 @@ class Engine:
         """Take the values of those settings that may change while tracking, which `LIVE` names."""
         self._settings = replace(self._settings, **{name: getattr(settings, name) for name in LIVE})
         self._components.settings = self._settings
+        self._limits = Limits(settings)
         self._scheduler.effort = settings.effort
 
     def reset(self) -> None:
@@ -124,7 +121,9 @@ class Engine:
         self._turn = 0
         self._scheduler = InferenceScheduler(self._settings.effort)
         self._shapes.subject_taken = False
-        self._components = ComponentFactory(self._method, self._settings, self._inputs, self.pool, self._shapes)
+        self._components = ComponentFactory(
+            self._method, self._settings, self._inputs, self.pool, self._shapes, self._identities.hidden
+        )
         self._identities.forget()
 
     def update(self, frames: FrameSet, available: float | None = None) -> None:
@@ -135,7 +134,7 @@ class Engine:
         elapsed = 0.0 if self._time is None else frames.time - self._time
         self._time = frames.time
         self._turn += 1
-        if elapsed > _P.longest_gap_s:
+        if elapsed > _LONGEST_GAP_S:
             self._drop(self.tracks)
         self._identities.expire(frames.time)
         # On matrices this small, BLAS's threads cost more than they give, and they starve the network.
@@ -144,16 +143,16 @@ class Engine:
                 self._drop(self.tracks)
             frames = self.frames
             initializer = self._components.initializer
-            if len(self.tracks) < self._settings.max_people:
+            if len(self._holding()) < self._settings.max_people:
                 initializer.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self.pace)
             if self.pool:
                 self._step(elapsed).with_network(self._scheduler)
             else:
                 self._step(elapsed).without_network(initializer)
-            self._drop([track for index, track in enumerate(self.tracks) if self._is_gone(track, self.tracks[:index])])
-            for newcomer in initializer.newcomers(frames.frames, self._beliefs):
+            self._drop([track for track in self.tracks if self._is_gone(track)])
+            self._drop(redundant(self.tracks))
+            for newcomer in initializer.newcomers(frames.frames, self._known):
                 self._admit(self._world.settle(newcomer, frames))
-                self._name_newcomers()
             self._name_newcomers()
             self._world.observe(self.named)
         if available is not None:
@@ -165,60 +164,67 @@ class Engine:
     def _step(self, elapsed: float) -> Step:
         return Step(self.tracks, self.frames, self._exposures(), elapsed, self._turn, self._settings.views_per_part)
 
-    def _beliefs(self) -> list[Belief]:
-        return [track.belief for track in self.tracks]
+    def _cameras(self) -> list[Camera]:
+        return [exposure.camera for exposure in self._exposures()]
 
-    def _is_gone(self, track: Track, elders: Sequence[Track]) -> bool:
-        doubled = any(_apart(track.belief, elder.belief) < _P.same_person_m for elder in elders)
-        return doubled or track.life.gone(track.belief.time)
+    def _holding(self) -> list[Track]:
+        """The tracks that have not lost their person. The search may find the others' anew."""
+        return [track for track in self.tracks if not track.life.lost]
+
+    def _known(self) -> list[Belief]:
+        return [track.belief for track in self._holding()]
+
+    def _is_gone(self, track: Track) -> bool:
+        excluded = self._limits.exclude(track.belief.mean[:3], self._cameras(), self.up, tracked=True)
+        return excluded or track.life.gone(track.belief.time)
 
     def _drop(self, gone: Sequence[Track]) -> None:
-        for track in gone:
-            if track.id >= 0:
-                self._identities.leave(track)
+        """End tracks. Their people are remembered, unless another track has their id."""
         self.tracks = [track for track in self.tracks if track not in gone]
+        for track in gone:
+            if track.id >= 0 and not any(other.id == track.id for other in self.tracks):
+                self._identities.leave(track)
         self._shapes.subject_taken = any(track.life.shape_is_given for track in self.tracks)
 
     def _admit(self, newcomer: Newcomer) -> None:
+        """Start a track, unless the person has one. One that several views found replaces one from a single view."""
         shape, covariance, given = newcomer.build
         time = self.frames.time
         belief = kalman.initial(time, newcomer.pose, shape, covariance)
-        if len(self.tracks) >= self._settings.max_people:
+        if self._limits.exclude(belief.mean[:3], self._cameras(), self.up, tracked=False):
             return
-        if any(_apart(belief, track.belief) < _P.same_person_m for track in self.tracks):
+        found_in = [keypoints.frame.camera for keypoints in newcomer.views] or self._cameras()
+        camera = found_in[0] if len(found_in) == 1 else None
+        same = [track for track in self.tracks if coincide(belief, track.belief, camera or only_camera(track))]
+        if any(not track.life.lost and (camera or len(track.views) > 1) for track in same):
             return
-        cameras = [exposure.camera for exposure in self._exposures()]
-        # One view cannot tell somebody behind a known person from a poor second look at that person.
-        present = [track.belief for track in self.tracks if not track.health.missing]
-        if len(cameras) == 1 and any(_in_line(belief, other, cameras[0].position) for other in present):
+        if len(self._holding()) - len([track for track in same if not track.life.lost]) >= self._settings.max_people:
             return
         estimator = Estimator(belief)
+        life = Life(time, time, min(newcomer.log_odds, SURE_ODDS), len(found_in), given, given or newcomer.settled)
         track = Track(
             estimator,
-            Life(time, time, shape_is_given=given, shape_is_held=given or newcomer.settled),
+            life,
             self._source.open(estimator, self._components.image_cues, self.pool),
             self._components.cues(),
-            self._world.ground_under(belief.posed_body, cameras),
+            self._world.ground_under(belief.posed_body, self._cameras()),
             MULTI_VIEW,
             TrackHealth(),
         )
+        # The old track's id passes on if it still held this very person. Otherwise the registry decides.
+        life.id = next((old.id for old in same if not old.life.lost), -1)
+        self.tracks.append(track)
+        self._drop(same)
         self._step(1.0).first_fit(track, newcomer.views)
         track.search = self._components.search(track.views)
-        self.tracks.append(track)
         self._shapes.subject_taken |= given
 
     def _name_newcomers(self) -> None:
-        for track in [track for track in self.tracks if track.id < 0 and track.cameras.colors_are_known(track.views)]:
-            # Somebody who was just missed near here, and looks the same, was lost and is this very person.
-            missed = [old for old in self.named if old.health.missing]
-            near = [old for old in missed if _apart(track.belief, old.belief) < _P.found_again_m]
-            self._drop([old for old in near if alike(old.color_model, track.color_model)])
-            track.life.id = self._identities.identify(track)
-
-
-def _apart(one: Belief, other: Belief) -> float:
-    return float(np.nanmean(np.linalg.norm(one.posed_body.joints - other.posed_body.joints, axis=1)))
-
-
-def _in_line(one: Belief, other: Belief, eye: Array) -> bool:
-    return bool(np.linalg.norm(np.cross(unit(one.mean[:3] - eye), other.mean[:3] - eye)) < _P.in_line_m)
+        if new := [track for track in self.tracks if track.id < 0 and track.cameras.colors_are_known(track.views)]:
+            lost = [track for track in self.tracks if track.id >= 0 and track.life.lost]
+            self._drop(self._identities.identify(new, lost))
+        by_worth = sorted(self.tracks, key=lambda track: track.life.lost)
+        self._drop(by_worth[self._settings.max_people :])
+        if len(self._holding()) >= self._settings.max_people > 1 and not self._told_full:
+            self._told_full = True
+            _log.warning("%d people are tracked, and no more are looked for; raise max_people", len(self.tracks))

@@ -1,22 +1,55 @@
-"""The life of a track: when it was found, which cameras have it, and when it was last confirmed."""
+"""The life of a track: the evidence that its person is there, and which cameras bear them out.
+
+Somebody is tentative while the search gathers evidence (`detection/camera_search.py`), confirmed while they have
+a track, hidden while the registry expects them back (`detection/identities.py`), and then gone.
+"""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from markerless.estimation.belief import Belief
+from markerless.runtime import Array
+from markerless.tracking.detection.verification import presence_log_odds
+
 
 @dataclass(frozen=True)
 class _Parameters:
-    """Chosen by trial on the rendered scenes."""
+    """Chosen by trial on the rendered scenes and the two streets."""
 
     unseen_after_s: float = 0.3
     gone_after_s: float = 0.6
+    lost_after_s: float = 0.13  # of misses, from which the search may find the person anew
+    # The log odds that the person is there. Crops that follow each other closely tell little more than one,
+    # so each counts for the time since the last.
+    most_odds: float = 5.0
+    least_odds: float = -1.5  # at which the track ends
+    longest_count_s: float = 0.3
+    presence_gain_hz: float = 3.0  # on the log odds of the network's presence, less
+    neutral_presence_odds: float = 1.5
+    miss_hz: float = 9.0
+    # A camera that misses the person so often in a row, while another does not, has something in its way.
+    blocked_after: int = 2
+    probe_interval_s: float = 0.4
+    velocity_memory_s: float = 0.5
     # The shape may drift at first, while the fit converges: this share of its prior's variance a second, decaying.
     shape_drift: float = 0.05
     shape_decay_s: float = 4.0
 
 
 _P = _Parameters()
+SURE_ODDS = _P.most_odds
+
+
+@dataclass(eq=False)
+class _Camera:
+    """How one camera has lately done with a person."""
+
+    viewed_at: float = -math.inf
+    confirmed_at: float = -math.inf
+    probed_at: float = -math.inf
+    misses: int = 0
+    blocked: bool = True  # until it has shown them once
 
 
 @dataclass(eq=False)
@@ -25,32 +58,99 @@ class Life:
 
     Attributes:
         confirmed_at: When the network, or else the method's initializer, last found the person.
+        log_odds: That this is a person and is still there.
+        found_in: How many cameras found them.
         shape_is_given: Whether their shape is that of the user's subject.
         shape_is_held: Whether it was given or measured, and so does not drift.
+        last_confirmed: The belief after the last frame set in which they were confirmed.
+        velocity: The pelvis's mean velocity up to then.
     """
 
     born: float
     confirmed_at: float
+    log_odds: float = SURE_ODDS
+    found_in: int = 2
     shape_is_given: bool = False
     shape_is_held: bool = False
     id: int = -1
-    _viewed_at: dict[str, float] = field(default_factory=dict)
+    last_confirmed: Belief | None = None
+    velocity: Array | None = None
+    _counted_at: float | None = None
+    _missed_at: float = -math.inf
+    _cameras: dict[str, _Camera] = field(default_factory=dict)
+
+    def _camera(self, name: str) -> _Camera:
+        return self._cameras.setdefault(name, _Camera())
 
     def note_cameras(self, time: float, cameras: Iterable[str]) -> None:
-        """Note which cameras have the person in view."""
-        self._viewed_at |= dict.fromkeys(cameras, time)
+        """Note which cameras measure the person."""
+        for name in cameras:
+            self._camera(name).viewed_at = time
+            self._camera(name).blocked = False
 
     def camera_count(self, time: float) -> int:
-        """How many lately had."""
-        return sum(time - last < _P.unseen_after_s for last in self._viewed_at.values())
+        """How many lately have."""
+        return sum(time - each.viewed_at < _P.unseen_after_s and not each.blocked for each in self._cameras.values())
+
+    def is_blocked(self, camera: str) -> bool:
+        """Whether a camera does not show the person, although they may be in its field."""
+        return self._camera(camera).blocked
+
+    def take_probe(self, camera: str, time: float) -> bool:
+        """Whether it is time to try a blocked camera again. If so, that is noted."""
+        if due := time - self._camera(camera).probed_at >= _P.probe_interval_s:
+            self._camera(camera).probed_at = time
+        return due
+
+    def _count(self, time: float, rate: float) -> None:
+        elapsed = time - (self.born if self._counted_at is None else self._counted_at)
+        self.log_odds = min(self.log_odds + rate * min(elapsed, _P.longest_count_s), _P.most_odds)
+        self._counted_at = time
+
+    def hit(self, time: float, camera: str, presence: float) -> None:
+        """Count a crop that held the person."""
+        self.confirmed_at = time
+        self._cameras[camera] = _Camera(self._camera(camera).viewed_at, time, blocked=False)
+        self._count(time, _P.presence_gain_hz * (presence_log_odds(presence) - _P.neutral_presence_odds))
+
+    def miss(self, time: float, camera: str) -> None:
+        """Count a crop that did not."""
+        own = self._camera(camera)
+        own.misses += 1
+        if any(not each.misses and time - each.confirmed_at < _P.gone_after_s for each in self._cameras.values()):
+            own.blocked |= own.misses >= _P.blocked_after
+            own.probed_at = time
+        else:
+            self._missed_at = time
+            self._count(time, -_P.miss_hz)
+
+    def keep(self, belief: Belief) -> None:
+        """See the belief after a frame set. A prediction that nothing confirms drifts, so it is not kept."""
+        if self.confirmed_at < belief.time:
+            return
+        if (last := self.last_confirmed) and (elapsed := belief.time - last.time) > 0:
+            velocity = (belief.mean[:3] - last.mean[:3]) / elapsed
+            gain = max(-math.expm1(-elapsed / _P.velocity_memory_s), elapsed / (belief.time - self.born))
+            self.velocity = velocity if self.velocity is None else self.velocity + gain * (velocity - self.velocity)
+        self.last_confirmed = belief
+
+    @property
+    def confidence(self) -> float:
+        """The probability of `log_odds`."""
+        return 1 / (1 + math.exp(-self.log_odds))
 
     def seen(self, time: float) -> bool:
         """Whether the person was lately confirmed."""
         return time - self.confirmed_at <= _P.unseen_after_s
 
+    @property
+    def lost(self) -> bool:
+        """Whether crops have missed the person for a while."""
+        return self._missed_at - self.confirmed_at > _P.lost_after_s
+
     def gone(self, time: float) -> bool:
         """Whether the track should end."""
-        return time - self.confirmed_at > _P.gone_after_s
+        return time - self.confirmed_at > _P.gone_after_s or self.log_odds < _P.least_odds
 
     def shape_drift(self, time: float) -> float:
         """As `motion.add_process_noise` takes it."""

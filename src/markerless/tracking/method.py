@@ -111,15 +111,26 @@ class Method:
 
 
 class ComponentFactory:
-    """Makes a method's parts, and holds what they share. The engine makes a new one whenever it starts afresh."""
+    """Makes a method's parts, and holds what they share. The engine makes a new one whenever it starts afresh.
+
+    Attributes:
+        hidden: Gives, for a time, the expected keypoints of the people who were lately lost.
+    """
 
     def __init__(
-        self, method: Method, settings: Settings, inputs: Inputs, pool: InferencePool | None, shapes: ShapePriors
+        self,
+        method: Method,
+        settings: Settings,
+        inputs: Inputs,
+        pool: InferencePool | None,
+        shapes: ShapePriors,
+        hidden: Callable[[float], Sequence[Array]],
     ) -> None:
         self.method: Method = method
         self.settings: Settings = settings
         self.inputs: Inputs = inputs
         self.shapes: ShapePriors = shapes
+        self.hidden = hidden
         self._pool = pool
         self._shared: dict[Callable[..., Any], Any] = {}
         self.initializer: Initializer = method.catalog.starts[method.start].make(self)

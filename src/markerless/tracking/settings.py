@@ -3,6 +3,7 @@
 import difflib
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -22,6 +23,26 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> SettingsError:
     return SettingsError(f"there is no {kind} '{name}'; {hint}")
 
 
+def parse_regions(text: str) -> list[list[tuple[float, float]]]:
+    """The polygons of the setting `ignore_region`. Two corners stand for a rectangle."""
+    regions = []
+    for region in filter(str.strip, text.split(";")):
+        try:
+            numbers = [float(word) for word in re.split(r"[\s,()\[\]]+", region) if word]
+        except ValueError:
+            numbers = []
+        if len(numbers) < 4 or len(numbers) % 2 or not all(map(math.isfinite, numbers)):
+            raise SettingsError(
+                f"the setting 'ignore_region' takes two or more corners in meters, as in '0,0 2,1.5', not '{region}'"
+            )
+        corners = list(zip(numbers[::2], numbers[1::2], strict=True))
+        if len(corners) == 2:
+            (left, near), (right, far) = corners
+            corners = [(left, near), (right, near), (right, far), (left, far)]
+        regions.append(corners)
+    return regions
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """How to track. The defaults serve every scene; docs/reference.md describes each setting."""
@@ -32,11 +53,19 @@ class Settings:
     views_per_part: int = _setting(4, "The most cameras that measure one body part in a frame set.", (1, 64))
     max_people: int = _setting(8, "The most people to track at once.", (1, 64))
     search_interval: float = _setting(
-        0.5, "Seconds between looks for newcomers while somebody is tracked.", (0.0, 60.0)
+        0.5, "Seconds between routine looks for newcomers, where nothing has changed.", (0.0, 60.0)
     )
     height: float = _setting(0.0, "The person's height in meters; 0 estimates it.", (0.0, 2.6))
     world_frame: str = _setting("world", "The TF frame in which bodies are reported, with topics and bags.")
     threads: int = _setting(0, "The most threads that run the network; 0 for one per core, up to 4.", (0, 64))
+
+    max_range: float = _setting(
+        0.0, "Meters from the nearest camera beyond which people are ignored; 0 for no limit.", (0.0, 1000.0)
+    )
+    min_confidence: float = _setting(0.5, "The least confidence of a body that is reported.", (0.0, 0.99))
+    ignore_region: str = _setting(
+        "", "Regions of the floor in which people are ignored: 'x,y x,y x,y', with ';' between regions."
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -51,6 +80,7 @@ class Settings:
                     f"the setting '{setting.name}' must be from {limits[0]} to {limits[1]}, not {value}"
                 )
             object.__setattr__(self, setting.name, kind(value))
+        parse_regions(self.ignore_region)
         if 0 < self.height < 0.7:
             raise SettingsError(f"a height of {self.height} m is too small to track; give it in meters, or 0")
 
@@ -64,7 +94,7 @@ class Settings:
         return cls(**values)
 
 
-LIVE = ("effort", "views_per_part", "max_people")
+LIVE = ("effort", "views_per_part", "max_people", "search_interval", "max_range", "min_confidence", "ignore_region")
 """The settings that `Engine.configure` can change while it tracks."""
 
 

@@ -15,7 +15,7 @@ from markerless.estimation import filter as kalman
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.scheduler import InferenceScheduler
-from markerless.tracking.association import belongs_to, match_sides
+from markerless.tracking.association import belongs_to, match_sides, trunk_sigma
 from markerless.tracking.cues.images import ImageCues
 from markerless.tracking.cues.protocols import Observation, Stage
 from markerless.tracking.detection.newcomer import Initializer
@@ -56,13 +56,15 @@ class Step:
 
     def with_network(self, scheduler: InferenceScheduler) -> None:
         """Follow by the image cues and the keypoint network."""
-        predicted = self._predict()
+        predicted = {track: self._unblocked(track, views) for track, views in self._predict().items()}
         for track, view in next_crops(scheduler, self.elapsed, predicted):
             track.cameras.request(view)
         fits = {track: self._begin(track, views) for track, views in predicted.items()}
         for track, fit in fits.items():
-            observations = _accept(track, track.cameras.collect_earlier(track.views), len(track.views))
-            present = track.cameras.collect_present(fit.views, wait=self.elapsed > SHORT_STEP_S)
+            observations = _accept_earlier(track)
+            present = track.cameras.collect_present(
+                [*track.probes.values(), *fit.views], wait=self.elapsed > SHORT_STEP_S
+            )
             self._finish(track, fit, observations + _accept(track, present, len(fit.views)))
 
     def without_network(self, initializer: Initializer) -> None:
@@ -80,7 +82,9 @@ class Step:
 
     def first_fit(self, track: Track, found: Sequence[Keypoints]) -> None:
         """Converge from a newcomer's rough pose, with the keypoints that found them taken as they are."""
-        fit = self._fit(track, track.belief, self._draw(track, self.exposures, track.belief))
+        cameras = {each.frame.camera.name for each in found}
+        exposures = [each for each in self.exposures if each.camera.name in cameras or not cameras]
+        fit = self._fit(track, track.belief, self._draw(track, exposures, track.belief))
         pairs = [(each, view) for each in found for view in fit.views if view.camera is each.frame.camera]
         fit.begin([Observation(each, view, track.belief.joint_sigmas, 1) for each, view in pairs])
         fit.refine()
@@ -91,6 +95,7 @@ class Step:
         track.fit = fit
         track.views = fit.views
         track.estimator.belief = fit.finish()
+        track.life.keep(track.belief)
 
     def _others(self, track: Track) -> list[Belief]:
         return [other.belief for other in self.tracks if other is not track]
@@ -122,12 +127,24 @@ class Step:
                 views += self._draw(track, [exposure], track.belief)
         return views
 
+    def _unblocked(self, track: Track, views: list[ModelView]) -> list[ModelView]:
+        """The views in which nothing is in the way, or all if there is none. One of the others may be tried again."""
+        blocked = [view for view in views if track.life.is_blocked(view.camera.name)]
+        if len(blocked) == len(views):
+            return views
+        for view in best_views(track, blocked):
+            if track.life.take_probe(view.camera.name, view.time):
+                track.probes[view.camera.name] = view
+                track.cameras.request(view)
+                break
+        return [view for view in views if view not in blocked]
+
     def _begin(self, track: Track, views: list[ModelView]) -> Fit:
         """The first half of a person's fit, with any review before it and any search for limbs after it."""
         time = self.frames.time
         observations = []
         if track.health.review_is_due(time):  # the last keypoints may yet put it off
-            observations = _accept(track, track.cameras.collect_earlier(track.views), len(track.views))
+            observations = _accept_earlier(track)
         _remember(track)
         exposures = [view.exposure for view in views]
         answers = track.cameras.review(views, partial(best_views, track), due=track.health.review_is_due(time))
@@ -164,6 +181,7 @@ class Step:
         track.fit = fit
         track.views = fit.views
         track.estimator.correct(belief, self.elapsed, track.mode.most_process_noise_scale)
+        track.life.keep(belief)
         track.ground_contact.follow(belief.posed_body, belief.joint_velocities, self.elapsed)
 
 
@@ -175,16 +193,23 @@ def _remember(track: Track) -> None:
             cue.remember(view)
 
 
+def _accept_earlier(track: Track) -> list[Observation]:
+    return _accept(track, track.cameras.collect_earlier([*track.probes.values(), *track.views]), len(track.views))
+
+
 def _accept(track: Track, received: Iterable[Reply], view_count: int) -> list[Observation]:
     """Those of the network's answers that are about this person. Each other one counts as a miss."""
     accepted = []
     for answer, view in received:
+        camera = answer.frame.camera.name
+        track.probes.pop(camera, None)
         matched, swapped = match_sides(answer, view) if view else (answer, False)
-        if view and belongs_to(matched, view):
+        if view and belongs_to(matched, view, trunk_sigma(track.belief, view)):
             track.mode.check(track, answer, matched, view, swapped=swapped)
-            track.life.confirmed_at = track.belief.time
+            track.life.hit(track.belief.time, camera, answer.presence)
             track.color_model.learn(view, matched)
             accepted.append(Observation(matched, view, track.belief.joint_sigmas, view_count))
-        else:
+        elif not track.life.is_blocked(camera):
             track.health.miss()
+            track.life.miss(track.belief.time, camera)
     return accepted

@@ -1,7 +1,7 @@
 """All that is kept about one person between frame sets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from markerless.estimation.belief import Belief
@@ -38,6 +38,7 @@ class Track:
         search: The method's search, if it has one.
         fit: The last update.
         views: The result of that in each camera that sees it.
+        probes: By camera, the view in which a blocked one was last tried again.
     """
 
     estimator: Estimator
@@ -50,6 +51,7 @@ class Track:
     search: Search | None = None
     fit: Fit | None = None
     views: Sequence[ModelView] = ()
+    probes: dict[str, ModelView] = field(default_factory=dict)
 
     @property
     def id(self) -> int:
@@ -75,7 +77,7 @@ class Track:
         """What is reported beside the belief."""
         seen = self.life.seen(self.belief.time)
         visible = visible_joints(self.views if seen else ())
-        return Status(self.id, seen, 1.0, visible, self.mode.model_error(self))
+        return Status(self.id, seen, self.life.confidence, visible, self.mode.model_error(self))
 
     def report(self) -> Body:
         """The person as users get them."""

@@ -1,4 +1,4 @@
-"""Finding people with the keypoint network: seen in one view, confirmed in others, triangulated."""
+"""One person's keypoints in several views: finding them there, and triangulating them."""
 
 import math
 from collections.abc import Sequence
@@ -8,21 +8,46 @@ from typing import TypeVar
 import numpy as np
 
 from markerless.body import limbs, sites
+from markerless.estimation.belief import Belief
 from markerless.geometry.rotations import unit
 from markerless.geometry.triangulation import triangulate
 from markerless.networks.keypoints import HIPS, INDEX, LEAST_PRESENCE, MIRRORED, Crop, Keypoints, crop_around
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
+from markerless.tracking.detection.known import KnownPeople
 from markerless.vision.frames import Exposure, Frame
 
 _Exposure = TypeVar("_Exposure", bound=Exposure)
-_TOLERANCE_M = 0.08
-_MOST_VIEWS = 5
-_FORESHORTENING = 0.95  # of the bones of somebody upright, in the mean
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Chosen by trial on the rendered scenes, unless a line says otherwise."""
+
+    tolerance_m: float = 0.08  # how far a keypoint's ray may pass from its point: three times its scatter
+    most_views: int = 5
+    sizes: tuple[float, float] = (0.37, 1.35)  # of the typical one: from 0.64 m to 2.3 m
+    least_limb_joints: int = 8
+    least_weight: float = 0.1  # of a keypoint that the network is not sure of
+    # A view's sides are left alone if this share of its points agrees, and swapped if that raises the score so.
+    agreeing_share: float = 0.9
+    swap_gain: float = 1.03
+    side_vote_weight: float = 0.3  # of the views' vote on left and right, against that of nose and toes
+    foreshortening: float = 0.95  # of the bones of somebody upright, in the mean
+    least_in_crop: float = 0.4  # the share of a person that a camera must have in its field to be asked
+    least_radius_m: float = 0.5
+    # What a camera must have of a person to count as one that should see them.
+    witness_in_view: float = 0.9
+    witness_px_m: float = 45.0
+    witness_covered: float = 0.35
+    witness_distances: tuple[float, ...] = (0.9, 1.1)
+    off_floor_m: float = 0.6  # more than a jump, or the shanks that a table hides
+
+
+_P = _Parameters()
 _LIMB_JOINTS = [joint for limb in limbs.LIMBS for joint in limb.joints]
-_SIZES = (0.45, 1.35)
-DISTANCES = (1.0, 1.2, 0.75)
-"""Where to look for the person of one view, as multiples of the distance that their apparent size gives."""
+DISTANCES = (1.0, 1.2, 0.75, 0.5)
+"""Where to look for the person of one view, as multiples of the distance that an adult of their size would have."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +73,20 @@ class Triangulation:
     def whole(self) -> bool:
         """Whether this has a trunk and most of the limbs, and a person's size."""
         known = self.support > 0
-        enough = known[limbs.TRUNK_JOINTS].all() and known[_LIMB_JOINTS].sum() >= 8
-        return bool(enough and _SIZES[0] < limbs.size_of(self.joints) < _SIZES[1])
+        enough = known[limbs.TRUNK_JOINTS].all() and known[_LIMB_JOINTS].sum() >= _P.least_limb_joints
+        return bool(enough and _P.sizes[0] < limbs.size_of(self.joints) < _P.sizes[1])
 
 
 def _triangulated(views: Sequence[Keypoints]) -> tuple[Array, Array, float]:
     """Points, flags of agreement, and a score that grows with the number and closeness of those."""
     origins = np.array([view.frame.camera.position for view in views])
     rays = np.array([view.frame.camera.rays(view.pixels) for view in views])
-    weights = np.array([(view.confidence + 0.1) * view.frame.camera.contains(view.pixels) for view in views])
-    points, agree = triangulate(origins, rays, weights, _TOLERANCE_M)
+    weights = np.array(
+        [(view.confidence + _P.least_weight) * view.frame.camera.contains(view.pixels) for view in views]
+    )
+    points, agree = triangulate(origins, rays, weights, _P.tolerance_m)
     misses = np.linalg.norm(np.cross(np.nan_to_num(points) - origins[:, None], rays), axis=2)
-    return points, agree, float((agree * (1 - misses / _TOLERANCE_M)).sum())
+    return points, agree, float((agree * (1 - misses / _P.tolerance_m)).sum())
 
 
 def combine(views: Sequence[Keypoints]) -> Triangulation | None:
@@ -70,14 +97,18 @@ def combine(views: Sequence[Keypoints]) -> Triangulation | None:
     points, agree, score = _triangulated(views)
     swaps = 0
     for index in np.argsort(agree.sum(1), kind="stable")[: len(views) - 1]:
-        if agree[index].mean() > 0.9:
+        if agree[index].mean() > _P.agreeing_share:
             break
         trial = [_mirrored(view) if i == index else view for i, view in enumerate(views)]
         fit = _triangulated(trial)
-        if fit[2] > 1.03 * score:
-            views, (points, agree, score), swaps = trial, fit, swaps + 1
-    if _facing(points) + 0.3 * (1 - 2 * swaps / len(views)) < 0:
-        views, points, agree = [_mirrored(view) for view in views], points[MIRRORED], agree[:, MIRRORED]
+        if fit[2] > _P.swap_gain * score:
+            views = trial
+            points, agree, score = fit
+            swaps += 1
+    if _facing(points) + _P.side_vote_weight * (1 - 2 * swaps / len(views)) < 0:
+        views = [_mirrored(view) for view in views]
+        points = points[MIRRORED]
+        agree = agree[:, MIRRORED]
     kept = agree[:, _LIMB_JOINTS].mean(1) >= 0.5
     if not kept.all():
         strays_out = [view for index, view in enumerate(views) if index != agree[:, _LIMB_JOINTS].sum(1).argmin()]
@@ -116,7 +147,7 @@ def lifted(view: Keypoints) -> Array:
 def _on_plane(view: Keypoints, rays: Array) -> Array:
     """Without the network's depths: on the plane across the view at which the bones have a typical length."""
     points = np.where(view.given[:, None], rays / (rays @ unit(rays[HIPS].mean(0)))[:, None], np.nan)
-    distance = _FORESHORTENING / max(limbs.size_of(points[: len(sites.JOINTS)]), 1e-3)
+    distance = _P.foreshortening / max(limbs.size_of(points[: len(sites.JOINTS)]), 1e-3)
     return view.frame.camera.position + distance * points
 
 
@@ -134,22 +165,71 @@ def crops_for(points: Array, frames: Sequence[_Exposure]) -> list[tuple[_Exposur
     for frame in frames:
         pixels = frame.camera.project(points)
         seen = frame.camera.contains(pixels).mean()
-        least = 0.5 * frame.camera.focal / np.linalg.norm(np.nanmean(points, 0) - frame.camera.position)
-        if seen > 0.4 and (crop := crop_around(pixels, float(least))):
+        least = _P.least_radius_m * frame.camera.focal / np.linalg.norm(np.nanmean(points, 0) - frame.camera.position)
+        if seen > _P.least_in_crop and (crop := crop_around(pixels, float(least))):
             crops.append((-round(seen, 1), len(crops), frame, crop))
-    return [(frame, crop) for _, _, frame, crop in sorted(crops)[:_MOST_VIEWS]]
+    return [(frame, crop) for _, _, frame, crop in sorted(crops)[: _P.most_views]]
 
 
-def confirm(pool: InferencePool, first: Keypoints, frames: Sequence[Frame]) -> Triangulation | None:
-    """Look for the person of one view in the others, where their apparent size puts them."""
+def witnesses(points: Array, exposures: Sequence[_Exposure], known: Sequence[Belief]) -> list[_Exposure]:
+    """The cameras that should see somebody at these keypoints: nearly whole, large enough, and behind nobody."""
+    center = np.nanmean(points, 0)
+    found = []
+    for exposure in exposures:
+        camera = exposure.camera
+        pixels = camera.project(points[_LIMB_JOINTS])
+        distance = math.dist(camera.position, center)
+        if camera.contains(pixels).mean() > _P.witness_in_view and camera.focal / distance > _P.witness_px_m:
+            nearer = [belief for belief in known if math.dist(camera.position, belief.mean[:3]) < distance]
+            if KnownPeople(camera, nearer).cover(pixels).mean() < _P.witness_covered:
+                found.append(exposure)
+    return found
+
+
+def borne_out(found: Triangulation, exposures: Sequence[Exposure], known: Sequence[Belief]) -> bool:
+    """Whether views that agree are of one whole person.
+
+    The views of two people who move alike can meet in mid-air. So unless most of the cameras that
+    should see the body do, it must be on the floor: at z = 0, or level with the feet of somebody known.
+    """
+    agreeing = {view.frame.camera.name for view in found.views}
+    absent = [each for each in witnesses(found.points, exposures, known) if each.camera.name not in agreeing]
+    if not found.whole or len(absent) < len(agreeing) - 1:
+        return found.whole
+    levels = [0.0, *(belief.posed_body.joints[:, 2].min() for belief in known)]
+    return not absent or min(abs(np.nanmin(found.joints[:, 2]) - level) for level in levels) < _P.off_floor_m
+
+
+def corroborate(
+    pool: InferencePool, first: Keypoints, frames: Sequence[Frame], known: Sequence[Belief]
+) -> tuple[Triangulation | None, bool]:
+    """Look for the person of one view in the others, where their apparent size puts them.
+
+    Returns:
+        The person, if other views agree; and else whether some other camera should have seen them.
+    """
     others = [frame for frame in frames if frame is not first.frame]
-    guess, eye = lifted(first), first.frame.camera.position
-    for size in DISTANCES:
-        crops = crops_for(eye + size * (guess - eye), others)
+    guess = lifted(first)
+    eye = first.frame.camera.position
+    for distance in DISTANCES if others else ():
+        crops = crops_for(eye + distance * (guess - eye), others)
         rough = zip(crops, pool.locate_all(crops), strict=True)
         again = [(frame, view.next_crop) for (frame, _), view in rough if view.presence > LEAST_PRESENCE]
-        sighting = combine([first, *pool.locate_all(again)])
-        if sighting and sighting.whole and any(view.frame is first.frame for view in sighting.views):
-            sighting = combine(pool.locate_all(crops_for(sighting.points, frames), mask=True))
-            return sighting if sighting and sighting.whole else None
+        found = _agreeing_with(first, pool.locate_all(again))
+        if found:
+            found = combine(pool.locate_all(crops_for(found.points, frames), mask=True))
+            if found and borne_out(found, frames, known):
+                return found, False
+    # Their distance is unsure, so a camera counts only if it would see them both nearer and farther.
+    sure = [witnesses(eye + distance * (guess - eye), others, known) for distance in _P.witness_distances]
+    return None, any(all(frame in each for each in sure) for frame in others)
+
+
+def _agreeing_with(first: Keypoints, views: Sequence[Keypoints]) -> Triangulation | None:
+    """The whole person that some of the views make with the first. Those may show several different people."""
+    near = sorted(views, key=lambda view: -_triangulated([first, view])[2])
+    for chosen in (near, near[:1]) if len(near) > 1 else (near,):
+        found = combine([first, *chosen])
+        if found and found.whole and any(view.frame is first.frame for view in found.views):
+            return found
     return None

@@ -1,5 +1,6 @@
 """What every start gives the engine: people in about their pose, with a first guess at their build."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -36,6 +37,7 @@ class Newcomer:
     build: ShapePrior
     views: Sequence[Keypoints] = ()
     settled: bool = False
+    log_odds: float = math.inf
 
 
 class Initializer(Protocol):

@@ -1,0 +1,254 @@
+"""The search for people in one camera: proposals of where somebody may be, and the tentative people that they become.
+
+Proposals come from the user's own detector, from where hidden people should reappear, from what changed, and from
+the detector on tiles. Each is verified by the keypoint network, at once or over a few frames.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from markerless.estimation.belief import Belief
+from markerless.networks.adapter import crop_for
+from markerless.networks.keypoints import Crop, crop_around
+from markerless.networks.pool import InferencePool
+from markerless.networks.protocols import Detection
+from markerless.runtime import Array
+from markerless.tracking.detection.change import ChangeDetector
+from markerless.tracking.detection.known import KnownPeople
+from markerless.tracking.detection.multiview import whole_image
+from markerless.tracking.detection.tiles import TilePyramid
+from markerless.tracking.detection.verification import Verified, verify
+from markerless.tracking.recovery.health import Backoff
+from markerless.vision.frames import Frame
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Chosen by trial on the two streets, COCO's photos and the robot's scenes. Budgets are for all cameras."""
+
+    sweep_tiles: int = 12  # in each frame set, until the first sweep is done
+    change_tiles_hz: float = 40.0
+    most_tiles: int = 8  # in one frame
+    most_verified: int = 4  # in one frame; twice as many during the sweep
+    largest_crop: float = 2.5  # in sides of its tile; a coarser tile sees a larger person better
+    changed_boxes: int = 2  # of one difference
+    changed_box_wait_s: tuple[float, float] = (0.09, 0.6)  # the shortest and the longest, while they lead to nobody
+    hidden_interval_s: float = 0.09
+    hidden_covered: float = 0.5  # the share of a hidden person behind others, from which they are not looked for
+    # Two crops are of the same place within this distance in sides, and this ratio of sides.
+    same_place: float = 0.1
+    same_size: float = 1.5
+    # A place that gave nobody is left alone for a time that doubles.
+    first_wait_s: float = 0.12
+    longest_wait_s: float = 8.0
+    longest_moving_wait_s: float = 0.5
+    most_places: int = 128
+    stale_s: float = 0.35  # a proposal that had no turn by then is dropped
+    # Log odds beside those of `verify`.
+    moving_odds: float = 1.5
+    followed_odds: float = 0.4  # for each further look at something that moves
+    expected_odds: float = 1.5  # where a hidden person should be
+    users_odds: float = 5.0  # times the score of the user's detector
+    # What moves and is this near to the threshold stays tentative, for so many looks at this interval.
+    tentative_odds: float = 2.0
+    tentative_looks: int = 6
+    tentative_interval_s: float = 0.06
+
+
+_P = _Parameters()
+
+
+class SearchEffort(NamedTuple):
+    """What one camera may spend.
+
+    Attributes:
+        interval: The seconds between its routine looks.
+        share: Its share of the other budgets.
+        least_odds: The log odds from which somebody is passed on.
+    """
+
+    interval: float
+    share: float
+    least_odds: float
+
+
+@dataclass(eq=False)
+class _Place:
+    """Where somebody may be. It is examined while it has a `priority`, and remembers how that went."""
+
+    crop: Crop
+    proposed_at: float
+    priority: float | None
+    bonus: float
+    examined_at: float = -math.inf
+    wait: float = 0.0
+    looks: int = 0
+    odds_sum: float = 0.0
+
+
+def _same_place(one: Crop, other: Crop) -> bool:
+    near = math.dist(one.center, other.center) < _P.same_place * max(one.side, other.side)
+    return near and 1 / _P.same_size < one.side / other.side < _P.same_size
+
+
+def _box(crop: Crop) -> Array:
+    return Detection.in_crop(crop, 1.0).box
+
+
+class CameraSearch:
+    """For each frame, call `plan` and then `strangers`. The camera's size must not change.
+
+    Attributes:
+        tiles_searched: How many tiles the detector was run on.
+    """
+
+    def __init__(self, pool: InferencePool, frame: Frame) -> None:
+        self._pool = pool
+        self._tiles = TilePyramid(frame.camera)
+        self._change = ChangeDetector()
+        self._changed_boxes = Backoff(*_P.changed_box_wait_s)
+        self._places: list[_Place] = []
+        self._pending: list[tuple[float, Crop, Future[list[tuple[Crop, float]]]]] = []
+        self._quarter_turns = 0  # from the calibration's up to that of the people in the picture
+        self._time = self._routine_at = frame.time
+        self._hidden_at = -math.inf
+        self._credit = 0.0
+        self.tiles_searched = 0
+
+    def plan(self, frame: Frame, known: Sequence[Belief], hidden: Sequence[Array], effort: SearchEffort) -> None:
+        """Gather this frame's proposals, and start the detector. `hidden` are expected keypoints in the world."""
+        time = frame.time
+        up_angle = whole_image(frame, self._quarter_turns).angle
+        for *box, score in () if frame.detections is None else frame.detections:
+            bonus = _P.users_odds * min(max(score, 0.0), 1.0)
+            self._propose(time, crop_for(Detection(np.array(box)), up_angle), 2.0, bonus)
+        if hidden and time - self._hidden_at >= _P.hidden_interval_s:
+            self._hidden_at = time
+            self._propose_hidden(frame, KnownPeople(frame.camera, known), hidden)
+        if self._change.due(time):
+            self._change.update(frame, KnownPeople(frame.camera, known))
+            self._tiles.accrue(frame.camera, self._change)
+            if self._changed_boxes.due(time) and len(boxes := self._change.boxes()[: _P.changed_boxes]):
+                self._changed_boxes.tried(time, helped=False)
+                for box in boxes:
+                    self._propose(time, crop_for(Detection(box), up_angle), 0.7)
+        for tile in self._next_tiles(time, effort, anyone=bool(known)):
+            region = self._tiles.region(tile, up_angle)
+            self._pending.append((time, region, self._pool.detect_scored(frame, region)))
+            self.tiles_searched += 1
+
+    def _next_tiles(self, time: float, effort: SearchEffort, *, anyone: bool) -> list[int]:
+        self._credit = min(self._credit + (time - self._time) * _P.change_tiles_hz * effort.share, _P.most_tiles)
+        self._time = time
+        if self._tiles.sweeping:
+            self._routine_at = time
+            return self._tiles.sweep(math.ceil(_P.sweep_tiles * effort.share), turned=not anyone)
+        tiles = self._tiles.most_changed(int(self._credit))
+        self._credit -= len(tiles)
+        if time - self._routine_at >= effort.interval:
+            self._routine_at = time
+            tiles += self._tiles.longest_waiting(1)
+        return tiles
+
+    def _propose_hidden(self, frame: Frame, known: KnownPeople, hidden: Sequence[Array]) -> None:
+        for points in hidden:
+            pixels = frame.camera.project(points)
+            inside = frame.camera.contains(pixels)
+            clear = inside.mean() > 0.5 and known.cover(pixels[inside]).mean() < _P.hidden_covered
+            if clear and (crop := crop_around(pixels, 1.0)):
+                self._propose(frame.time, crop, 1.0, _P.expected_odds)
+
+    def _propose(self, time: float, crop: Crop, priority: float, bonus: float = 0.0) -> None:
+        place = next((each for each in self._places if _same_place(each.crop, crop)), None)
+        if not place:
+            self._places.append(_Place(crop, time, priority, bonus))
+            return
+        urgent = bonus > 0 or self._change.moves(_box(crop))
+        if time - place.examined_at < min(place.wait, _P.longest_moving_wait_s if urgent else math.inf):
+            return
+        if place.priority is None:
+            place.bonus = 0.0
+        if place.priority is None or priority > place.priority:
+            place.crop = crop
+            place.priority = priority
+        place.proposed_at = time
+        place.bonus = max(place.bonus, bonus)
+
+    def strangers(
+        self, frame: Frame, known: Callable[[], Sequence[Belief]], effort: SearchEffort, *, wait: bool
+    ) -> Iterator[Verified]:
+        """The people in a frame who are not `known` by then. Without `wait`, this frame's tiles count for the next."""
+        time = frame.time
+        pending, self._pending = self._pending, []
+        for asked_at, region, detected in pending:
+            if asked_at == time and not wait:
+                self._pending.append((asked_at, region, detected))
+                continue
+            for crop, score in detected.result():
+                if crop.side < _P.largest_crop * region.side or region.side >= max(frame.camera.size):
+                    self._propose(time, crop, score)
+        if not (places := self._due_places(frame, known())):
+            return
+        rough = [self._pool.locate(frame, place.crop) for place in places]
+        for place, first in zip(places, rough, strict=True):
+            beliefs = known()
+            upright = whole_image(frame, self._quarter_turns).angle
+            found = verify(self._pool, frame, first.result(), KnownPeople(frame.camera, beliefs), upright)
+            if stranger := self._judge(place, time, found, effort.least_odds):
+                yield stranger
+                if any(belief not in beliefs for belief in known()):
+                    self._learn(frame, stranger.keypoints.next_crop, first_person=not beliefs)
+
+    def _due_places(self, frame: Frame, known: Sequence[Belief]) -> list[_Place]:
+        time = frame.time
+        kept = [place for place in self._places if time - place.proposed_at < 2 * _P.longest_wait_s]
+        self._places = kept[-_P.most_places :]
+        if not (waiting := [place for place in self._places if place.priority is not None]):
+            return []
+        people = KnownPeople(frame.camera, known)
+        due = []
+        for place in waiting:
+            if time - place.proposed_at > _P.stale_s or people.expect(place.crop):
+                place.priority = None
+            elif time - place.examined_at >= _P.tentative_interval_s:
+                due.append(place)
+        due.sort(key=lambda place: -(place.priority or 0.0))
+        return due[: _P.most_verified * (2 if self._tiles.sweeping else 1)]
+
+    def _judge(self, place: _Place, time: float, found: Verified | None, least_odds: float) -> Verified | None:
+        """Add a look to a place's evidence, and give its person once that is enough."""
+        followed = time - place.examined_at < _P.stale_s
+        place.examined_at = time
+        if not (found and followed):
+            place.looks = 0
+            place.odds_sum = 0.0
+        stranger = None
+        if found:
+            place.crop = found.keypoints.next_crop
+            place.looks += 1
+            place.odds_sum += found.log_odds
+            # Looks at a still picture repeat each other, so they are averaged and not added.
+            moves = self._change.moves(_box(place.crop))
+            motion = moves * (_P.moving_odds + _P.followed_odds * (place.looks - 1))
+            log_odds = place.odds_sum / place.looks + place.bonus + motion
+            if log_odds >= least_odds:
+                stranger = Verified(found.keypoints, log_odds)
+            elif moves and log_odds > least_odds - _P.tentative_odds and place.looks < _P.tentative_looks:
+                place.proposed_at = time
+                place.wait = 0.0
+                return None
+        place.priority = None
+        place.wait = min(max(2 * place.wait, _P.first_wait_s), _P.longest_wait_s)
+        return stranger
+
+    def _learn(self, frame: Frame, crop: Crop, *, first_person: bool) -> None:
+        """Learn from somebody who became a track. The first of them tells which way is up."""
+        self._tiles.found(crop)
+        self._changed_boxes.tried(frame.time, helped=True)
+        if first_person:
+            self._quarter_turns = round((crop.angle - whole_image(frame, 0).angle) / (math.pi / 2)) % 4
