@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-
 from itertools import pairwise
+
 import cv2
 import numpy as np
 
