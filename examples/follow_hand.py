@@ -17,9 +17,12 @@ from rclpy.time import Time
 from tf2_ros import Buffer, TransformException, TransformListener
 from tf_transformations import quaternion_matrix
 
-KEEP_AWAY_M, TOP_SPEED_M_S = 0.8, 0.3
-SURE_M, UNSURE_M = 0.03, 0.12
+KEEP_AWAY_M = 0.8
+TOP_SPEED_M_S = 0.3
+SURE_M = 0.03  # the wrist's sigma up to which it drives at full speed
+UNSURE_M = 0.12  # and from which it stands still
 STALE_S = 0.3
+PALM_M = 0.08  # along the wrist frame's -z
 
 
 class FollowHand(Node):
@@ -28,6 +31,7 @@ class FollowHand(Node):
     def __init__(self) -> None:
         super().__init__("follow_hand")
         self.base = self.declare_parameter("base_frame", "base_link").value
+        self.prefix = self.declare_parameter("id_prefix", "").value
         self.buffer = Buffer()
         self.listener = TransformListener(self.buffer, self)
         self.commands = self.create_publisher(Twist, "cmd_vel", 1)
@@ -42,18 +46,19 @@ class FollowHand(Node):
         if body is None or age > STALE_S:
             return Twist()
         try:
-            wrist = self.buffer.lookup_transform(self.base, f"r_wrist_b{body.id}", Time()).transform
+            wrist = self.buffer.lookup_transform(self.base, f"r_wrist_{self.prefix}b{body.id}", Time()).transform
         except TransformException:
             return Twist()
-        # The palm is 8 cm along the wrist frame's -z.
         turn = quaternion_matrix([wrist.rotation.x, wrist.rotation.y, wrist.rotation.z, wrist.rotation.w])
-        x, y = np.array([wrist.translation.x, wrist.translation.y]) - 0.08 * turn[:2, 2]
+        x, y = np.array([wrist.translation.x, wrist.translation.y]) - PALM_M * turn[:2, 2]
         covariance = next(joint.covariance for joint in body.joints if joint.name == "right_wrist")
         sigma = math.sqrt(np.trace(np.reshape(covariance, (3, 3))))
         trust = float(np.interp(sigma, [SURE_M, UNSURE_M], [1, 0]))
-        command, bearing = Twist(), math.atan2(y, x)
+        bearing = math.atan2(y, x)
         speed = min(max(math.hypot(x, y) - KEEP_AWAY_M, 0.0), TOP_SPEED_M_S)
-        command.linear.x, command.angular.z = trust * speed * max(math.cos(bearing), 0.0), trust * bearing
+        command = Twist()
+        command.linear.x = trust * speed * max(math.cos(bearing), 0.0)
+        command.angular.z = trust * bearing
         return command
 
 

@@ -18,6 +18,10 @@ _RESPAWN_DELAY_S = 2.0
 
 def _actions(context: LaunchContext, graph: str) -> list[Any]:
     values = {name: context.launch_configurations[name] for name in graphs.TAKES[graph]}
+    # An including file may have pushed a namespace, which the ids and the parameter file must allow for.
+    pushed = context.launch_configurations.get("ros_namespace", "").rstrip("/")
+    if pushed and not values["namespace"].startswith("/"):
+        values["namespace"] = f"{pushed}/{values['namespace']}"
     share = Path(get_package_share_directory(graphs.PACKAGE))
     processes = graphs.processes(graph, values)
     if graphs.flag(values, "rviz"):

@@ -58,6 +58,12 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
             self.load()
             self._loaded = True
 
+    def bring_up(self) -> None:
+        """Configure and activate. With no manager to see a failure, that is an error."""
+        for trigger in (self.trigger_configure, self.trigger_activate):
+            if trigger() != TransitionCallbackReturn.SUCCESS:
+                raise MarkerlessError(f"the {self.get_name()} could not start, for the reason above")
+
     def on_configure(self, _: Any) -> Any:
         """Load. If that is refused, the node says why and stays unconfigured."""
         try:

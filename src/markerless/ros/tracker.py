@@ -90,8 +90,7 @@ class TrackerNode(ManagedNode, CameraNode):
         self._overlay = self.create_publisher(Image, "overlay", 1, qos_overriding_options=OVERRIDABLE)
         self.create_service(Trigger, "~/reset", self._reset)
         if autostart:
-            self.trigger_configure()
-            self.trigger_activate()
+            self.bring_up()
 
     def _declare(self, setting: Any) -> Any:
         def change(value: Any) -> None:
