@@ -2,18 +2,25 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from markerless.body.limbs import LIMBS
+from markerless.estimation.belief import Belief
 from markerless.geometry.camera import Rig
 from markerless.methods.catalog import PLUGINS, method_of
 from markerless.methods.foreground.entries import starts_from_foreground
 from markerless.methods.plugin import WarmupSample
 from markerless.networks.protocols import Network
+from markerless.simulation.depth import DepthSensor
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, camera_at, empty_views, ring, t_posed, walking
 from markerless.tracking.cropping import without_others
+from markerless.tracking.cues.depth import SurfaceDepthCue
+from markerless.tracking.cues.protocols import Query
+from markerless.tracking.detection.depth_proposals import proposals
 from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.engine import Engine
 from markerless.tracking.method import Inputs, Method
-from markerless.tracking.model_view import ModelView
+from markerless.tracking.model_view import PART_COUNT, ModelView
 from markerless.tracking.recovery.limb_score import LimbScore
 from markerless.tracking.settings import Settings
 
@@ -48,7 +55,18 @@ def _track_keypoints() -> WarmupSample:
     LimbScore(LIMBS[0], track.views, track.color_model, track.health.keypoints, joints).of(joints)
     without_others(ModelView(frame, track.belief.posed_body, [track.belief.posed_body], without=LIMBS[2].parts))
     view = track.views[0]
+    _sense_depth(scene, track.belief)
     return WarmupSample(view, empty_views(scene.rig)[view.camera.name])
+
+
+def _sense_depth(scene: Scene, belief: Belief) -> None:
+    """Measure a body against a depth image, and look for others in it."""
+    frame = DepthSensor(scene).frame(next(iter(scene.rig)), belief.time)
+    view = ModelView(frame, belief.posed_body)
+    query = Query(belief, belief, [view], {}, np.zeros(PART_COUNT))
+    for planes in SurfaceDepthCue().measure(query):
+        planes.linearize(belief)
+    proposals(frame, [view])
 
 
 def _track_foreground(method: Method) -> None:

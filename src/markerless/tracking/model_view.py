@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from markerless.body.kinematics import PosedBody
 from markerless.estimation.belief import Belief
 from markerless.geometry import lens, raster
 from markerless.geometry.camera import Camera
+from markerless.networks.keypoints import MIRRORED, Keypoints
 from markerless.runtime import Array, inlined, kernel
 from markerless.tracking.outline import Outline, trace
 from markerless.tracking.sensed import NOISE, depth_of
@@ -37,9 +38,12 @@ class _Parameters:
     # A sensed surface is another one than the body's if it is farther from it than this, and so many deviations.
     other_surface_m: float = 0.17
     other_surface_sigmas: float = 2.0
+    least_confidence: float = 0.3  # of a keypoint that the network sees
+    keypoints_last_s: float = 0.7
 
 
 _P = _Parameters()
+_JOINT_COUNT = len(sites.JOINTS)
 _STRANGERS = np.full_like(sites.TRIANGLE_PARTS, OTHER_PERSON)
 
 
@@ -128,7 +132,7 @@ class ModelView:
         later.posed_body = posed_body
         later.outline = self.outline
         later.vertices = lens.project(exposure.camera.packed, posed_body.vertices)
-        for name in ("landmarks", "facing", "cover", "own_cover", "depth_residuals"):
+        for name in ("landmarks", "facing", "cover", "own_cover", "obstructed", "depth_residuals"):
             vars(later).pop(name, None)
         return later
 
@@ -165,6 +169,12 @@ class ModelView:
         return _cover(self.landmarks, self.camera.size, self.window, self.own_depth)
 
     @cached_property
+    def obstructed(self) -> Array:
+        """Flags of the landmarks that are out of the image, or hidden by something that is not this body."""
+        owners = _labels_at(self.landmarks, self.window, self.labels)
+        return np.isinf(self.cover) | ((self.cover > HIDDEN_M) & ((owners < 0) | (owners == OTHER_PERSON)))
+
+    @cached_property
     def depth_residuals(self) -> Array | None:
         """In each cell of `own_labels` that has a part, the sensed depth less the drawn one; else NaN."""
         if (sensed := depth_of(self.exposure)) is None:
@@ -183,12 +193,30 @@ def draw_views(
     return [view for view in views if view.in_view]
 
 
-def visible_joints(views: Sequence[ModelView]) -> Array:
-    """For each joint, whether it is in some view and not hidden there."""
-    visible = np.zeros(len(sites.JOINTS), bool)
+def visible_joints(views: Sequence[ModelView], keypoints: Mapping[str, Keypoints] | None = None) -> Array:
+    """For each joint, whether it is in some view and not hidden there. `keypoints` are the latest, by camera."""
+    visible = np.zeros(_JOINT_COUNT, bool)
     for view in views:
-        visible |= view.cover[: len(visible)] < HIDDEN_M
+        visible |= (view.cover[:_JOINT_COUNT] < HIDDEN_M) & ~_missed(view, keypoints)
     return visible
+
+
+def obstructed_joints(views: Sequence[ModelView], keypoints: Mapping[str, Keypoints] | None = None) -> Array:
+    """For each joint, whether in all views it is out of the image or behind something else than the body."""
+    obstructed = np.full(_JOINT_COUNT, bool(views))
+    for view in views:
+        # The network also misses a joint that is behind the body itself, but then not the one on the other side.
+        missed = _missed(view, keypoints)
+        obstructed &= view.obstructed[:_JOINT_COUNT] | (missed & missed[MIRRORED[:_JOINT_COUNT]])
+    return obstructed
+
+
+def _missed(view: ModelView, keypoints: Mapping[str, Keypoints] | None) -> Array:
+    """The joints that the network lately did not see. Without depth, nothing else tells of furniture."""
+    latest = (keypoints or {}).get(view.camera.name)
+    if latest is None or view.time - latest.frame.time > _P.keypoints_last_s or view.sensed.any():
+        return np.zeros(_JOINT_COUNT, bool)
+    return ((latest.confidence < _P.least_confidence) & latest.given)[:_JOINT_COUNT]
 
 
 @kernel
@@ -235,6 +263,15 @@ def _cover(points: Array, size: tuple[int, int], window: Array, depth: Array) ->
             row, column = raster.cell_at(window, depth.shape, points[i, 0], points[i, 1])
             cover[i] = max(points[i, 2] - depth[row, column], 0.0)
     return cover
+
+
+@kernel
+def _labels_at(points: Array, window: Array, labels: Array) -> Array:
+    found = np.full(len(points), -1)
+    for i in range(len(points)):
+        if not np.isnan(points[i, 0]):
+            found[i] = labels[raster.cell_at(window, labels.shape, points[i, 0], points[i, 1])]
+    return found
 
 
 @inlined

@@ -1,9 +1,11 @@
 """Reading a depth image: its noise, its value under pixels and keypoints, and its points in the world."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from markerless.geometry import lens
 from markerless.networks.keypoints import HIPS, NAMES, SHOULDERS, Keypoints
 from markerless.runtime import Array
 from markerless.vision.frames import DepthImage, Exposure, Frame
@@ -46,6 +48,7 @@ UNDER_SKIN_M = np.array([_UNDER_SKIN.get(kind, 0.02) for kind in _KINDS])
 _VOTES = np.array([{"shoulder": 1.5, "nose": 1.0, "ear": 0.5, "elbow": 0.5}.get(kind, 0.25) for kind in _KINDS])
 _CHEST = np.array([[0.6, 0.2, 0.15, 0.05], [0.2, 0.6, 0.05, 0.15], [0.3, 0.3, 0.2, 0.2]])  # from shoulders and hips
 _CHEST_UNDER_SKIN_M = 0.11
+_POSE_ENTRIES = 12  # with which `Camera.packed` begins
 _PATCH = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)], float)
 
 
@@ -101,3 +104,24 @@ def range_factor(keypoints: Keypoints, points: Array) -> float | None:
     support = votes[known] * np.exp(-0.5 * ((logs[:, None] - logs) * distance / _P.agreement_m) ** 2)
     best = support[support.sum(1).argmax()]
     return float(np.exp(best @ logs / best.sum())) if best.sum() > _P.least_support else None
+
+
+def point_grid(frame: Exposure, columns: int) -> tuple[Array, Array]:
+    """A regular sample of the depth image: its (rows, columns, 3) points in the world, and their depths or zero."""
+    depth = depth_of(frame)
+    assert depth is not None
+    camera = frame.camera
+    places, rays = _grid(camera.packed[_POSE_ENTRIES:].tobytes(), camera.size, depth.meters.shape, columns)
+    depths = depth.meters.ravel()[places].astype(float)
+    return camera.position + (rays * depths[..., None]) @ camera.rotation, depths
+
+
+@lru_cache(maxsize=32)
+def _grid(intrinsics: bytes, size: tuple[int, int], shape: tuple[int, int], columns: int) -> tuple[Array, Array]:
+    """The samples' flat indices in the depth image, and their points at depth one."""
+    rows = max(round(columns * size[1] / size[0]), 1)
+    xs = ((np.arange(columns) + 0.5) * shape[1] / columns).astype(int)
+    ys = ((np.arange(rows) + 0.5) * shape[0] / rows).astype(int)
+    pixels = (np.stack(np.meshgrid(xs, ys), -1) + 0.5) * size / shape[::-1] - 0.5
+    packed = np.concatenate([np.zeros(_POSE_ENTRIES), np.frombuffer(intrinsics)])
+    return ys[:, None] * shape[1] + xs, lens.unproject(packed, pixels.reshape(-1, 2)).reshape(rows, columns, 3)

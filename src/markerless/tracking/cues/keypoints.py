@@ -32,6 +32,7 @@ class KeypointCue:
         full_confidence: The confidence from which it has all of it.
         unsure_gain: k.
         hidden_gain: The factor on the sigma of a point that the model says is hidden.
+        obstructed_weight: The share of its weight that a point keeps which is behind another person or a thing.
     """
 
     weights: tuple[float, ...] = (0.5, 0.5, 0.4, 0.3)
@@ -39,6 +40,7 @@ class KeypointCue:
     full_confidence: float = 0.3
     unsure_gain: float = 1.5
     hidden_gain: float = 1.6
+    obstructed_weight: float = 0.2
     robust_scale: float = ROBUST_SCALE
     stage = Stage.KEYPOINTS
 
@@ -54,6 +56,7 @@ class KeypointCue:
         )
         weight = self.weights[min(view_count, len(self.weights)) - 1]
         trust = np.clip(keypoints.confidence / self.full_confidence, self.least_weight, 1.0)
+        trust[view.obstructed[MARKS] & np.isfinite(view.cover[MARKS])] *= self.obstructed_weight
         return ImagePoints(
             view.camera,
             view.time,

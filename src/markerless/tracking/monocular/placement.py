@@ -1,6 +1,12 @@
-"""Placing a person who is seen in one view: how large they are, how far away, and on what floor."""
+"""Placing a person who is seen in one view: how large they are, how far away, and on what floor.
+
+A picture gives a body up to a factor about the camera. That factor is taken from the first of these that there is:
+the sensed depth; the floor, if seen feet stand on it at a possible size; a given height; the typical one.
+"""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,80 +18,171 @@ from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
 from markerless.tracking.detection.multiview import lifted
 from markerless.tracking.detection.newcomer import Newcomer, ShapePrior, ShapePriors
-from markerless.tracking.monocular.ground import SOLES, Floor
+from markerless.tracking.floor import SOLES, Floor, up_axis
 from markerless.tracking.sensed import range_factor
 
-_Z = np.array([0.0, 0.0, 1.0])
-_SIZES_ON_FLOOR, _SIZE_TOLERANCE = (0.55, 1.22), 0.15
+
+@dataclass(frozen=True)
+class _Parameters:
+    """Sizes are multiples of the typical one, 1.72 m. Chosen by trial, but for the statures."""
+
+    # Keypoints that need no second view.
+    least_presence: float = 0.8
+    least_shoulder_confidence: float = 0.5
+    least_total_confidence: float = 4.5
+    least_confidence: float = 0.1  # of a joint that is used at all
+    sure_feet_confidence: float = 0.7
+    sizes: tuple[float, float] = (0.37, 1.22)  # from a child who can just walk, to 2.1 m
+    adult_sizes: tuple[float, float] = (0.86, 1.16)  # what the floor may give where the feet are a guess
+    given_tolerance: float = 0.09  # by which the floor may contradict a given height
+    size_sigma: float = 0.06
+    lowest_camera_m: float = 0.2  # over a plane that can be its floor
+    on_floor_m: float = 0.2
+    sole_m: float = 0.02  # anatomy: under the heel's and the toe's joints
+    ankle_m: float = 0.04  # and from those up to the ankle
+    # The prior for `distance_sigma`. Adults of both sexes are 1.70 m tall, with a deviation of 0.10 m.
+    adult_size: float = 0.99
+    adult_sigma: float = 0.058
+    child_share: float = 0.05
+    # The probability that the world's zero is the floor: a calibration is made on it, and TF's often is not.
+    calibrated_zero_is_floor: float = 0.9
+    tf_zero_is_floor: float = 0.3
+    zero_sigma_m: float = 0.15  # or else how far above it, as the axle of a robot's wheels is
+    on_floor_share: float = 0.012  # the distance's relative deviation on a known floor
+    off_floor_share: float = 0.05  # and without one
+    least_parallax_rad: float = 0.2  # with less, two views tell a joint's depth no better than the network does
+
+
+_P = _Parameters()
 _ANKLES = [limb.joints[2] for limb in limbs.LIMBS[2:]]
-_ON_FLOOR_M = 0.2
-_LEAST_CONFIDENCE = 0.1
+_SHOULDERS = limbs.TRUNK_JOINTS[:2]
+_HIPS = limbs.TRUNK_JOINTS[2:]
 
 
 def upright_in(camera: Camera) -> Array:
     """The world's axis that is up in a camera's picture; z unless another clearly is."""
-    axis = int(np.argmax(np.abs(camera.rotation[1]) * (1, 1, 3)))
-    return -math.copysign(1, camera.rotation[1, axis]) * np.eye(3)[axis]
+    return up_axis(camera)
+
+
+def have_parallax(cameras: Sequence[Camera], point: Array) -> bool:
+    """Whether some two cameras see a point from directions far enough apart to count as several views."""
+    rays = np.array([unit(point - camera.position) for camera in cameras]).reshape(-1, 3)
+    return bool((rays @ rays.T).min(initial=1.0) < math.cos(_P.least_parallax_rad))
 
 
 def is_somebody(view: Keypoints) -> bool:
     """Whether one view is clear enough to stand without a second: a head and shoulders at least."""
-    return view.presence > 0.8 and view.confidence[limbs.TRUNK_JOINTS[:2]].min() > 0.5 and view.confidence.sum() > 4.5
+    shoulders = view.confidence[_SHOULDERS].min() > _P.least_shoulder_confidence
+    return view.presence > _P.least_presence and shoulders and view.confidence.sum() > _P.least_total_confidence
 
 
 def joints_alone(view: Keypoints, shape: Array) -> Array:
     """The joints in the world, for a person of that shape; NaN for those of the limbs that are out of view."""
-    count, eye = len(sites.JOINTS), view.frame.camera.position
+    count = len(sites.JOINTS)
+    eye = view.frame.camera.position
     joints = lifted(view)[:count]
-    shown = view.confidence[:count] > _LEAST_CONFIDENCE
+    shown = view.confidence[:count] > _P.least_confidence
     shown[limbs.TRUNK_JOINTS] = True
     # Across the view the network's lengths are those of the picture, and do not depend on its depths.
     scale = dimensions.scale_of(shape) / limbs.size_of(np.where(shown[:, None], joints, np.nan))
     return np.where(shown[:, None], eye + scale * (joints - eye), np.nan)
 
 
-def size_on_floor(joints: Array, camera: Camera) -> float | None:
-    """The factor about the camera that stands joints on the plane z = 0, if the calibration has that as a floor."""
-    soles, eye = joints[SOLES, 2], camera.position[2]
-    soles = soles if np.isfinite(soles).any() else joints[_ANKLES, 2] - 0.04 * limbs.size_of(joints)
-    if Known.POSE not in camera.known or not np.isfinite(soles).any() or eye < 0.2 or np.nanmin(soles) >= eye:
+def sensed_size(view: Keypoints) -> float | None:
+    """The size of a person at the distance that the frame's depth gives, if it gives one."""
+    points = lifted(view)
+    if (factor := range_factor(view, points)) is None:
         return None
-    return float(eye / (eye - np.nanmin(soles) + 0.02))
+    eye = view.frame.camera.position
+    typical = joints_alone(view, dimensions.TYPICAL)
+    return factor * math.dist(points[_HIPS[0]], eye) / math.dist(typical[_HIPS[0]], eye)
 
 
-def placed_alone(joints: Array, camera: Camera, builds: ShapePriors, size: float) -> tuple[Array, ShapePrior]:
-    """The joints and build of somebody whose `joints` were lifted for a `size`, once the floor has had its say."""
-    factor, given = size_on_floor(joints, camera), builds.expected is not None
-    low, high = (size * (1 - _SIZE_TOLERANCE), size * (1 + _SIZE_TOLERANCE)) if given else _SIZES_ON_FLOOR
+def _up(joints: Array, camera: Camera) -> Array:
+    return up_axis(camera, unit(joints[_SHOULDERS].mean(0) - joints[_HIPS].mean(0)))
+
+
+def size_on_floor(joints: Array, camera: Camera, floor: Floor | None = None) -> float | None:
+    """The factor about the camera that stands joints on a floor; by default on the zero of the calibration's world."""
+    if floor is None and Known.POSE not in camera.known:
+        return None
+    floor = floor or Floor(_up(joints, camera), 0.0)
+    soles = floor.heights(joints[SOLES])
+    if not np.isfinite(soles).any():
+        soles = floor.heights(joints[_ANKLES]) - _P.ankle_m * limbs.size_of(joints)
+    eye = floor.heights(camera.position)
+    if not np.isfinite(soles).any() or eye < _P.lowest_camera_m or np.nanmin(soles) >= eye:
+        return None
+    return float(eye / (eye - np.nanmin(soles) + _P.sole_m))
+
+
+def placed_alone(
+    joints: Array, camera: Camera, builds: ShapePriors, size: float, *, floor: Floor | None = None, feet: bool = True
+) -> tuple[Array, ShapePrior]:
+    """The joints and shape of somebody whose `joints` were lifted for a `size`, once the floor has had its say.
+
+    Without `feet`, which tells that they were seen, the floor may not make a child of anybody.
+    """
+    factor = size_on_floor(joints, camera, floor)
+    given = builds.expected is not None
+    low, high = _P.sizes if feet else _P.adult_sizes
+    if given:
+        low, high = size * (1 + _P.given_tolerance * np.array([-1, 1]))
     if factor is None or not low < factor * size < high:
         return joints, held(builds.of(size))
-    build = held(builds.of(size)) if given else builds.of(factor * size, 0.06)
-    return camera.position + factor * (joints - camera.position), build
+    prior = held(builds.of(size)) if given else builds.of(factor * size, _P.size_sigma)
+    return camera.position + factor * (joints - camera.position), prior
 
 
-def held(build: ShapePrior) -> ShapePrior:
-    """The build with its height taken as exact: one view cannot tell a tall person from a near one."""
-    return build if build.known else build._replace(covariance=dimensions.given_height(build.covariance))
+def held(prior: ShapePrior) -> ShapePrior:
+    """The shape with its height taken as exact: one view cannot tell a tall person from a near one."""
+    return prior if prior.known else prior._replace(covariance=dimensions.given_height(prior.covariance))
 
 
-def newcomer_alone(view: Keypoints, builds: ShapePriors) -> Newcomer:
-    """The person of one view."""
-    size = builds.expected or 1.0
-    if factor := range_factor(view, points := lifted(view)):
-        eye = view.frame.camera.position
-        joints = joints_alone(view, dimensions.TYPICAL)
-        size = factor * np.linalg.norm(points[0] - eye) / np.linalg.norm(joints[0] - eye)
-        build = builds.of(size, 0.06)
-        return Newcomer(limbs.pose_from_joints(eye + size * (joints - eye), build.shape), build, [view])
-    joints, build = placed_alone(joints_alone(view, size * dimensions.TYPICAL), view.frame.camera, builds, size)
-    return Newcomer(limbs.pose_from_joints(joints, build.shape), build, [view])
+def newcomer_alone(view: Keypoints, builds: ShapePriors, floor: Floor | None = None) -> Newcomer:
+    """The person of one view. `floor` is one that was measured."""
+    camera = view.frame.camera
+    if size := sensed_size(view):
+        joints = joints_alone(view, size * dimensions.TYPICAL)
+        prior = builds.of(size, _P.size_sigma)
+    else:
+        size = builds.expected or 1.0
+        seen = (view.confidence > _P.sure_feet_confidence) & camera.contains(view.pixels)
+        joints = joints_alone(view, size * dimensions.TYPICAL)
+        joints, prior = placed_alone(joints, camera, builds, size, floor=floor, feet=bool(seen[_ANKLES].any()))
+    return Newcomer(limbs.pose_from_joints(joints, prior.shape), prior, [view])
 
 
-def floor_under(posed_body: PosedBody, *, calibrated: bool) -> Floor:
-    """The floor under a newcomer: the plane z = 0 if they are on it, or else the plane through their feet."""
-    if abs(Floor(_Z, 0.0).clearances(posed_body).min()) < _ON_FLOOR_M and posed_body.pose[2] > 0:
-        return Floor(_Z, 0.0, calibrated)
-    standing = unit(posed_body.joints[limbs.TRUNK_JOINTS[:2]].mean(0) - posed_body.joints[SOLES].mean(0))
-    axis = int(np.argmax(np.abs(standing) * (1, 1, 1.5)))
-    up = math.copysign(1, standing[axis]) * np.eye(3)[axis] if calibrated else _Z
-    return Floor(up, float(Floor(up, 0.0).clearances(posed_body).min()))
+def floor_under(posed_body: PosedBody, camera: Camera, measured: Floor | None = None) -> Floor:
+    """The floor of a newcomer: the measured one, or the world's zero, if they are on it; else one under their feet."""
+    calibrated = Known.POSE in camera.known
+    up = _up(posed_body.joints, camera) if calibrated else np.eye(3)[2]
+    floor = measured or Floor(up, 0.0, sure=calibrated)
+    clearance = float(floor.clearances(posed_body).min())
+    if abs(clearance) < _P.on_floor_m and floor.heights(posed_body.pose[:3]) > 0:
+        return floor
+    return Floor(floor.up, floor.level + clearance)
+
+
+def distance_sigma(posed_body: PosedBody, camera: Camera, floor: Floor | None, *, size_is_given: bool) -> float:
+    """The relative deviation of the distance at which one color camera has put somebody.
+
+    A world's zero may be above the floor, and one view cannot tell that from a person who is smaller and nearer in the
+    ratio of the camera's two heights. So the two hypotheses are weighed by how usual the size is that each implies.
+    """
+    if floor is None or not floor.sure:
+        return _P.off_floor_share
+    if floor.measured or size_is_given:
+        return _P.on_floor_share
+    size = dimensions.scale_of(posed_body.shape)
+    spread = _P.adult_size * _P.zero_sigma_m / max(abs(float(floor.heights(camera.position))), _P.lowest_camera_m)
+    variances = _P.adult_sigma**2 + np.array([0.0, spread**2])
+    adult = np.exp(-((size - _P.adult_size) ** 2) / (2 * variances)) / np.sqrt(math.tau * variances)
+    child = _P.child_share / (_P.adult_size - _P.sizes[0])
+    prior = _P.tf_zero_is_floor if Known.MOTION in camera.known else _P.calibrated_zero_is_floor
+    on, off = np.array([prior, 1 - prior]) * (adult + child)
+    # The mean square error of the size, if the zero is off: of a Gaussian's update.
+    gain = spread**2 / variances[1]
+    square = (gain * (size - _P.adult_size)) ** 2 + gain * _P.adult_sigma**2
+    square = min(square, (size * spread) ** 2) if adult[1] < child else square
+    return math.sqrt(_P.on_floor_share**2 + off / (on + off) * square / size**2)

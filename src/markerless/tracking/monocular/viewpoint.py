@@ -1,4 +1,4 @@
-"""Where a lone camera stands and how it turns, as far as its calibration does not say."""
+"""Where a single camera stands and how it turns, as far as its calibration does not say."""
 
 import logging
 import math
@@ -11,15 +11,20 @@ from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import JOINT
 from markerless.geometry.camera import Camera, Known
 from markerless.geometry.rotations import rigid, unit
+from markerless.runtime import Array
+from markerless.tracking.floor import sensed_floor
 from markerless.tracking.model_view import ModelView
 from markerless.vision.frames import Frame
 from markerless.vision.stabilization import Stabilizer
 from markerless.vision.verticals import up_in
 
-# Until somebody shows where the floor is, the camera is taken as level, at the usual height.
-_USUAL_M, _LOWEST_M = 1.3, 0.05
-_LEVEL = rigid(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]), np.array([0, _USUAL_M, 0]))
-_SHOULDERS, _ANKLES = ([JOINT[f"{side}_{kind}"] for side in ("left", "right")] for kind in ("shoulder", "ankle"))
+_USUAL_HEIGHT_M = 1.3  # of a tripod or a held phone; the camera is level there until something shows the floor
+_LOWEST_M = 0.05  # feet that are less far below the camera stand on something
+_SIDEWAYS = 3  # a picture is on its side if a person is so many times more across it than up it; by trial
+_FEET_OFF_M = 0.45  # anatomy, a shank: a sensed plane that is farther from somebody's feet is not their floor
+_LEVEL = rigid(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]), np.array([0, _USUAL_HEIGHT_M, 0]))
+_SHOULDERS = [JOINT["left_shoulder"], JOINT["right_shoulder"]]
+_ANKLES = [JOINT["left_ankle"], JOINT["right_ankle"]]
 _log = logging.getLogger(__name__)
 
 
@@ -35,7 +40,8 @@ class Viewpoint:
     """
 
     def __init__(self, camera: Camera, *, quiet: bool = False) -> None:
-        self._given, self.settled = camera, Known.POSE in camera.known
+        self._given = camera
+        self.settled = Known.POSE in camera.known
         self.first = camera if self.settled else replace(camera, camera_from_world=_LEVEL)
         self._stabilizer: Stabilizer | None = None if Known.MOTION in camera.known else Stabilizer(self.first)
         self._warned = quiet
@@ -51,7 +57,7 @@ class Viewpoint:
             self._stabilizer = None  # somebody tells us how it moves
         if not self._stabilizer:
             return frame
-        camera = self._stabilizer.update(frame, [model_view.box for model_view in people])
+        camera = self._stabilizer.update(frame, [view.box for view in people])
         if self._stabilizer.travels and not self._warned:
             self._warned = True
             _log.warning(
@@ -65,24 +71,34 @@ class Viewpoint:
         """Find up and the floor from a frame and a person in it, and return that frame in the final world."""
         assert self._stabilizer
         camera = frame.camera
-        # A picture is nearly always upright, or a quarter turn from it; how the person stands tells which.
-        standing = camera.rotation @ (posed_body.joints[_SHOULDERS] - posed_body.joints[_ANKLES]).sum(0)
-        axis = int(abs(standing[0]) > 3 * abs(standing[1])) ^ 1
-        guess = math.copysign(1, standing[axis]) * camera.rotation[axis]
-        up, by_edges = up_in(frame, guess, ModelView(frame, posed_body).box)
+        up, height, source = _up_and_height(frame, posed_body)
         view = self.first.rotation[2]
         ahead = unit(view - (view @ up) * up)
         rotation = np.array([ahead, np.cross(up, ahead), up])
-        height = float(((camera.position - posed_body.vertices) @ up).max())
-        height = height if height > _LOWEST_M else _USUAL_M  # or else they stand on something
         new_from_old = rigid(rotation, np.array([0, 0, height]) - rotation @ camera.position)
         old_from_new = np.linalg.inv(new_from_old)
-        self.first, self.settled = replace(self.first, camera_from_world=_LEVEL @ old_from_new), True
+        self.first = replace(self.first, camera_from_world=_LEVEL @ old_from_new)
+        self.settled = True
         self._stabilizer.move_world(old_from_new)
         _log.info(
             "camera '%s' has no known pose: it is taken as %.2f m above the floor and %s",
             camera.name,
             height,
-            f"tilted {-math.degrees(math.asin(view @ up)):.0f} degrees down, by upright edges" if by_edges else "level",
+            f"tilted {-math.degrees(math.asin(view @ up)):.0f} degrees down, by {source}" if source else "level",
         )
         return replace(frame, camera=self._stabilizer.camera)
+
+
+def _up_and_height(frame: Frame, posed_body: PosedBody) -> tuple[Array, float, str]:
+    """The vertical, the camera's height above the floor, and what showed the vertical, if anything did."""
+    camera = frame.camera
+    # A picture is nearly always upright, or a quarter turn from it; how the person stands tells which.
+    standing = camera.rotation @ (posed_body.joints[_SHOULDERS] - posed_body.joints[_ANKLES]).sum(0)
+    axis = 0 if abs(standing[0]) > _SIDEWAYS * abs(standing[1]) else 1
+    guess = math.copysign(1, standing[axis]) * camera.rotation[axis]
+    floor = sensed_floor(frame, guess) if frame.depth else None
+    if floor and abs(floor.clearances(posed_body).min()) < _FEET_OFF_M:
+        return floor.up, float(floor.heights(camera.position)), "the floor in its depth"
+    up, by_edges = up_in(frame, guess, ModelView(frame, posed_body).box)
+    height = float(((camera.position - posed_body.vertices) @ up).max())
+    return up, height if height > _LOWEST_M else _USUAL_HEIGHT_M, "upright edges" if by_edges else ""

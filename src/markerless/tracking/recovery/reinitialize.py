@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markerless.body import limbs
+from markerless.body import dimensions, limbs
 from markerless.body.limbs import TRUNK_JOINTS
 from markerless.estimation.belief import POSE, SHAPE, Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.tracking.detection.multiview import Triangulation, combine
 from markerless.tracking.monocular import bone_depth
-from markerless.tracking.monocular.placement import is_somebody, joints_alone
+from markerless.tracking.monocular.placement import is_somebody, joints_alone, sensed_size
 from markerless.tracking.track import Track
 
 
@@ -72,6 +72,14 @@ def from_one_view(track: Track, keypoints: Keypoints, others: Sequence[Belief]) 
     # The track's distance is the better one, unless it has run away.
     ratio = math.dist(posed_body.pose[:3], eye) / math.dist(joints[TRUNK_JOINTS[2:]].mean(0), eye)
     astray = track.health.missing and abs(math.log(ratio)) > _P.range_off
+    if size := sensed_size(keypoints):
+        # Depth gives the distance. If it makes them another size, the keypoints are of somebody else.
+        factor = size / dimensions.scale_of(posed_body.shape)
+        if abs(math.log(factor)) > _P.range_off:
+            return
+        joints = eye + (joints - eye) * factor
+        ratio /= factor
+        astray = track.health.missing and abs(math.log(ratio)) > _P.range_off / 2
     joints = joints if astray else eye + (joints - eye) * ratio
     rays = camera.rays(keypoints.pixels[TRUNK_JOINTS])
     own, *theirs = (
