@@ -27,6 +27,11 @@ ABSENT = -1.0
 LEAST_PRESENCE = 0.5
 """The `Keypoints.presence` from which a crop counts as holding somebody."""
 
+UNSURE_PRESENCE = 0.9
+WIDER = 1.2
+"""For somebody half hidden, BlazePose's presence is often under `UNSURE_PRESENCE`. In a crop this much wider it
+rose from 0.80 to 0.94 in the robot's corridor and at its workbench, for 13 mm more error."""
+
 _CROP_SIDE = 2.5  # in radii of the person about their hips: BlazePose was trained with this margin
 _CROP_REACH = 0.95  # the radius of BlazePose's own crops, as a share of the way to the farthest keypoint
 
@@ -52,6 +57,10 @@ class Crop:
         c, s = math.cos(self.angle), math.sin(self.angle)
         linear = self.side / cells * np.array([[c, -s], [s, c]])
         return np.column_stack([linear, self.center - linear.sum(1) * (cells - 1) / 2])
+
+    def widened(self, factor: float) -> "Crop":
+        """The same crop with a side so many times as long."""
+        return Crop(self.center, factor * self.side, self.angle)
 
     def to_image(self, shares: Array) -> Array:
         """Image pixels from (n, 2) places in the crop, given as shares of its side from its top left corner."""

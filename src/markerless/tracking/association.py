@@ -10,7 +10,7 @@ from markerless.body.limbs import JOINT
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import LEAST_PRESENCE, MIRRORED, NAMES, Keypoints
 from markerless.runtime import Array
-from markerless.tracking.model_view import ModelView
+from markerless.tracking.model_view import OTHER_PERSON, ModelView
 
 MARKS = np.array([sites.MARK[name] for name in NAMES])
 """For each keypoint, the landmark of the body that it measures."""
@@ -32,6 +32,7 @@ class _Parameters:
     sure_confidence: float = 0.5
     least_sure_points: int = 5
     gate_m: float = 1.3 * OUTLIER_M  # on the median residual
+    least_presence_with_colors: float = 0.15
     gate_sigmas: float = 2.0  # of the prediction, which widen it
     widest_gate_m: float = 0.45
     # Two people in line look alike from there, so only a much better fit gives the keypoints to the other.
@@ -78,16 +79,31 @@ def match_sides(keypoints: Keypoints, view: ModelView) -> tuple[Keypoints, bool]
     return replace(matched, confidence=confidence), not in_place.all()
 
 
+def shares_unseen(view: ModelView) -> tuple[float, float]:
+    """The shares of a body's keypoints that lie behind other people, and out of the picture."""
+    pixels = view.landmarks[MARKS, :2]
+    inside = view.camera.contains(pixels)
+    cells = np.rint((pixels[inside] - view.window[:2]) / view.window[2]).astype(int)
+    columns, rows = np.clip(cells, 0, np.subtract(view.labels.shape[::-1], 1)).T
+    return float((view.labels[rows, columns] == OTHER_PERSON).sum() / len(pixels)), float(1 - inside.mean())
+
+
 def trunk_sigma(belief: Belief, view: ModelView) -> float:
     """How far the pelvis may be off across a view, in meters."""
     across = view.camera.rotation[:2]
     return float(np.trace(across @ belief.covariance[:3, :3] @ across.T)) ** 0.5
 
 
-def belongs_to(keypoints: Keypoints, view: ModelView, sigma: float = 0.0) -> bool:
-    """Whether the network found this person, who may be off by `sigma` meters, and not nobody or another."""
+def belongs_to(keypoints: Keypoints, view: ModelView, sigma: float = 0.0, *, colors_agree: bool = False) -> bool:
+    """Whether the network found this person, who may be off by `sigma` meters, and not nobody or another.
+
+    The network doubts people who are half hidden, so less of its presence is needed where their `colors_agree`.
+    """
     sure = keypoints.confidence > _P.sure_confidence
-    if keypoints.presence < LEAST_PRESENCE or sure.sum() < _P.least_sure_points:
+    if (
+        keypoints.presence < (_P.least_presence_with_colors if colors_agree else LEAST_PRESENCE)
+        or sure.sum() < _P.least_sure_points
+    ):
         return False
     own = float(np.median(residuals(keypoints, view)[sure]))
     theirs = (view.camera.project(other.landmarks[MARKS]) - keypoints.pixels for other in view.others)

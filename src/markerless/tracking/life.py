@@ -26,8 +26,10 @@ class _Parameters:
     least_odds: float = -1.5  # at which the track ends
     longest_count_s: float = 0.3
     presence_gain_hz: float = 3.0  # on the log odds of the network's presence, less
-    neutral_presence_odds: float = 1.5
-    miss_hz: float = 9.0
+    neutral_presence_odds: float = 0.5
+    miss_hz: float = 16.0
+    covered_miss_share: float = 0.3  # of that, for somebody who is wholly behind others: such a miss is expected
+    leaving_miss_gain: float = 4.0  # and for the share of them that has left the picture
     # A camera that misses the person so often in a row, while another does not, has something in its way.
     blocked_after: int = 2
     probe_interval_s: float = 0.4
@@ -113,8 +115,8 @@ class Life:
         self._cameras[camera] = _Camera(self._camera(camera).viewed_at, time, blocked=False)
         self._count(time, _P.presence_gain_hz * (presence_log_odds(presence) - _P.neutral_presence_odds))
 
-    def miss(self, time: float, camera: str) -> None:
-        """Count a crop that did not."""
+    def miss(self, time: float, camera: str, covered: float = 0.0, outside: float = 0.0) -> None:
+        """Count a crop that did not, with these shares of the person behind other people and out of the picture."""
         own = self._camera(camera)
         own.misses += 1
         if any(not each.misses and time - each.confirmed_at < _P.gone_after_s for each in self._cameras.values()):
@@ -122,7 +124,8 @@ class Life:
             own.probed_at = time
         else:
             self._missed_at = time
-            self._count(time, -_P.miss_hz)
+            expected = 1 - (1 - _P.covered_miss_share) * covered
+            self._count(time, -_P.miss_hz * (expected + _P.leaving_miss_gain * outside))
 
     def keep(self, belief: Belief) -> None:
         """See the belief after a frame set. A prediction that nothing confirms drifts, so it is not kept."""

@@ -13,9 +13,9 @@ from functools import partial
 
 from markerless.estimation import filter as kalman
 from markerless.estimation.belief import Belief
-from markerless.networks.keypoints import Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, Keypoints
 from markerless.networks.scheduler import InferenceScheduler
-from markerless.tracking.association import belongs_to, match_sides, trunk_sigma
+from markerless.tracking.association import belongs_to, match_sides, shares_unseen, trunk_sigma
 from markerless.tracking.cues.images import ImageCues
 from markerless.tracking.cues.protocols import Observation, Stage
 from markerless.tracking.detection.newcomer import Initializer
@@ -204,12 +204,14 @@ def _accept(track: Track, received: Iterable[Reply], view_count: int) -> list[Ob
         camera = answer.frame.camera.name
         track.probes.pop(camera, None)
         matched, swapped = match_sides(answer, view) if view else (answer, False)
-        if view and belongs_to(matched, view, trunk_sigma(track.belief, view)):
+        doubted = answer.presence < LEAST_PRESENCE and not track.life.is_blocked(camera)
+        colors_agree = bool(view and doubted and track.color_model.bears_out(view))
+        if view and belongs_to(matched, view, trunk_sigma(track.belief, view), colors_agree=colors_agree):
             track.mode.check(track, answer, matched, view, swapped=swapped)
             track.life.hit(track.belief.time, camera, answer.presence)
             track.color_model.learn(view, matched)
             accepted.append(Observation(matched, view, track.belief.joint_sigmas, view_count))
         elif not track.life.is_blocked(camera):
             track.health.miss()
-            track.life.miss(track.belief.time, camera)
+            track.life.miss(track.belief.time, camera, *(shares_unseen(view) if view else ()))
     return accepted

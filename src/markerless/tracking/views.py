@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from markerless.body.limbs import LIMBS
 from markerless.estimation.belief import Belief
 from markerless.estimation.estimator import Estimator
-from markerless.networks.keypoints import Keypoints
+from markerless.networks.keypoints import UNSURE_PRESENCE, WIDER, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.tracking.color_model import ColorModel
 from markerless.tracking.cropping import crop_of, without_others
@@ -19,6 +19,8 @@ from markerless.vision.frames import Exposure, FrameSet
 
 REVIEW_VIEWS = 4
 """The most cameras in which a review looks at a person: enough for three to outvote one."""
+
+_NARROWING = 0.02  # of a crop's side, for each sure answer; by trial
 
 MakeImageCues = Callable[[ColorModel], Sequence[ImageCue]]
 """Makes the method's image cues for one person in one camera."""
@@ -130,6 +132,7 @@ class LocalViews:
         self._pool = pool
         self._cues: dict[str, Sequence[ImageCue]] = {}
         self._masked_at: dict[str, float] = {}
+        self._zooms: dict[str, float] = {}
         self._earlier: list[Future[Keypoints]] = []
         self._present: list[Future[Keypoints]] = []
 
@@ -151,12 +154,14 @@ class LocalViews:
             masked_at = self._masked_at.get(name, self._born - MASKS.every_s + MASKS.first_s)
             if mask := view.time - masked_at > MASKS.every_s:
                 self._masked_at[name] = view.time
-            self._present.append(self._pool.locate(without_others(view), crop, mask=mask))
+            self._present.append(
+                self._pool.locate(without_others(view), crop.widened(self._zooms.get(name, 1.0)), mask=mask)
+            )
 
     def collect_earlier(self, views: Sequence[ModelView]) -> list[Reply]:
         """The network has had a frame set's time for these."""
         earlier, self._earlier = self._earlier, []
-        return replies((answer.result() for answer in earlier), views)
+        return replies(self._results(earlier), views)
 
     def collect_present(self, views: Sequence[ModelView], *, wait: bool) -> list[Reply]:
         """Without `wait` it gives none, so that results do not depend on the threads."""
@@ -173,7 +178,16 @@ class LocalViews:
         for view in rank(unasked)[: max(REVIEW_VIEWS - len(views) + len(unasked), 0)]:
             self.request(view)
         asked, self._present = self._present, []
-        return [answer.result() for answer in asked]
+        return self._results(asked)
+
+    def _results(self, asked: Sequence[Future[Keypoints]]) -> list[Keypoints]:
+        """Wait for answers. A camera's crops widen at once when the network is unsure, and narrow again slowly."""
+        answers = [answer.result() for answer in asked]
+        for answer in answers:
+            name = answer.frame.camera.name
+            narrower = max(self._zooms.get(name, 1.0) - _NARROWING, 1.0)
+            self._zooms[name] = WIDER if answer.presence < UNSURE_PRESENCE else narrower
+        return answers
 
     def limb_score(
         self,

@@ -237,7 +237,7 @@ class CameraSearch:
             motion = moves * (_P.moving_odds + _P.followed_odds * (place.looks - 1))
             log_odds = place.odds_sum / place.looks + place.bonus + motion
             if log_odds >= least_odds:
-                stranger = Verified(found.keypoints, log_odds)
+                stranger = found._replace(log_odds=log_odds)
             elif moves and log_odds > least_odds - _P.tentative_odds and place.looks < _P.tentative_looks:
                 place.proposed_at = time
                 place.wait = 0.0

@@ -13,7 +13,7 @@ from markerless.runtime import Array
 from markerless.tracking.detection.camera_search import CameraSearch, SearchEffort
 from markerless.tracking.detection.multiview import Triangulation, corroborate
 from markerless.tracking.detection.newcomer import Newcomer, OnlyFinds, ShapePriors
-from markerless.tracking.detection.verification import Verified
+from markerless.tracking.detection.verification import Verified, locate_surely
 from markerless.tracking.monocular.placement import is_somebody, newcomer_alone
 from markerless.tracking.settings import Settings
 from markerless.vision.frames import Frame
@@ -119,7 +119,7 @@ class KeypointInitializer(OnlyFinds):
         self, stranger: Verified, frame: Frame, frames: Sequence[Frame], known: Sequence[Belief], needed_alone: float
     ) -> Newcomer | None:
         """In 3D: by the cameras that agree, or by this one if no other should see them."""
-        keypoints, log_odds = stranger
+        keypoints, log_odds, shown = stranger
         found, refuted = corroborate(self._pool, keypoints, frames, known)
         if found:
             self._refuted.clear()
@@ -131,7 +131,7 @@ class KeypointInitializer(OnlyFinds):
         if refuted:
             self._note_refuted(frame.camera.name)
             return None
-        keypoints = self._pool.locate(frame, keypoints.next_crop, mask=True).result()
+        keypoints = replace(locate_surely(self._pool, shown, keypoints.next_crop, mask=True), frame=frame)
         return replace(newcomer_alone(keypoints, self._shapes), log_odds=log_odds) if is_somebody(keypoints) else None
 
     def _note_refuted(self, camera: str) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import cv2
@@ -14,6 +14,7 @@ from markerless.geometry.camera import Camera
 from markerless.networks.keypoints import INDEX, MIRRORED, Crop, Keypoints
 from markerless.runtime import Array
 from markerless.tracking.association import MARKS
+from markerless.vision.frames import Frame
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,14 @@ class KnownPeople:
             return True
         return not len(inside) or self.cover(inside).mean() > _P.covered_share
 
-    def erase(self, mask: Array, scale: float, widening: float) -> None:
-        """Zero them, so many times thicker, in a mask that is `scale` times the image's size."""
+    def painted_out(self, frame: Frame, crop: Crop) -> Frame:
+        """The frame with them in the median color of a crop, so that the network turns to somebody beside them."""
+        image = frame.image.copy()
+        self.erase(image, 1.0, 1.0, np.median(crop.cut(frame.image, 16), axis=(0, 1)).tolist())
+        return replace(frame, image=image)
+
+    def erase(self, mask: Array, scale: float, widening: float, color: Sequence[float] = (0,)) -> None:
+        """Draw over them, so many times thicker, in a picture that is `scale` times the image's size."""
         ends = np.clip(self._bones * scale, -1e4, 1e4).astype(int).tolist()
         for (start, end), radius in zip(ends, self._radii, strict=True):
-            cv2.line(mask, start, end, 0, min(math.ceil(2 * widening * radius * scale) + 1, 1000))
+            cv2.line(mask, start, end, color, min(math.ceil(2 * widening * radius * scale) + 1, 1000))

@@ -5,12 +5,12 @@ the trunk is upright, how little the keypoints move when the crop is disturbed, 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from markerless.networks.keypoints import LEAST_PRESENCE, MIRRORED, Crop, Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, MIRRORED, UNSURE_PRESENCE, WIDER, Crop, Keypoints
 from markerless.networks.pool import InferencePool
 from markerless.tracking.detection.known import KnownPeople
 from markerless.vision.frames import Frame
@@ -41,10 +41,15 @@ _PRESENCE_LIMITS = -2.0, 7.0
 
 
 class Verified(NamedTuple):
-    """Keypoints of somebody who is not tracked, and the log odds that they are a person's."""
+    """Keypoints of somebody who is not tracked, and the log odds that they are a person's.
+
+    Attributes:
+        shown: The frame as the network saw it, perhaps with neighbors painted out.
+    """
 
     keypoints: Keypoints
     log_odds: float
+    shown: Frame
 
 
 def presence_log_odds(presence: float) -> float:
@@ -52,11 +57,24 @@ def presence_log_odds(presence: float) -> float:
     return float(np.clip(math.log(max(presence, 1e-6) / max(1 - presence, 1e-6)), *_PRESENCE_LIMITS))
 
 
+def locate_surely(pool: InferencePool, frame: Frame, crop: Crop, *, mask: bool = False) -> Keypoints:
+    """The keypoints in a crop; in a wider one if the network is unsure, and surer there."""
+    keypoints = pool.locate(frame, crop, mask=mask).result()
+    if keypoints.presence >= UNSURE_PRESENCE:
+        return keypoints
+    wider = pool.locate(frame, crop.widened(WIDER), mask=mask).result()
+    return wider if wider.presence > keypoints.presence else keypoints
+
+
 def verify(pool: InferencePool, frame: Frame, first: Keypoints, known: KnownPeople, up_angle: float) -> Verified | None:
     """Examine the keypoints that a rough crop gave. None if there is nobody, or only somebody who is known."""
+    original = frame
+    if first.presence >= LEAST_PRESENCE and known.explain(first) and not known.cover(first.crop.center[None])[0]:
+        frame = known.painted_out(frame, first.crop)  # the network has turned to a neighbor
+        first = pool.locate(frame, first.crop).result()
     if first.presence < LEAST_PRESENCE or known.explain(first):
         return None
-    keypoints = pool.locate(frame, first.next_crop).result()
+    keypoints = locate_surely(pool, frame, first.next_crop)
     if keypoints.presence < LEAST_PRESENCE or known.explain(keypoints):
         return None
     crop = keypoints.next_crop
@@ -78,4 +96,4 @@ def verify(pool: InferencePool, frame: Frame, first: Keypoints, known: KnownPeop
         + _P.unsteadiness_weight * math.log(np.clip(shifts.min() / crop.side, *_P.unsteadiness_limits))
         + _P.presence_weight * (presence_log_odds(keypoints.presence) + presence_log_odds(again.presence)) / 2
     )
-    return Verified(keypoints, log_odds)
+    return Verified(replace(keypoints, frame=original), log_odds, frame)
