@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Builds the package with colcon and runs a command beside it, with ROS traffic kept on this machine.
-# It uses the ROS 2 that is sourced, or else community wheels of Jazzy. With --check it only says
-# whether it can.
+# It uses the ROS 2 that is sourced, or else community wheels of Jazzy, or with WHEELS=kilted of Kilted.
+# With --check it only says whether it can.
 set -eo pipefail
 cd "$(dirname "$0")/../.."
 python=${PYTHON:-python3}
@@ -18,13 +18,14 @@ fi
 
 # Outside the checkout, because CMake refuses headers that lie under a package's source.
 version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
-home=${XDG_CACHE_HOME:-$HOME/.cache}/markerless/ros-${ROS_DISTRO:-wheels}-$version
+flavor=wheels${WHEELS:+-$WHEELS}
+home=${XDG_CACHE_HOME:-$HOME/.cache}/markerless/ros-${ROS_DISTRO:-$flavor}-$version
 work=$home/workspace-$(pwd | cksum | cut -d' ' -f1)
-wanted=$(cat pyproject.toml test/ros/wheels.txt | cksum)
+wanted=$(cat pyproject.toml "test/ros/$flavor.txt" | cksum)
 if [ "$(cat "$home/installed" 2>/dev/null)" != "$wanted" ]; then
     echo "Setting up ROS for the tests in $home"
     "$python" -m venv ${ROS_DISTRO:+--system-site-packages} "$home"
-    wheels=(); [ -n "$ROS_DISTRO" ] || wheels=(--requirement test/ros/wheels.txt)
+    wheels=(); [ -n "$ROS_DISTRO" ] || wheels=(--requirement "test/ros/$flavor.txt")
     "$home/bin/pip" install --quiet . 'numpy<2' 'opencv-python-headless<4.11' pytest yourdfpy "${wheels[@]}"
     "$home/bin/pip" uninstall --quiet --yes markerless  # the tests run what colcon installs
     # The wheels' CMake files name the Python of the machine that built them.
