@@ -4,7 +4,6 @@ It prints what they publish, and writes the topic `overlay` as a video.
 """
 
 import sys
-import time
 from pathlib import Path
 
 from graph import Graph
@@ -18,34 +17,36 @@ from markerless.io.messages.basics import stamp_ns
 from markerless.ros import graphs
 
 VIDEO = Path(sys.argv[1] if len(sys.argv) > 1 else "demo/ros-overlay.mp4")
-RATE = 0.25
-SHOWN_S = 12
+PRINTED_EVERY = 10  # frame sets
+SLOWED = 2
 
 with Graph() as graph:
     print("Starting the nodes. The first time, compiling takes a minute.")
-    # The first camera stands in for a robot, whose distance to the person is measured.
-    graph.launch(graphs.processes("demo", {"rate": str(RATE), "links": "cam01_optical", "radii": "0.1"}))
+    # The first camera stands in for a robot, whose distance to the people is measured.
+    processes = graphs.processes("demo", {"links": "cam01_optical", "radii": "0.1"})
+    tracker, player = (process.parameters for process in processes[:2])
+    # One pass in lockstep, so that a slow computer shows the same as a fast one.
+    player |= {"loop": False, "lockstep": True}
+    tracker |= {"adaptive": False, "wait_for": ["probe", *(process.executable for process in processes[1:])]}
     messages, gaps = graph.listen(BodyArray, "bodies"), graph.listen(Separation, "separation")
-    actions, overlays = graph.listen(Action, "actions"), graph.listen(Image, "overlay", 1)
-    graph.until(lambda: gaps and overlays and messages and messages[-1].bodies, timeout=600)
+    actions, overlays = graph.listen(Action, "actions"), graph.listen(Image, "overlay", 10)
+    playing = graph.launch(processes)["player"]
+    graph.until(lambda: messages, timeout=600)
     print("\n".join(f"  {name:52} {kinds[0]}" for name, kinds in graph.node.get_topic_names_and_types()))
-    overlays.clear()
-    began = time.monotonic()
-    for _ in range(SHOWN_S):
-        graph.spin(1.0)
-        gap = gaps[-1]
+    while playing.poll() is None:
+        count = len(messages) + PRINTED_EVERY
+        graph.until(lambda count=count: len(messages) >= count or playing.poll() is not None, timeout=600)
+        print(f"{(stamp_ns(messages[-1]) - stamp_ns(messages[0])) / 1e9:.2f} s")
         for body in messages[-1].bodies:
             doing = next((one.label for one in reversed(actions) if one.body == body.id and one.ongoing), "")
             at = body.pose.pose.position
-            print(
-                f"{stamp_ns(messages[-1]) / 1e9:5.2f} s  body_b{body.id} at {at.x:5.2f} {at.y:5.2f} {at.z:5.2f}", doing
-            )
-        if gap.status == Separation.TRACKING:
-            print(f"         {gap.distance:.2f} m from {gap.link}, closing at {gap.closing_speed:.2f} m/s")
-    fps = len(overlays) / (time.monotonic() - began)
+            print(f"    body_b{body.id} at {at.x:5.2f} {at.y:5.2f} {at.z:5.2f}", doing)
+        if gaps and (gap := gaps[-1]).status == Separation.TRACKING:
+            print(f"    b{gap.body} may come within {gap.distance:.2f} m of {gap.link}, at {gap.closing_speed:.2f} m/s")
 
-pictures = [images.decode(message) for message in overlays if message.height == overlays[-1].height]
-height, width = (side // 2 * 2 for side in pictures[0].shape[:2])
+overlays = [one for one in overlays if (one.height, one.width) == (overlays[-1].height, overlays[-1].width)]
+height, width = overlays[0].height // 2 * 2, overlays[0].width // 2 * 2
+fps = (len(overlays) - 1) / ((stamp_ns(overlays[-1]) - stamp_ns(overlays[0])) / 1e9)
 VIDEO.parent.mkdir(parents=True, exist_ok=True)
-write_video(VIDEO, (picture[:height, :width] for picture in pictures), (width, height), fps)
-print(f"The topic overlay, at a quarter of real time, is in {VIDEO}.\n{demo_footage.CREDIT}")
+write_video(VIDEO, (images.decode(message)[:height, :width] for message in overlays), (width, height), fps / SLOWED)
+print(f"The topic overlay, at half speed, is in {VIDEO}.\n{demo_footage.CREDIT}")

@@ -83,7 +83,13 @@ def test_replay_keeps_the_bags_stamps_and_loops(graph, models, tmp_path):
         graphs.processes("replay", {"bag": str(bag), "loop": "true", "rate": "0.1", "cameras": "cam01,cam03,cam04"})
     )
     messages, clock = graph.listen(BodyArray, "bodies"), graph.listen(Clock, "/clock")
-    graph.until(lambda: len({body.id for message in messages for body in message.bodies}) > 1)
+
+    def looped():
+        tracked = (message for message in messages if message.bodies)
+        return [(a, b) for a, b in itertools.pairwise(tracked) if stamp_ns(b) < stamp_ns(a)]
+
+    before, after = graph.until(looped, 300)[0]
+    assert max(body.id for body in before.bodies) < min(body.id for body in after.bodies)
     assert all(0 <= stamp_ns(message) - START_NS < 200_000_000 for message in messages)
     assert clock[-1].clock.sec == START_NS // 10**9
 
