@@ -35,11 +35,13 @@ class _Parameters:
     surprise_gain: float = 2.0  # on the squared correction of the velocity, in units of its usual variance
     speed_gain: float = 1.0  # on the speed, in units of the agility
     scale_decay_s: float = 0.15
+    size_sigma: float = 0.1  # the prior of the whole size, for its drift: a first look may be so far off
 
 
 _P = _Parameters()
 AGILITY = np.array([_P.root_agility] * 3 + [_P.turn_agility] * 3 + [hinge.agility for hinge in skeleton.HINGES])
 _DECAY_S = np.array([_P.root_decay_s] * 3 + [_P.turn_decay_s] * 3 + [_P.hinge_decay_s] * len(skeleton.HINGES))
+_SIZE_DIRECTION = np.outer(dimensions.TYPICAL, dimensions.TYPICAL)
 
 
 def _group_means() -> Array:
@@ -76,6 +78,8 @@ def add_process_noise(covariance: Array, step: float, scale: Array, shape_drift:
     covariance[speeds, poses] += kick * step
     covariance[poses, poses] += kick * (step**2 + _P.wander_s**2)
     covariance[sizes, sizes] += shape_drift * step * dimensions.SPREAD**2
+    if shape_drift:
+        covariance[SHAPE, SHAPE] += shape_drift * step * _P.size_sigma**2 * _SIZE_DIRECTION
 
 
 def adapt_process_noise(scale: Array, predicted: Belief, corrected: Belief, step: float) -> Array:

@@ -24,7 +24,9 @@ class _Parameters:
     z_preference: float = 0.5  # z is up in ROS (REP 103), so it starts with half of a vote
     columns: int = 40  # of the grid of sensed points
     trials: int = 96
-    most_tilt_rad: float = 0.75  # from the guess at up; a little less than half the way to a wall
+    # From the guess at up: where that is a calibration's or an earlier floor's, and else nearly half the way to a wall.
+    known_tilt_rad: float = 0.12
+    unknown_tilt_rad: float = 0.75
     thickness_m: float = 0.015  # of the plane, beside the sensor's noise
     least_share: float = 0.08  # of the sensed points are on it
     most_beneath: float = 0.05  # and so many under it, as a share of those on it
@@ -67,10 +69,11 @@ def up_axis(camera: Camera, standing: Array | None = None) -> Array:
     return math.copysign(1, votes[axis] + (axis == 2) * _P.z_preference) * np.eye(3)[axis] + 0.0
 
 
-def sensed_floor(frame: Frame, guess: Array) -> Floor | None:
+def sensed_floor(frame: Frame, guess: Array, *, rough: bool = False) -> Floor | None:
     """The largest plane of a frame's depth that faces about the way of `guess` and has nothing beneath it.
 
     It is found by RANSAC (Fischler and Bolles), with fixed draws, and refined by weighted total least squares.
+    A `rough` guess is only the picture's own up.
     """
     eye = frame.camera.position
     grid, depths = point_grid(frame, _P.columns)
@@ -84,7 +87,8 @@ def sensed_floor(frame: Frame, guess: Array) -> Floor | None:
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-9)
     normals *= np.sign(normals @ guess)[:, None]
     levels = (normals * corners[0]).sum(1)
-    likely = (normals @ guess > math.cos(_P.most_tilt_rad)) & (levels < -_P.lowest_camera_m)
+    tilt = _P.unknown_tilt_rad if rough else _P.known_tilt_rad
+    likely = (normals @ guess > math.cos(tilt)) & (levels < -_P.lowest_camera_m)
     # The noise is along the ray, so the share level / range of it is across the plane.
     relative_noise = NOISE.at(depths[known]) / depths[known]
     heights = normals[likely] @ points.T - levels[likely, None]

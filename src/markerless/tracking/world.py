@@ -26,6 +26,8 @@ class _Parameters:
 
     z_preference: float = 3.0  # z is up unless trunks point so many times as much along another axis
     sense_every_s: float = 0.5  # of looking for the floor in depth
+    own_frame_m: float = 0.1  # from the origin to a camera whose own frame is the world
+    table_m: float = 0.15  # a plane that is so far above the last floor is the top of something
     # Feet whose position was measured move the floor: a running mean of their level, in which zero counts as well.
     zero_counts: float = 10.0  # frames
     most_counts: float = 300.0
@@ -80,13 +82,18 @@ class World:
 
     def _sense_floor(self) -> None:
         """From the first camera whose depth shows it. A robot's odometry drifts, so the last look counts."""
-        for frame in self.frames:
-            if frame.depth:
-                self._sensed_at = self.frames.time
-                if floor := sensed_floor(frame, self.up if self._trunk_axes.any() else up_axis(frame.camera)):
-                    self.floor = floor
-                    self._floor_is_sensed = True
-                    return
+        for frame in (frame for frame in self.frames if frame.depth):
+            self._sensed_at = self.frames.time
+            camera = frame.camera
+            old = self.floor if self._floor_is_sensed else None
+            guess = old.up if old else self.up if self._trunk_axes.any() else up_axis(camera)
+            # A world that is the camera's own frame, or that it has not settled, says little about up.
+            rough = not old and (not self._is_final() or np.linalg.norm(camera.position) < _P.own_frame_m)
+            floor = sensed_floor(frame, guess, rough=bool(rough))
+            if floor and not (old and old.heights(camera.position) - floor.heights(camera.position) > _P.table_m):
+                self.floor = floor
+                self._floor_is_sensed = True
+                return
 
     def _place_camera(self, frames: FrameSet, tracks: Sequence[Track]) -> bool:
         (frame,) = frames

@@ -96,7 +96,7 @@ def _up_and_height(frame: Frame, posed_body: PosedBody) -> tuple[Array, float, s
     standing = camera.rotation @ (posed_body.joints[_SHOULDERS] - posed_body.joints[_ANKLES]).sum(0)
     axis = 0 if abs(standing[0]) > _SIDEWAYS * abs(standing[1]) else 1
     guess = math.copysign(1, standing[axis]) * camera.rotation[axis]
-    floor = sensed_floor(frame, guess) if frame.depth else None
+    floor = sensed_floor(frame, guess, rough=True) if frame.depth else None
     if floor and abs(floor.clearances(posed_body).min()) < _FEET_OFF_M:
         return floor.up, float(floor.heights(camera.position)), "the floor in its depth"
     up, by_edges = up_in(frame, guess, ModelView(frame, posed_body).box)
