@@ -14,7 +14,7 @@ from markerless import open_recording
 from markerless.io.files.pictures import jpeg
 from markerless.pipelines.captures import Opened
 from markerless.rendering import overlay
-from markerless.rendering.stage import Stage
+from markerless.rendering.stage import CaptureRenderer
 from markerless.rendering.texture import flat_colors
 from markerless.rendering.uncertainty import PICTURE, close_up
 from markerless.rendering.viewpoints import FollowCamera
@@ -38,7 +38,7 @@ def demo(result: Path) -> Array:
     larger = 2 * PICTURE[0], 2 * PICTURE[1]
     pictures = [overlay.draw(frame, posed_bodies, larger) for frame in close[:3]]
     camera = FollowCamera(opened.chosen(str(person)), larger, distance=2.6).at(frames.time)
-    stages = Stage(capture, {}, 1.0), Stage(capture, opened.textures([person]))
+    stages = CaptureRenderer(capture, {}, 1.0), CaptureRenderer(capture, opened.textures([person]))
     pictures += [stage.draw(camera, frames.time) for stage in stages]
     return _row([cv2.resize(picture, PICTURE, interpolation=cv2.INTER_AREA) for picture in pictures])
 
@@ -52,7 +52,7 @@ def texture(scene: Path) -> Array:
         subprocess.run([sys.executable, "-m", "markerless", *track], check=True)
         opened = Opened(Path(folder))
         (recovered,) = opened.textures([0]).values()
-    stages = [Stage(opened.capture, {0: t}) for t in (recovered, flat_colors(recovered))]
+    stages = [CaptureRenderer(opened.capture, {0: t}) for t in (recovered, flat_colors(recovered))]
     room = fourth.backgrounds()
     for index, (frame,) in enumerate(fourth):
         if index in (fourth.expected_frames // 4, 3 * fourth.expected_frames // 4):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from runs import FOUR, Bench, mean, table
 
-from markerless.analysis.evaluation import LIMB_JOINTS, honesty
+from markerless.analysis.evaluation import LIMB_JOINTS, sigma_calibration
 from markerless.io.settings_file import read_method
 from markerless.io.weights import load_network
 from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, walking
@@ -39,7 +39,9 @@ def scenes(bench: Bench) -> None:
     table("Live", ACCURACY + costs, {Path(scene).name: run[1].figures for scene, run in zip(FOUR, runs, strict=True)})
     pair = bench.product("rendered/two-people")
     compared = [run.comparison for run in (*(live for _, live, _ in runs), pair) if run.comparison]
-    sigma = honesty(np.concatenate([c.errors for c in compared]), np.concatenate([c.sigmas for c in compared]))
+    sigma = sigma_calibration(
+        np.concatenate([c.errors for c in compared]), np.concatenate([c.sigmas for c in compared])
+    )
     table("Sigma", list(sigma), {"the four scenes and two-people, live": sigma})
     others = {"two-people": pair.figures, "leave-return": bench.product("rendered/leave-return").figures}
     table("People", ["error_mm", "motion_mm", *IDENTITY, "frame_sets_per_s"], others)

@@ -27,7 +27,7 @@ from markerless.tracking.settings import Settings
 START_NS = 1_700_000_000_000_000_000
 
 
-def random_figure(seed):
+def random_posed_body(seed):
     random = np.random.default_rng(seed)
     pose = np.concatenate(
         [random.normal((0, 0, 0.9), 0.1), random.normal(0, 1, 3), random.uniform(skeleton.LOWER, skeleton.UPPER)]
@@ -36,7 +36,7 @@ def random_figure(seed):
 
 
 def random_body(person, seed=0):
-    posed_body = random_figure(seed)
+    posed_body = random_posed_body(seed)
     belief = kalman.initial(0.0, posed_body.pose, posed_body.shape, dimensions.prior(1.0, 0.01)[1])
     belief.mean[-skeleton.POSE_SIZE :] = np.random.default_rng(seed).normal(0, 0.5, skeleton.POSE_SIZE)
     return Body(person, 0.0, True, belief.mean, Uncertainty.of(belief, np.zeros(len(posed_body.joints))))
@@ -57,7 +57,7 @@ def follow(engine, frame_sets):
     return steps
 
 
-def misses(body, posed_body):
+def joint_errors(body, posed_body):
     """The distances of the twelve limb joints from a true body's."""
     true = dict(zip(body.joints, posed_body.joints, strict=True))
     return np.array([np.linalg.norm(body.joints[name] - true[name]) for name in LIMB_JOINTS])
@@ -65,7 +65,7 @@ def misses(body, posed_body):
 
 def mean_error(scene, steps):
     """Of a scene with one actor, who must be the one body of every step."""
-    return np.mean([misses(body, scene.truth(time)[0]) for time, (body,) in steps])
+    return np.mean([joint_errors(body, scene.truth(time)[0]) for time, (body,) in steps])
 
 
 def write_recording(folder, scene, seconds, fps=30.0):

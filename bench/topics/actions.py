@@ -13,7 +13,7 @@ from markerless.analysis.actions.learning import LEARNERS, learn
 from markerless.analysis.actions.model import ActionModel
 from markerless.analysis.actions.spotting import spot
 from markerless.analysis.evaluation import LIMB_JOINTS
-from markerless.analysis.recognition import Observer
+from markerless.analysis.recognition import LiveRecognizer
 from markerless.analysis.trajectory import Trajectory, interpolate, upright_from_world
 from markerless.runtime import Array
 
@@ -124,7 +124,7 @@ def spotting(bench: Bench) -> None:
         f1 = 2 * hits / (events + taught)
         rows[learner] = {"F1": f1.mean(), "least F1": f1.min(), "precision": hits.sum() / events.sum()}
         rows[learner]["recall"] = hits.sum() / taught.sum()
-        observer = Observer(_learned([take for take in takes if take.subject % 2], learner), 0.5)
+        observer = LiveRecognizer(_learned([take for take in takes if take.subject % 2], learner), 0.5)
         stream = _person(np.concatenate([take.joints for take in shuffled[:30]]))
         spent = []
         for frame in range(len(stream)):

@@ -14,7 +14,7 @@ from markerless import Body, Tracker
 from markerless.analysis.evaluation import LIMB_JOINTS
 from markerless.analysis.occupancy import Capsules, occupancy_of
 from markerless.analysis.postures import builtin_events
-from markerless.analysis.recognition import Observer
+from markerless.analysis.recognition import LiveRecognizer
 from markerless.analysis.trajectory import Trajectory, gather, interpolate, joints_of
 from markerless.body import sites
 from markerless.io.recordings.folder import FolderRecording
@@ -175,7 +175,7 @@ def _degraded(one: Trajectory, fps: float, noise: float, gap: tuple[float, float
 
 def _report_times(one: Trajectory) -> list[float]:
     """When each fall is first reported, live."""
-    recognizer = Observer(None, 0.5)
+    recognizer = LiveRecognizer(None, 0.5)
     return [
         float(time)
         for index, time in enumerate(one.times)

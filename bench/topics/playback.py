@@ -24,7 +24,7 @@ from markerless.pipelines.captures import Opened
 from markerless.rendering import mesh
 from markerless.rendering.backdrop import view_of
 from markerless.rendering.shading import ShadedBody, draw_people
-from markerless.rendering.stage import Stage
+from markerless.rendering.stage import CaptureRenderer
 from markerless.rendering.texture import flat_colors
 from markerless.rendering.uncertainty import angle_sigmas
 from markerless.runtime import Array
@@ -119,7 +119,7 @@ def resynthesis(bench: Bench) -> None:
     video = bench.data / "rendered/side-walk-pan/cam01.mp4"
     _markerless("render", result, "-o", bench.scratch / "rebuilt.mp4", "--style", "resynthesis")
     opened = Opened(result)
-    stage = Stage(opened.capture, opened.textures([0]))
+    stage = CaptureRenderer(opened.capture, opened.textures([0]))
     path = opened.camera(None)
     backdrop = opened.backdrop(path)
     errors: tuple[list[Array], list[Array]] = [], []

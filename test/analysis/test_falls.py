@@ -6,7 +6,7 @@ from performers import moved, perform, person, posed_body, write_joints
 from scipy.spatial.transform import Rotation
 
 from markerless.analysis.postures import builtin_events
-from markerless.analysis.recognition import Observer
+from markerless.analysis.recognition import LiveRecognizer
 from markerless.analysis.trajectory import JOINTS
 
 STANDING, CHAIR, SQUAT, FLOOR = posed_body(), posed_body(90, 0), posed_body(115, -35, 35), posed_body(90, 90)
@@ -74,7 +74,7 @@ def acted(script, fps=30, noise=0.02, scale=1.0):
 @pytest.mark.parametrize("fps", [10, 12, 30, 60])
 @pytest.mark.parametrize("name", FALLS)
 def test_a_fall_is_reported_once_and_soon_and_live_as_offline(name, fps):
-    one, observer = person(acted(FALLS[name], fps), fps), Observer(None, 0.5)
+    one, observer = person(acted(FALLS[name], fps), fps), LiveRecognizer(None, 0.5)
     reports = [(one.times[i], *report) for i in range(len(one)) for report in observer.push(one[i : i + 1])]
     ((time, _, begun, ongoing),) = (report for report in reports if report[1] == "incident")
     landing = 1 + FALLS[name][0][1]

@@ -8,7 +8,7 @@ from support import random_body
 
 from markerless.analysis.gait import CURVES, measure_gait
 from markerless.analysis.trajectory import JOINTS
-from markerless.analysis.vertical import Vertical
+from markerless.analysis.vertical import VerticalEstimator
 from markerless.io.results.joints import read_trajectories
 from markerless.io.results.writer import ResultWriter
 
@@ -127,7 +127,7 @@ def test_a_bag_reads_as_its_result_does(cli, tmp_path):
 @pytest.mark.parametrize("frame", ["head_color_optical_frame", "camera_link"])
 def test_a_cameras_tilt_is_found_from_people_who_stand(frame):
     camera = Rotation.from_euler("x", 115, degrees=True)
-    vertical = Vertical(frame)
+    vertical = VerticalEstimator(frame)
     lying = posed_body()[:, [0, 2, 1]]
     for joints in (*walk(1.2), *[lying] * 100, *perform(("squat", 1))):
         vertical.see(camera.apply(joints))
@@ -136,7 +136,7 @@ def test_a_cameras_tilt_is_found_from_people_who_stand(frame):
 
 @pytest.mark.parametrize("frame", ["map", "/robot/base_link"])
 def test_a_level_frame_keeps_z_up_for_somebody_who_lies(frame):
-    (vertical := Vertical(frame)).see(posed_body()[:, [0, 2, 1]])
+    (vertical := VerticalEstimator(frame)).see(posed_body()[:, [0, 2, 1]])
     assert vertical.up.tolist() == [0, 0, 1]
 
 

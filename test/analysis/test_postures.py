@@ -7,7 +7,7 @@ from performers import moved, perform, person, posed_body, walk, write_joints
 from scipy.spatial.transform import Rotation
 
 from markerless.analysis.postures import builtin_events
-from markerless.analysis.recognition import Observer
+from markerless.analysis.recognition import LiveRecognizer
 from markerless.analysis.trajectory import JOINTS
 
 UP, FLAT = ((0, 170),) * 2, ((0, 90),) * 2
@@ -76,7 +76,10 @@ def test_unseen_legs_give_a_gesture_and_no_posture():
 
 
 def test_live_reports_begin_and_end_what_is_found_offline():
-    one, observer = person(perform(("rest", 1), ("cheer", 2), ("squat", 2), (laid("y", 90), 1))), Observer(None, 0.5)
+    one, observer = (
+        person(perform(("rest", 1), ("cheer", 2), ("squat", 2), (laid("y", 90), 1))),
+        LiveRecognizer(None, 0.5),
+    )
     reports = [report for i in range(len(one)) for report in observer.push(one[i : i + 1])]
     assert observer.labels == ["lying", "fall"]  # it took one frame
     reports += observer.finish()

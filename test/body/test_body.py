@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import random_figure
+from support import random_posed_body
 
 from markerless.body import dimensions, limbs, sites, skeleton, urdf
 from markerless.body.kinematics import COLUMNS, USED_COLUMNS, PosedBody, advance, step_between
@@ -19,13 +19,13 @@ def differences(posed_body, function):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_joint_jacobians(seed):
-    posed_body = random_figure(seed)
+    posed_body = random_posed_body(seed)
     assert posed_body.joint_jacobians == pytest.approx(differences(posed_body, lambda f: f.joints), abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_measurement_jacobians_of_landmarks_and_surface_points(seed):
-    posed_body = random_figure(seed)
+    posed_body = random_posed_body(seed)
     random = np.random.default_rng(seed)
     chosen = np.r_[: sites.FIRST_VERTEX, sites.FIRST_VERTEX : len(sites.LINKS) : 13]
     points = [random.normal(0, 0.01, (len(chosen), *shape)) for shape in ((3,), (2,), (2, 2), (), ())]
@@ -37,8 +37,8 @@ def test_measurement_jacobians_of_landmarks_and_surface_points(seed):
 
 
 def test_step_between_undoes_advance():
-    start = random_figure(1)
-    end = random_figure(2)
+    start = random_posed_body(1)
+    end = random_posed_body(2)
     assert PosedBody(advance(start.pose, step_between(start.pose, end.pose)), end.shape).joints == pytest.approx(
         end.joints
     )
@@ -48,7 +48,7 @@ def test_no_ball_joint_locks_within_its_limits():
     balls = [skeleton.LINK[name] for name in skeleton.ANGLES if name.endswith(("rotation", "turn_left"))]
     assert len(balls) == 7
     for seed in range(200):
-        links = random_figure(seed).links
+        links = random_posed_body(seed).links
         assert min(abs(np.linalg.det(links[last - 2 : last + 1, :, 4])) for last in balls) > 0.15
 
 
@@ -74,7 +74,7 @@ def test_a_positive_angle_does_what_its_name_says(angle, joint, way):
 
 
 def test_normals_point_out_of_every_part():
-    posed_body = random_figure(0)
+    posed_body = random_posed_body(0)
     vertices = posed_body.vertices.reshape(len(sites.PARTS), -1, 3)
     assert (((vertices - vertices.mean(1, keepdims=True)).reshape(-1, 3) * posed_body.normals).sum(1) > 0).all()
 
@@ -86,7 +86,7 @@ def test_height_is_the_surfaces():
 
 def test_a_limb_reaches_any_pose_in_its_range():
     for seed in range(40):
-        true = random_figure(seed)
+        true = random_posed_body(seed)
         for limb in limbs.LIMBS:
             if true.pose[limb.coordinates][3] > 0.5:
                 start = true.pose.copy()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from relays import Site
 from rigs import LENS_14
-from support import engine_on, follow, mean_error, misses
+from support import engine_on, follow, joint_errors, mean_error
 
 from markerless import FrameSet, MarkerlessError
 from markerless.body.limbs import LIMBS
@@ -66,7 +66,7 @@ def test_viewers_track_as_well_as_one_process_and_find_a_lost_arm(shaken, one_pr
     assert ids(steps) == {0}
     assert mean_error(WALKER, steps[FOUND:CALM]) < 1.25 * one_process
     time, (body,) = steps[-1]
-    assert misses(body, WALKER.truth(time)[0]).max() < 0.05
+    assert joint_errors(body, WALKER.truth(time)[0]).max() < 0.05
 
 
 def test_a_viewer_beside_local_cameras(frame_sets, one_process):

@@ -10,7 +10,7 @@ import readers
 import trimesh
 from results import write_truth
 from scipy.spatial.transform import Rotation
-from support import random_figure
+from support import random_posed_body
 
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.kinematics import advance, step_between
@@ -28,14 +28,14 @@ TIMES = np.arange(FRAMES) / FPS
 
 def tumbling(time):
     """Any pose at all, and away for some frames."""
-    return None if round(time * FPS) in AWAY else random_figure(round(time * FPS)).pose
+    return None if round(time * FPS) in AWAY else random_posed_body(round(time * FPS)).pose
 
 
 def late(time):
     return walking((1, 1))(time) if time > 0.1 else None
 
 
-SCENE = Scene(ring(2), [Actor(tumbling, random_figure(0).shape), Actor(late)])
+SCENE = Scene(ring(2), [Actor(tumbling, random_posed_body(0).shape), Actor(late)])
 
 
 @pytest.fixture(scope="module")

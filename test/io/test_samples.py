@@ -14,7 +14,7 @@ import numpy as np
 import performers
 import pytest
 from head_scenes import pose
-from support import misses
+from support import joint_errors
 
 from markerless import MarkerlessError
 from markerless.analysis.actions.features import Clip
@@ -45,7 +45,7 @@ def _check_bodies(path, count):
     assert [moment.time for moment in moments] == pytest.approx(np.arange(count) / 30, abs=1e-5)
     for moment in moments:
         (body,) = moment.bodies
-        assert misses(body, WALKER.truth(moment.time)[0]).mean() < 0.03
+        assert joint_errors(body, WALKER.truth(moment.time)[0]).mean() < 0.03
         assert body.id == 0
         assert 0.02 < body.sigma("left_wrist") < 0.1
 

@@ -6,7 +6,7 @@ import math
 import cv2
 import numpy as np
 import pytest
-from support import follow, mean_error, misses, write_recording
+from support import follow, joint_errors, mean_error, write_recording
 
 from markerless.body import dimensions
 from markerless.body.limbs import LIMBS
@@ -69,7 +69,7 @@ def test_two_people_are_searched_in_turn():
     time, bodies = follow(engine_on(scene.rig, "chamfer"), scene.frame_sets(0.4))[-1]
     assert sorted(body.id for body in bodies) == [0, 1]
     for true in scene.truth(time).values():
-        assert min(misses(body, true).mean() for body in bodies) < 0.05
+        assert min(joint_errors(body, true).mean() for body in bodies) < 0.05
 
 
 def test_a_world_whose_z_points_down_gives_the_same_body():
@@ -95,7 +95,7 @@ def test_an_arm_that_jumps_is_found_again():
 
     scene = Scene(ring(3, SIZE), [Actor(motion)])
     time, (body,) = follow(engine_on(scene.rig, "contours"), scene.frame_sets(0.7))[-1]
-    assert misses(body, scene.truth(time)[0]).max() < 0.06
+    assert joint_errors(body, scene.truth(time)[0]).max() < 0.06
 
 
 def test_each_part_gets_the_cameras_that_were_asked_for():
@@ -129,7 +129,7 @@ def test_the_arbitration_follows_somebody_who_turns_round(speed, arms):
             facades.append(engine.tracks[0].search.arbiter.facade)
             assert facades[-1] == "xy"[facing.argmax()]
     assert (facades[0], "y" in facades, facades[-1]) == ("x", True, "x")
-    assert misses(engine.tracks[0].report(), scene.truth(frames.time)[0]).mean() < 0.08
+    assert joint_errors(engine.tracks[0].report(), scene.truth(frames.time)[0]).mean() < 0.08
 
 
 def test_a_shape_is_acquired_and_taken_back(cli, tmp_path):

@@ -7,7 +7,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from support import engine_on, follow, mean_error, misses, random_body
+from support import engine_on, follow, joint_errors, mean_error, random_body
 
 from markerless import Frame, FrameSet, Rig, Settings, Tracker, open_recording
 from markerless.body import dimensions
@@ -20,7 +20,7 @@ from markerless.tracking.detection.initializer import KeypointInitializer
 from markerless.tracking.detection.newcomer import Newcomer, ShapePriors
 from markerless.vision.panorama import panorama_of
 from markerless.vision.stabilization import Stabilizer
-from markerless.vision.verticals import up_in
+from markerless.vision.verticals import estimate_up
 
 CAMERA = camera_at("only", (4, 0, 1.3))
 WALKER = Scene(Rig([CAMERA]), [Actor(walking())])
@@ -81,7 +81,7 @@ def test_legs_that_were_taken_for_each_other_are_put_right():
         crossed[one.coordinates] = stride[other.coordinates]
     for leg in LIMBS[2:]:
         engine.tracks[0].reinitialize(crossed, leg.coordinates)
-    worst = [misses(body, scene.truth(time)[0]).max() for time, (body,) in follow(engine, frame_sets[5:])]
+    worst = [joint_errors(body, scene.truth(time)[0]).max() for time, (body,) in follow(engine, frame_sets[5:])]
     assert worst[5] > 0.25 > 0.15 > worst[-1]
 
 
@@ -125,7 +125,8 @@ def test_two_people_in_one_view():
     scene = Scene(WALKER.rig, [Actor(walking((0, y), 0.1), clothes=i) for i, y in enumerate((-0.7, 0.7))])
     time, bodies = follow(engine_on(scene), scene.frame_sets(1.0))[-1]
     assert [
-        min(misses(body, posed_body).mean() for body in bodies) < 0.15 for posed_body in scene.truth(time).values()
+        min(joint_errors(body, posed_body).mean() for body in bodies) < 0.15
+        for posed_body in scene.truth(time).values()
     ] == [True] * 2
     assert {body.id for body in bodies} == {0, 1}
 
@@ -138,7 +139,7 @@ def test_a_rig_that_loses_all_but_one_camera_goes_on_and_still_finds_people():
     sets = (s if s.time < 0.5 else FrameSet(s.time, s.frames[:1]) for s in scene.frame_sets(3.2))
     time, bodies = follow(engine_on(scene), sets)[-1]
     assert [body.id for body in bodies] == [0, 1]
-    assert [misses(body, scene.truth(time)[body.id]).mean() < 0.15 for body in bodies] == [True, True]
+    assert [joint_errors(body, scene.truth(time)[body.id]).mean() < 0.15 for body in bodies] == [True, True]
 
 
 def test_turning_and_zoom_come_from_the_background_and_so_does_its_mosaic():
@@ -171,11 +172,11 @@ def test_a_still_camera_stays_still_and_one_that_travels_is_told():
 def test_up_comes_from_upright_edges():
     camera = replace(camera_at("high", (4, 0, 2.6), roll=0.05), distortion=[])
     image = np.full((360, 480, 3), 200, np.uint8)
-    assert not up_in(Frame(camera, image, 0.0), -camera.rotation[1], np.zeros(4))[1]
+    assert not estimate_up(Frame(camera, image, 0.0), -camera.rotation[1], np.zeros(4))[1]
     for y in np.linspace(-1.6, 1.6, 7):
         ends = (16 * camera.project([[0, y, 0], [0, y, 2]])).round().astype(int)
         cv2.line(image, *map(tuple, ends.tolist()), (20, 20, 20), 3, cv2.LINE_AA, 4)
-    up, by_edges = up_in(Frame(camera, image, 0.0), -camera.rotation[1], np.zeros(4))
+    up, by_edges = estimate_up(Frame(camera, image, 0.0), -camera.rotation[1], np.zeros(4))
     assert by_edges
     assert np.degrees(np.arccos(up[2])) < 2.5
 

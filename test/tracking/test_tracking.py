@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import engine_on, follow, mean_error, misses
+from support import engine_on, follow, joint_errors, mean_error
 
 from markerless import Frame, FrameSet, Rig
 from markerless.body import dimensions, limbs, sites, skeleton
@@ -57,7 +57,7 @@ def test_velocity_build_and_sigma():
     )
     for name in ("thigh_radius", "forearm", "shank"):
         assert body.subject.dimensions[name] == pytest.approx(shape[dimensions.INDEX[name]], abs=0.012)
-    assert misses(body, scene.truth(time)[0])[2] < 2 * body.sigma("left_wrist") < 0.08
+    assert joint_errors(body, scene.truth(time)[0])[2] < 2 * body.sigma("left_wrist") < 0.08
 
 
 def test_a_given_subject_is_held_and_one_of_another_size_is_not_forced():
@@ -65,7 +65,7 @@ def test_a_given_subject_is_held_and_one_of_another_size_is_not_forced():
         subject = Subject.from_shape(scale * dimensions.TYPICAL)
         engine = engine_on(WALKER, subject=subject)
         _, (body,) = follow(engine, WALKER.frame_sets(0.5))[-1]
-        assert (abs(body.subject.height - subject.height) < 0.001) == used == engine.used_given_build
+        assert (abs(body.subject.height - subject.height) < 0.001) == used == engine.used_given_shape
 
 
 def test_the_same_input_gives_the_same_output_with_any_threads():
@@ -93,7 +93,7 @@ def test_two_people_who_circle_each_other_keep_their_ids():
         for time, bodies in steps
         for b in bodies
         for i, f in scene.truth(time).items()
-        if misses(b, f).mean() < 0.04
+        if joint_errors(b, f).mean() < 0.04
     }
     assert len(pairs) == len(ids(steps)) == 2
     assert all(len(bodies) == 2 for _, bodies in steps)
@@ -132,10 +132,10 @@ def test_recovery_within_half_a_second(fault):
     else:
         mean[skeleton.COORDINATE["left_shoulder_elevation" if fault == "arm" else "left_hip_flexion"]] += 1.5
     track.estimator.belief, track.views = Belief(track.belief.time, mean, track.belief.covariance), []
-    assert misses(track.report(), WALKER.truth(29 / 30)[0]).max() > 0.3
+    assert joint_errors(track.report(), WALKER.truth(29 / 30)[0]).max() > 0.3
     time, (body,) = follow(engine, frame_sets[30:45])[-1]
     assert body.id == 0
-    assert misses(body, WALKER.truth(time)[0]).max() < 0.07
+    assert joint_errors(body, WALKER.truth(time)[0]).max() < 0.07
 
 
 def test_cameras_out_of_step_sideways_and_moving():

@@ -72,7 +72,7 @@ def _mean(pieces: list[Array], factor: float = 1000.0) -> float:
     return round(factor * float(values.mean()), 1) if len(values) else math.nan
 
 
-def honesty(errors: Array, sigmas: Array) -> dict[str, float]:
+def sigma_calibration(errors: Array, sigmas: Array) -> dict[str, float]:
     """How well the reported sigmas are calibrated to the errors; empty if there are none."""
     if not len(errors) or not np.isfinite(sigmas).all():
         return {}
@@ -134,5 +134,5 @@ class Comparison:
             "coverage": round(sum(map(len, self._frames)) / self._total, 3),
             "ghosts": round(self._ghosts / self._total, 3),
             "id_switches": self._switches,
-            **honesty(self.errors, self.sigmas),
+            **sigma_calibration(self.errors, self.sigmas),
         }

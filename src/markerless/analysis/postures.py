@@ -24,7 +24,7 @@ from markerless.analysis.trajectory import (
     trunks,
     turned_ahead,
 )
-from markerless.analysis.waving import Swings
+from markerless.analysis.waving import WaveDetector
 from markerless.geometry.vectors import units
 from markerless.runtime import Array
 
@@ -164,7 +164,7 @@ class RuleRecognizer:
         self._time = -math.inf
         self._last_gesture_end = -math.inf
         self._wrists = np.zeros((2, 3))
-        self._swings = {(side, axis): Swings() for side in (0, 1) for axis in (0, 1)}
+        self._swings = {(side, axis): WaveDetector() for side in (0, 1) for axis in (0, 1)}
 
     @property
     def posture(self) -> Event | None:

@@ -40,7 +40,7 @@ def best_event(people: Sequence[Trajectory], model: ActionModel | None, least_sc
     )
 
 
-class Observer:
+class LiveRecognizer:
     """One person, live. A built-in label is reported when it begins and when it ends, and a taught action once."""
 
     def __init__(self, model: ActionModel | None, least_score: float) -> None:

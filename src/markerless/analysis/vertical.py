@@ -20,7 +20,7 @@ def named_axis(name: str) -> Array | None:
     return None if text == "auto" else np.eye(3)["xyz".index(text[-1])] * (-1 if text[0] == "-" else 1)
 
 
-class Vertical:
+class VerticalEstimator:
     """Estimates up in a ROS frame. If that is not level, up is the mean axis of people who stand straight."""
 
     def __init__(self, frame: str) -> None:

@@ -18,7 +18,7 @@ class _WavingParameters:
 _PARAMS = _WavingParameters()
 
 
-class Swings:
+class WaveDetector:
     """Counts the reversals of one coordinate of a hand, with hysteresis, until it pauses.
 
     Attributes:

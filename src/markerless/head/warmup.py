@@ -13,7 +13,7 @@ from markerless.vision.frames import Frame
 _MARKS = {"left_eye": (140, 110), "right_eye": (100, 110), "left_mouth": (136, 156), "right_mouth": (104, 156)}
 
 
-def rehearse_head(*, outlines: bool = True) -> None:
+def warm_up_head(*, outlines: bool = True) -> None:
     """Track a head through two frames of noise. With `outlines`, make its shape and track an outline too."""
     camera = assumed_camera("warmup", (240, 240))
     image = np.random.default_rng(0).integers(0, 256, (240, 240, 3), np.uint8)

@@ -12,7 +12,7 @@ _LINES = np.concatenate([np.append(line, -1) for line in (*_GRID[4:-1:6], *_GRID
 _AXIS_M = 0.08  # the drawn length of the axes
 
 
-class Wire:
+class Wireframe:
     """Some of a head's rings and spokes."""
 
     def __init__(self, vertices: Array) -> None:

@@ -70,7 +70,7 @@ class HeadJob:
             if shape:
                 head_files.write_mesh(self.output, shape)
             size = overlay_size(camera.size)
-            wireframe = wire.Wire(shape.vertices) if shape else None
+            wireframe = wire.Wireframe(shape.vertices) if shape else None
             pictures = _drawn(recording, history, wireframe, size)
             write_video(self.output / head_files.OVERLAY, pictures, size, recording.fps)
         self._warn(history, marks)
@@ -134,7 +134,7 @@ def _follow(
 
 
 def _drawn(
-    recording: Recording, history: History, wireframe: wire.Wire | None, size: tuple[int, int]
+    recording: Recording, history: History, wireframe: wire.Wireframe | None, size: tuple[int, int]
 ) -> Iterator[Array]:
     with contextlib.closing(iter(recording)) as stream:
         for index, frames in enumerate(host.progress(stream, "Drawing", history.frames)):

@@ -16,7 +16,7 @@ from markerless.io.files.video_writer import write_video
 from markerless.io.marks_file import read_outline
 from markerless.io.outline_file import outline_table
 from markerless.io.recordings.footage import open_footage
-from markerless.io.recordings.streams import ahead
+from markerless.io.recordings.streams import prefetched
 from markerless.outlines.evidence import Energy
 from markerless.outlines.follower import OutlineTracker, find
 from markerless.outlines.hermite import to_pairs
@@ -72,7 +72,7 @@ class OutlineJob:
         host.tune_process()
         size = footage.size if still else overlay_size(footage.size)
         samples: list[_Sample] = []
-        with outline_table(self.output) as add, contextlib.closing(ahead(footage)) as stream:
+        with outline_table(self.output) as add, contextlib.closing(prefetched(footage)) as stream:
             pictures = self._pictures(host.progress(stream, "Following", footage.count), points, add, size, samples)
             if still:
                 picture, *_ = pictures

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from markerless.head.warmup import rehearse_head
+from markerless.head.warmup import warm_up_head
 from markerless.io.settings_file import method_names, read_method
 from markerless.io.weights import load_face_network, load_network
 from markerless.pipelines import host
@@ -17,7 +17,7 @@ def prepare(models: Path | None) -> Path:
     with host.waiting("Compiling kernels"):
         for name in method_names():
             warm_up(read_method(Settings(method=name)))
-        rehearse_head()
+        warm_up_head()
     warm_up(read_method(Settings()), load_network(models))
     if models is None:  # a user's own folder need not have the face's weights
         load_face_network()

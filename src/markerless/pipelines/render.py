@@ -20,7 +20,7 @@ from markerless.pipelines import host
 from markerless.pipelines.captures import Opened
 from markerless.rendering.backdrop import covering, view_of
 from markerless.rendering.overlay import Mosaic
-from markerless.rendering.stage import Stage
+from markerless.rendering.stage import CaptureRenderer
 from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import FollowCamera
 from markerless.runtime import Array
@@ -177,7 +177,7 @@ def _drawn(opened: Opened, options: RenderOptions) -> _Video:
     rebuilt = options.style == "resynthesis" and not (options.free or options.background)
     backdrop = opened.backdrop(opened.camera(options.camera)) if rebuilt else None
     trails = _MODEL_TRAIL_S * (options.style == "model") if options.trails is None else options.trails
-    stage = Stage(capture, textures, trails)
+    stage = CaptureRenderer(capture, textures, trails)
 
     def pictures() -> Generator[Array, None, None]:
         for time in host.progress(np.minimum(times, capture.duration), "Rendering", len(times)):

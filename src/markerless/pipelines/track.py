@@ -135,9 +135,9 @@ class TrackJob:
     def _advise(self, engine: Engine, writer: ResultWriter, checks: RigChecks) -> None:
         if not writer.subjects:
             _log.warning("%s", checks.images.nobody_found(engine.why_nobody()))
-        elif (self.options.subject or self.settings.height) and not engine.used_given_build:
+        elif (self.options.subject or self.settings.height) and not engine.used_given_shape:
             _log.warning("nobody was of about the given height or subject's size, so it was not used")
-        elif engine.viewpoint and not engine.used_given_build:
+        elif engine.viewpoint and not engine.used_given_shape:
             listed = [*writer.subjects.values()][:_MOST_HEIGHTS_LISTED]
             heights = ", ".join(f"{subject.height:.2f} m" for subject in listed)
             _log.info("One camera cannot see a person's size, which was taken as %s; set it with --height", heights)

@@ -87,7 +87,7 @@ def _draw_trails(image: Array, camera: Camera, layer: Layer, take: Take, span: t
             cv2.line(image, ends[i], ends[i + 1], color, max(round(widths[i]), 1), cv2.LINE_AA, SUBPIXEL_BITS)
 
 
-class Stage:
+class CaptureRenderer:
     """Draws a capture from any camera.
 
     Args:

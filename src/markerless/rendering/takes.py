@@ -33,10 +33,10 @@ _SOLES = [JOINT[f"{side}_{end}"] for side, _ in SIDES for end in ("heel", "toe")
 
 def breaks(frames: Array, times: Array) -> Array:
     """For each sample but the last, whether the person is lost between it and the next."""
-    return (np.diff(frames) > 1) | (np.diff(times) > max(_PARAMETERS.gap, _PARAMETERS.gap_steps * usual_step(times)))
+    return (np.diff(frames) > 1) | (np.diff(times) > max(_PARAMETERS.gap, _PARAMETERS.gap_steps * median_step(times)))
 
 
-def usual_step(times: Array) -> float:
+def median_step(times: Array) -> float:
     """The median time between samples; a video's usual one if there are too few to tell."""
     return float(np.median(np.diff(times))) if len(times) > 1 else 1 / 30
 

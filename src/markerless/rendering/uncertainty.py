@@ -8,7 +8,7 @@ import numpy as np
 from markerless.body import sites, skeleton
 from markerless.body.kinematics import PosedBody
 from markerless.rendering import overlay
-from markerless.rendering.stage import Stage
+from markerless.rendering.stage import CaptureRenderer
 from markerless.rendering.takes import Capture, Take
 from markerless.rendering.viewpoints import looking_at
 from markerless.runtime import Array
@@ -105,7 +105,7 @@ def pictures_of(moment: UncertainMoment, capture: Capture, frames: Iterable[Fram
             overlay.draw(frame, posed_bodies, PICTURE) for frame in crops[:: -(-len(crops) // _PARAMETERS.max_views)]
         ]
     heading = np.arctan2(posed_body.links[0, 1, 0], posed_body.links[0, 0, 0])
-    stage = Stage(capture, {})
+    stage = CaptureRenderer(capture, {})
     cameras = (
         looking_at(posed_body.pose[:3], heading + azimuth, _PARAMETERS.elevation, _PARAMETERS.distance, PICTURE)
         for azimuth in _PARAMETERS.azimuths

@@ -10,8 +10,8 @@ from sensor_msgs.msg import Image
 from markerless.geometry.camera import Camera
 from markerless.geometry.rotations import vector_from_matrix
 from markerless.head.tracker import Head, HeadTracker
-from markerless.head.warmup import rehearse_head
-from markerless.head.wire import Wire
+from markerless.head.warmup import warm_up_head
+from markerless.head.wire import Wireframe
 from markerless.io.messages import images
 from markerless.io.messages.basics import Fields, header, quaternion, xyz
 from markerless.io.weights import load_face_network
@@ -35,7 +35,7 @@ class HeadNode(CameraNode):
         self._faces = FaceTopics(self)
         self.refuse_misspelt()
         self._network = load_face_network(Path(models) if models else None)
-        rehearse_head(outlines=False)
+        warm_up_head(outlines=False)
         self._tracker: tuple[Camera, HeadTracker] | None = None
         self._epoch = 0
         self._poses = self.create_publisher(
@@ -66,7 +66,7 @@ class HeadNode(CameraNode):
             self._faces.publish_none(stamped)
             self.health.tracked(stamp, people=0)
         if self.overlay_is_due(self._overlay):
-            sketch = Wire(tracker.track.vertices).sketch(head) if head and tracker.track else None
+            sketch = Wireframe(tracker.track.vertices).sketch(head) if head and tracker.track else None
             picture = draw_head(frame.image, overlay_size(frame.camera.size), sketch)
             send(self._overlay, images.image_fields(stamped, picture))
 

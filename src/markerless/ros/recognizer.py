@@ -10,9 +10,9 @@ from visualization_msgs.msg import MarkerArray
 
 from markerless.analysis.actions.model import ACCEPTED
 from markerless.analysis.actions.spotting import warm_up
-from markerless.analysis.recognition import Observer, Report
+from markerless.analysis.recognition import LiveRecognizer, Report
 from markerless.analysis.trajectory import gather, joints_of
-from markerless.analysis.vertical import Vertical, named_axis
+from markerless.analysis.vertical import VerticalEstimator, named_axis
 from markerless.estimation.estimate import Body
 from markerless.io.actions.model import read_model
 from markerless.io.messages import display
@@ -33,12 +33,12 @@ class Recognizer(BodyListener):
         model = self.parameter("model", "", "A file that `markerless learn` wrote. Built-in labels need none.")
         self._min_score = self.parameter("min_score", ACCEPTED, "Taught actions that score less are refused.", (0, 1))
         self._up = named_axis(self.parameter("up", "auto", "The axis that is up, such as -y; auto goes by the frame."))
-        self._vertical = Vertical("")
+        self._vertical = VerticalEstimator("")
         self._model = read_model(Path(model)) if model else None
         if self._model:
             warm_up(self._model)
-        self._people: dict[int, tuple[Observer, ActionTopics]] = {}
-        self._departed: dict[int, tuple[Observer, int]] = {}  # with the stamp at which each left
+        self._people: dict[int, tuple[LiveRecognizer, ActionTopics]] = {}
+        self._departed: dict[int, tuple[LiveRecognizer, int]] = {}  # with the stamp at which each left
         self._epoch = 0  # the stamp of the events' time zero
         self._stamp = 0
         self._world = ""
@@ -54,7 +54,7 @@ class Recognizer(BodyListener):
         if stamp < self._stamp or world != self._world:
             self._keep_only(())
             self._departed.clear()
-            self._vertical = Vertical(world)
+            self._vertical = VerticalEstimator(world)
         elif stamp == self._stamp:
             return
         self._departed = {person: kept for person, kept in self._departed.items() if stamp - kept[1] < _REMEMBERED_NS}
@@ -71,7 +71,7 @@ class Recognizer(BodyListener):
         """Publish what is new of a body, and give its label's marker."""
         if body.id not in self._people:
             returned = self._departed.pop(body.id, None)
-            observer = returned[0] if returned else Observer(self._model, self._min_score)
+            observer = returned[0] if returned else LiveRecognizer(self._model, self._min_score)
             self._people[body.id] = observer, ActionTopics(self, self.tag(body.id))
         observer, topics = self._people[body.id]
         joints = joints_of(body)

@@ -82,7 +82,7 @@ class Engine:
         ]
 
     @property
-    def used_given_build(self) -> bool:
+    def used_given_shape(self) -> bool:
         """Whether anybody was of the size of the given subject or height."""
         return self._shapes.used
 
@@ -188,7 +188,7 @@ class Engine:
 
     def _admit(self, newcomer: Newcomer) -> None:
         """Start a track, unless the person has one. One that several views found replaces one from a single view."""
-        shape, covariance, given = newcomer.build
+        shape, covariance, given = newcomer.shape_prior
         time = self.frames.time
         belief = kalman.initial(time, newcomer.pose, shape, covariance)
         if self._limits.exclude(belief.mean[:3], self._cameras(), self.up, tracked=False):

@@ -113,9 +113,9 @@ class World:
         if cameras and not have_parallax(cameras, newcomer.pose[:3]) and (several or self.floor) and self._is_final():
             # A stereo pair triangulates too poorly, and the search knows no floor but the world's zero.
             alone = newcomer_alone(newcomer.views[0], self._shapes, self.floor)
-            newcomer = replace(newcomer, pose=alone.pose, build=alone.build)
+            newcomer = replace(newcomer, pose=alone.pose, shape_prior=alone.shape_prior)
         if self.viewpoint and not self.viewpoint.settled:
-            frame = self.viewpoint.settle(found_in.frames[0], PosedBody(newcomer.pose, newcomer.build.shape))
+            frame = self.viewpoint.settle(found_in.frames[0], PosedBody(newcomer.pose, newcomer.shape_prior.shape))
             self.frames = FrameSet(found_in.time, [frame])
             self._forget_floor()
             self._sense_floor()

@@ -29,7 +29,7 @@ _ROLLS = np.arange(-20, 21) / 100
 _PITCHES = np.arange(-60, 61) / 80
 
 
-def up_in(frame: Frame, guess: Array, without: Array) -> tuple[Array, bool]:
+def estimate_up(frame: Frame, guess: Array, without: Array) -> tuple[Array, bool]:
     """The direction near `guess` that most straight edges point along, and whether any do.
 
     A line segment and the camera's center span a plane, and the planes of all vertical segments contain the

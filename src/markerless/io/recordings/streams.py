@@ -17,7 +17,7 @@ It is under 1, so that jitter never puts a camera's next frame in the same set, 
 """
 
 
-def ahead(items: Iterable[_Item], count: int = 3) -> Generator[_Item, None, None]:
+def prefetched(items: Iterable[_Item], count: int = 3) -> Generator[_Item, None, None]:
     """The items, made on another thread and at most `count` ahead. Its errors are raised here."""
     made: queue.Queue[tuple[_Item] | Exception | None] = queue.Queue(count)
     stopped = threading.Event()
@@ -50,7 +50,7 @@ def ahead(items: Iterable[_Item], count: int = 3) -> Generator[_Item, None, None
 def frame_sets(streams: Sequence[Iterable[Frame]], period: float) -> Generator[FrameSet, None, None]:
     """Each frame once, in a set with those of other cameras that were taken just after the set's first."""
     with contextlib.ExitStack() as stack:
-        sources = [stack.enter_context(contextlib.closing(ahead(stream))) for stream in streams]
+        sources = [stack.enter_context(contextlib.closing(prefetched(stream))) for stream in streams]
         waiting = [next(source, None) for source in sources]
         while any(waiting):
             time = min(frame.time for frame in waiting if frame)

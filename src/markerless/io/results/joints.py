@@ -9,7 +9,7 @@ import numpy as np
 
 from markerless.analysis.evaluation import LIMB_JOINTS, Joints
 from markerless.analysis.trajectory import JOINTS, Trajectory, Z, gather, joints_of
-from markerless.analysis.vertical import Vertical
+from markerless.analysis.vertical import VerticalEstimator
 from markerless.errors import ResultError
 from markerless.io.files.kinds import is_bag, is_result_folder
 from markerless.io.files.limits import MOST_PEOPLE
@@ -87,7 +87,7 @@ def _table_poses(file: Path) -> Iterator[_Pose]:
 
 
 def _up_in_frame(frame: str, poses: list[_Pose]) -> Array:
-    vertical = Vertical(frame)
+    vertical = VerticalEstimator(frame)
     for *_, joints in poses:
         vertical.see(joints[:, :3])
     return vertical.up

@@ -1,4 +1,4 @@
-"""What every start gives the engine: people in about their pose, with a first guess at their build."""
+"""What an initializer gives the engine: people in about their pose, with a prior of their shape."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +15,7 @@ from markerless.runtime import Array
 from markerless.tracking.model_view import ModelView
 from markerless.vision.frames import Frame
 
-_SIZE_TOLERANCE = 0.12
+_SIZE_TOLERANCE = 0.12  # as a share of the given size; three times the error of a first look from several views
 
 
 class ShapePrior(NamedTuple):
@@ -30,11 +30,11 @@ class ShapePrior(NamedTuple):
 class Newcomer:
     """A person who was just found. `views` are the keypoints that found them, if any did.
 
-    A build that is `settled` was measured by the start, and does not drift.
+    A shape that is `settled` was measured by the initializer, and does not drift.
     """
 
     pose: Array
-    build: ShapePrior
+    shape_prior: ShapePrior
     views: Sequence[Keypoints] = ()
     settled: bool = False
     log_odds: float = math.inf
@@ -50,7 +50,7 @@ class Initializer(Protocol):
         """The people in that frame set, less those who are `known` by then."""
 
     def holds(self, model_views: Sequence[ModelView]) -> bool | None:
-        """Whether a fitted figure still lies on somebody; None leaves it to their colors. The network overrules it."""
+        """Whether a fitted body still lies on somebody; None leaves it to their colors. The network overrules it."""
 
     def lost_limb(self, model_views: Sequence[ModelView], turn: int) -> tuple[Array, slice] | None:
         """The pose with a limb that is clearly elsewhere put there, and its coordinates. `turn` counts frame sets."""
@@ -60,16 +60,18 @@ class Initializer(Protocol):
 
 
 class ShapePriors:
-    """Gives newcomers their build. A given subject or height is taken only for a person of about that size.
+    """Gives newcomers their shape. A given subject or height is taken only for a person of about that size.
 
     Attributes:
         used: Whether anybody was of that size.
-        subject_taken: Whether somebody who is being followed has the subject's build.
+        subject_taken: Whether somebody who is being followed has the subject's shape.
     """
 
     def __init__(self, subject: Subject | None, height: float) -> None:
-        self._subject, self._scale = subject, height / dimensions.height(dimensions.TYPICAL)
-        self.used = self.subject_taken = False
+        self._subject = subject
+        self._scale = height / dimensions.height(dimensions.TYPICAL)
+        self.used = False
+        self.subject_taken = False
 
     @property
     def expected(self) -> float | None:
@@ -83,7 +85,7 @@ class ShapePriors:
         return _about(size, self.expected or 0.0)
 
     def of(self, size: float, sigma: float = 0.04) -> ShapePrior:
-        """The build of somebody who seems so many times the typical size, give or take `sigma`."""
+        """The shape of somebody who seems so many times the typical size, give or take `sigma`."""
         subject = None if self.subject_taken else self._subject
         if subject and _about(size, dimensions.scale_of(subject.shape)):
             self.used = True
@@ -99,7 +101,7 @@ def _about(size: float, given: float) -> bool:
 
 
 class OnlyFinds:
-    """For a start that knows nothing more of people once it has found them."""
+    """For an initializer that knows nothing more of people once it has found them."""
 
     def holds(self, model_views: Sequence[ModelView]) -> bool | None:
         """It cannot tell."""

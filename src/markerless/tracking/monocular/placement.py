@@ -117,20 +117,20 @@ def size_on_floor(joints: Array, camera: Camera, floor: Floor | None = None) -> 
 
 
 def placed_alone(
-    joints: Array, camera: Camera, builds: ShapePriors, size: float, *, floor: Floor | None = None, feet: bool = True
+    joints: Array, camera: Camera, shapes: ShapePriors, size: float, *, floor: Floor | None = None, feet: bool = True
 ) -> tuple[Array, ShapePrior]:
     """The joints and shape of somebody whose `joints` were lifted for a `size`, once the floor has had its say.
 
     Without `feet`, which tells that they were seen, the floor may not make a child of anybody.
     """
     factor = size_on_floor(joints, camera, floor)
-    given = builds.expected is not None
+    given = shapes.expected is not None
     low, high = _P.sizes if feet else _P.adult_sizes
     if given:
         low, high = size * (1 + _P.given_tolerance * np.array([-1, 1]))
     if factor is None or not low < factor * size < high:
-        return joints, held(builds.of(size))
-    prior = held(builds.of(size)) if given else builds.of(factor * size, _P.size_sigma)
+        return joints, held(shapes.of(size))
+    prior = held(shapes.of(size)) if given else shapes.of(factor * size, _P.size_sigma)
     return camera.position + factor * (joints - camera.position), prior
 
 
@@ -139,17 +139,17 @@ def held(prior: ShapePrior) -> ShapePrior:
     return prior if prior.known else prior._replace(covariance=dimensions.given_height(prior.covariance))
 
 
-def newcomer_alone(view: Keypoints, builds: ShapePriors, floor: Floor | None = None) -> Newcomer:
+def newcomer_alone(view: Keypoints, shapes: ShapePriors, floor: Floor | None = None) -> Newcomer:
     """The person of one view. `floor` is one that was measured."""
     camera = view.frame.camera
     if size := sensed_size(view):
         joints = joints_alone(view, size * dimensions.TYPICAL)
-        prior = builds.of(size, _P.size_sigma)
+        prior = shapes.of(size, _P.size_sigma)
     else:
-        size = builds.expected or 1.0
+        size = shapes.expected or 1.0
         seen = (view.confidence > _P.sure_feet_confidence) & camera.contains(view.pixels)
         joints = joints_alone(view, size * dimensions.TYPICAL)
-        joints, prior = placed_alone(joints, camera, builds, size, floor=floor, feet=bool(seen[_ANKLES].any()))
+        joints, prior = placed_alone(joints, camera, shapes, size, floor=floor, feet=bool(seen[_ANKLES].any()))
     return Newcomer(limbs.pose_from_joints(joints, prior.shape), prior, [view])
 
 

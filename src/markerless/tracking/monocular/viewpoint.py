@@ -16,7 +16,7 @@ from markerless.tracking.floor import sensed_floor
 from markerless.tracking.model_view import ModelView
 from markerless.vision.frames import Frame
 from markerless.vision.stabilization import Stabilizer
-from markerless.vision.verticals import up_in
+from markerless.vision.verticals import estimate_up
 
 _USUAL_HEIGHT_M = 1.3  # of a tripod or a held phone; the camera is level there until something shows the floor
 _LOWEST_M = 0.05  # feet that are less far below the camera stand on something
@@ -99,6 +99,6 @@ def _up_and_height(frame: Frame, posed_body: PosedBody) -> tuple[Array, float, s
     floor = sensed_floor(frame, guess, rough=True) if frame.depth else None
     if floor and abs(floor.clearances(posed_body).min()) < _FEET_OFF_M:
         return floor.up, float(floor.heights(camera.position)), "the floor in its depth"
-    up, by_edges = up_in(frame, guess, ModelView(frame, posed_body).box)
+    up, by_edges = estimate_up(frame, guess, ModelView(frame, posed_body).box)
     height = float(((camera.position - posed_body.vertices) @ up).max())
     return up, height if height > _LOWEST_M else _USUAL_HEIGHT_M, "upright edges" if by_edges else ""
