@@ -5,6 +5,7 @@ BIN := .env/main/bin
 MAIN := .env/main/installed
 BASELINE := .env/baseline/installed
 IN_ROS := PYTHON=$(PYTHON) test/ros/environment.sh
+BENCH := PYTHON=$(PYTHON) $(BIN)/python bench/run.py --data $(DATA) --baseline-python .env/baseline/bin/python
 
 .PHONY: demo picture demo-ros test test-core test-ros test-wheel installs lint bench bench-ros bench-soak
 
@@ -39,15 +40,15 @@ lint: $(MAIN)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# These rewrite the sections of docs/performance.md that they run.
 bench: $(MAIN) $(BASELINE)
-	$(BIN)/python bench/run.py --data $(DATA) --baseline-python .env/baseline/bin/python $(SECTIONS)
+	$(BENCH) $(SECTIONS)
 
-bench-ros:
-	$(IN_ROS) python bench/live.py $(DATA)/rendered/walk-turn
-	$(IN_ROS) python bench/viewers.py $(DATA)/rendered/walk-turn
+bench-ros: $(MAIN)
+	$(BENCH) live viewers
 
-bench-soak:
-	$(IN_ROS) python bench/soak.py $(DATA)/rendered/leave-return $(SOAK)
+bench-soak: $(MAIN)
+	$(BENCH) --ros-options="$(SOAK)" soak
 
 $(MAIN): pyproject.toml setup.py
 	$(PYTHON) -m venv .env/main

@@ -1,149 +1,114 @@
-"""The benchmark: the product and the baseline on the same recordings in one run. It prints Markdown tables."""
+"""The benchmark. Each section prints Markdown tables, which go with its docstring to docs/performance.md."""
 
 import argparse
+import ast
+import contextlib
 import importlib
-import json
+import io
+import shlex
 import subprocess
 import sys
 import tempfile
 import time
+import traceback
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-from runs import FOUR, Bench, mean, table
+import page
+from runs import Bench
 
-from markerless.analysis.evaluation import LIMB_JOINTS, sigma_calibration
-from markerless.io.settings_file import read_method
-from markerless.io.weights import load_network
-from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, walking
-from markerless.simulation.warmup import warm_up
-from markerless.tracking.engine import Engine
-from markerless.tracking.settings import Settings
-
-ACCURACY = ["error_mm", "motion_mm", "angle_deg", "jitter_mm"]
-IDENTITY = ["coverage", "ghosts", "id_switches"]
-TWO = "--cameras", "cam01,cam02"
+_HERE = Path(__file__).parent
+# The page opens with real footage and with scenes that no default was chosen on.
+FIRST = ("markers",)
+# Then come the topics in this order, and then any other.
+_TOPICS = ("comparison", "people", "accuracy", "depth", "one_camera", "speed", "tracker", "deployment")
+# Scripts that need ROS, with their scene. They run only when they are named.
+_ROS_SCRIPTS = {"live": "walk-turn", "viewers": "walk-turn", "soak": "leave-return"}
 
 
-def scenes(bench: Bench) -> None:
-    """The four scenes, each run by the baseline and the product in turn; and how honest sigma is."""
-    runs = [(bench.baseline(scene), bench.product(scene), bench.product(scene, "--smooth")) for scene in FOUR]
-    rows = {
-        name: mean(list(column))
-        for name, column in zip(("baseline", "live", "--smooth"), zip(*runs, strict=True), strict=True)
-    }
-    for row in rows.values():
-        row["speed_ratio"] = row["frame_sets_per_s"] / rows["baseline"]["frame_sets_per_s"]
-    table("The four scenes", [*ACCURACY, *IDENTITY, "frame_sets_per_s", "speed_ratio"], rows)
-    costs = ["cpu_ms_per_set", "runs_per_set", "startup_s", "peak_mb"]
-    table("Live", ACCURACY + costs, {Path(scene).name: run[1].figures for scene, run in zip(FOUR, runs, strict=True)})
-    pair = bench.product("rendered/two-people")
-    compared = [run.comparison for run in (*(live for _, live, _ in runs), pair) if run.comparison]
-    sigma = sigma_calibration(
-        np.concatenate([c.errors for c in compared]), np.concatenate([c.sigmas for c in compared])
-    )
-    table("Sigma", list(sigma), {"the four scenes and two-people, live": sigma})
-    others = {"two-people": pair.figures, "leave-return": bench.product("rendered/leave-return").figures}
-    table("People", ["error_mm", "motion_mm", *IDENTITY, "frame_sets_per_s"], others)
+class Section(NamedTuple):
+    """A part of the page: its method in words, and what prints its tables."""
+
+    method: str
+    run: Callable[[Bench], None]
 
 
-def fewer(bench: Bench) -> None:
-    """The four scenes with fewer cameras, and with fewer frames."""
-    rows = {
-        "cam01 and cam02, live": [bench.product(scene, *TWO) for scene in FOUR],
-        "cam01 and cam02, --smooth": [bench.product(scene, *TWO, "--smooth") for scene in FOUR],
-        "every third frame, live": [bench.product(scene, every=3) for scene in FOUR],
-    }
-    table(
-        "The four scenes",
-        ["error_mm", "motion_mm", "angle_deg", *IDENTITY],
-        {name: mean(runs) for name, runs in rows.items()},
-    )
+class _Tee(io.StringIO):
+    """Keeps what is printed, and passes it on."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._terminal = sys.stdout
+
+    def write(self, text: str) -> int:
+        print(text, end="", file=self._terminal, flush=True)
+        return super().write(text)
 
 
-def circle(bench: Bench) -> None:
-    """The wrist's mean distance from the circle that it traces."""
-    true, rows = json.loads((bench.data / "rendered/circle/subject.json").read_text())["circle"], {}
-    for name, options in (("live", ()), ("--smooth", ("--smooth",))):
-        frames = bench.product("rendered/circle", *options).joints.values()
-        wrists = [joints[LIMB_JOINTS.index(true["joint"]), :3] for people in frames for joints in people.values()]
-        offsets = np.array(wrists) - true["centre"]
-        along = offsets @ true["normal"]
-        across = np.linalg.norm(offsets - np.outer(along, true["normal"]), axis=1) - true["radius"]
-        rows[name] = {"off_circle_mm": 1000 * np.hypot(along, across).mean()}
-    table("circle", ["off_circle_mm"], rows)
+def _ros_section(name: str, options: list[str]) -> Section:
+    script = _HERE / f"{name}.py"
+
+    def run(bench: Bench) -> None:
+        scene = bench.data / "rendered" / _ROS_SCRIPTS[name]
+        command = [str(word) for word in (_HERE.parent / "test/ros/environment.sh", "python", script, scene, *options)]
+        print(subprocess.check_output(command, text=True))
+
+    return Section(ast.get_docstring(ast.parse(script.read_text())) or "", run)
 
 
-def real(bench: Bench) -> None:
-    """Real footage at 1080x1920, which has no truth."""
-    rows = {}
-    for name in ("pose2sim-single", "pose2sim-multi"):
-        baseline, run = bench.baseline(f"real/{name}"), bench.product(f"real/{name}")
-        ratio = run.figures["frame_sets_per_s"] / baseline.figures["frame_sets_per_s"]
-        rows[name] = run.figures | {"speed_ratio": ratio, "person_frames": sum(map(len, run.joints.values()))}
-    table("Real footage", ["ids", "person_frames", "frame_sets_per_s", "speed_ratio", "peak_mb"], rows)
+def sections(ros_options: list[str]) -> dict[str, Section]:
+    """Every section by name, in the page's order."""
+    topics = sorted(file.stem for file in (_HERE / "topics").glob("*.py"))
+    found = {}
+    for topic in sorted(topics, key=lambda name: (*_TOPICS, name).index(name)):
+        for function in importlib.import_module(f"topics.{topic}").SECTIONS:
+            if function.__name__ in (*found, *_ROS_SCRIPTS):
+                sys.exit(f"two sections are named {function.__name__}; one is in topics/{topic}.py")
+            found[function.__name__] = Section(function.__doc__, function)
+    found |= {name: _ros_section(name, ros_options) for name in _ROS_SCRIPTS}
+    return {name: found[name] for name in (*FIRST, *found)}
 
 
-def cues(bench: Bench) -> None:
-    """What each cue, the view choice and the effort contribute."""
-    choices = (
-        "cues: keypoints",
-        "cues: keypoints, flow",
-        "cues: keypoints, contours",
-        "views_per_part: 2",
-        "effort: 3",
-    )
-    rows = {choice: mean([bench.product(scene, settings=choice) for scene in FOUR]) for choice in choices}
-    table("The four scenes, live", [*ACCURACY, "cpu_ms_per_set"], rows)
-
-
-def flow(bench: Bench) -> None:
-    """Without the flow cue, where there is less contour to go by."""
-    settings = "cues: keypoints, contours"
-    rows = {
-        "the four scenes, cam01 and cam02": mean([bench.product(scene, *TWO, settings=settings) for scene in FOUR]),
-        "two-people": bench.product("rendered/two-people", settings=settings).figures,
-    }
-    table("Without flow, live", [*ACCURACY, *IDENTITY], rows)
-
-
-def growth(bench: Bench) -> None:
-    """Memory with length; and the engine's time with cameras and people, simulated and without the network."""
-    rows = {f"walk-turn x{n}, --smooth": bench.product(FOUR[0], "--smooth", repeats=n).figures for n in (1, 10)}
-    table("Length", ["peak_mb", "frame_sets_per_s"], rows)
-    warm_up(read_method(Settings()), load_network())
-    rows, settings = {}, Settings(threads=1, search_interval=0.0)
-    for people in (1, 2, 4):
-        actors = [Actor(walking((i % 2 - 0.5, i // 2 - 0.5), 0.1), clothes=i) for i in range(people)]
-        row = rows[str(people)] = {}
-        for cameras in (2, 4, 8, 16):
-            scene, spent = Scene(ring(cameras), actors), []
-            engine = Engine(read_method(settings), settings, SimulatedNetwork(scene))
-            for frames in scene.frame_sets(1.0):
-                began = time.perf_counter()
-                engine.update(frames)
-                spent.append(1000 * (time.perf_counter() - began))
-            if len(engine.tracks) == people:
-                row[f"{cameras} cameras"] = float(np.median(spent[10:]))
-    table("ms a frame set, by people", [f"{cameras} cameras" for cameras in (2, 4, 8, 16)], rows)
+def measure(bench: Bench, known: dict[str, Section], names: list[str], path: Path | None) -> list[str]:
+    """Run sections, and write each to the page as it ends. Those that fail keep their old text, and are returned."""
+    failed = []
+    for name in names:
+        began = time.perf_counter()
+        bench.begin_section()
+        try:
+            with contextlib.redirect_stdout(_Tee()) as output:
+                known[name].run(bench)
+            text = page.section_text(known[name].method, output.getvalue(), f"make bench SECTIONS={name}")
+        except (Exception, SystemExit):
+            traceback.print_exc()
+            failed.append(name)
+            continue
+        if path:
+            page.record(name, text, list(known), path)
+        print(f"\n{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
+    return failed
 
 
 def main() -> None:
-    """Run the sections that are named, or all."""
-    sections = {section.__name__: section for section in (scenes, fewer, circle, real, cues, flow, growth)}
-    for file in sorted(Path(__file__).with_name("topics").glob("*.py")):
-        sections |= {section.__name__: section for section in importlib.import_module(f"topics.{file.stem}").SECTIONS}
+    """Run the sections that are named, or all that need no ROS."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder with rendered/ and real/")
     parser.add_argument("--baseline-python", type=Path, required=True, help="a Python that has mediapipe 0.10.21")
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("--print-only", action="store_true", help="leave docs/performance.md as it is")
+    parser.add_argument("--ros-options", type=shlex.split, default=[], help="for the script of a section with ROS")
+    parser.add_argument("sections", nargs="*", help="the sections of docs/performance.md to run")
     arguments = parser.parse_args()
-    if not (arguments.data / "rendered").is_dir() or not sections.keys() >= set(arguments.sections):
-        parser.error(f"{arguments.data} must hold rendered/, and the sections be among {', '.join(sections)}")
+    known = sections(arguments.ros_options)
+    if not (arguments.data / "rendered").is_dir() or not known.keys() >= set(arguments.sections):
+        parser.error(f"{arguments.data} must hold rendered/, and the sections be among {', '.join(known)}")
+    names = arguments.sections or [name for name in known if name not in _ROS_SCRIPTS]
     subprocess.run([sys.executable, "-m", "markerless", "prepare"], check=True, stdout=subprocess.DEVNULL)
     with tempfile.TemporaryDirectory() as scratch:
-        for name in arguments.sections or sections:
-            sections[name](Bench(arguments.data, arguments.baseline_python, Path(tempfile.mkdtemp(dir=scratch))))
+        bench = Bench(arguments.data.resolve(), arguments.baseline_python, Path(scratch))
+        failed = measure(bench, known, names, None if arguments.print_only else page.PAGE)
+    if failed:
+        sys.exit(f"These sections failed: {' '.join(failed)}")
 
 
 if __name__ == "__main__":

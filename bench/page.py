@@ -1,0 +1,37 @@
+"""docs/performance.md: an introduction that is written by us, and below it a section for each of the bench's."""
+
+import inspect
+import os
+import platform
+import re
+from pathlib import Path
+
+from markerless import __version__
+
+PAGE = Path(__file__).parents[1] / "docs/performance.md"
+MARK = "<!-- `make bench` writes everything below this line. -->"
+
+
+def hardware() -> str:
+    """The processor, and how many of its cores this process may use."""
+    cpus = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else []
+    return f"{len(os.sched_getaffinity(0))} cores of {(models or [platform.machine()])[0].strip()}"
+
+
+def section_text(method: str, output: str, command: str) -> str:
+    """A section's method, the tables among what it printed, and where they were measured."""
+    tables = re.findall(r"(?:^\|.*\|\n)+", output, re.MULTILINE)
+    if not tables:
+        raise ValueError("the section printed no table")
+    footer = f"`{command}`; version {__version__}; {hardware()}.\n"
+    return "\n".join([inspect.cleandoc(method) + "\n", *tables, footer])
+
+
+def record(name: str, text: str, order: list[str], page: Path = PAGE) -> None:
+    """Replace one section of the page. The others stay, in `order`; any that is not in it is dropped."""
+    introduction, _, rest = page.read_text().partition(MARK)
+    _, *pieces = re.split(r"^### (\w+)\n\n", rest, flags=re.MULTILINE)
+    sections = dict(zip(pieces[::2], pieces[1::2], strict=True)) | {name: text}
+    body = "".join(f"\n### {one}\n\n{sections[one].strip()}\n" for one in order if one in sections)
+    page.write_text(f"{introduction}{MARK}\n{body}")
