@@ -58,5 +58,5 @@ $(MAIN): pyproject.toml setup.py
 # MediaPipe's last release with weights pins numpy and protobuf, so the baseline lives apart.
 $(BASELINE):
 	$(PYTHON) -m venv .env/baseline
-	.env/baseline/bin/pip install --quiet mediapipe==0.10.21 av tomli
+	.env/baseline/bin/pip install --quiet mediapipe==0.10.21 av scipy tomli
 	touch $@

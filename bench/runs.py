@@ -141,9 +141,8 @@ def _scored(run: Run, truth: Joints, match_m: float) -> Run:
 def _content(option: str) -> tuple[bytes, ...]:
     """What an option's file or folder holds, as a section may rewrite it between two runs."""
     path = Path(option)
-    return (
-        tuple(file.read_bytes() for file in (path, *sorted(path.rglob("*"))) if file.is_file()) if "/" in option else ()
-    )
+    files = [path, *sorted(path.rglob("*"))] if path.is_absolute() else []
+    return tuple(file.read_bytes() for file in files if file.is_file())
 
 
 def _copy_scene(source: Path, copy: Path, every: int, repeats: int, calibrated: bool) -> None:

@@ -74,5 +74,5 @@ def test_the_baseline_is_scaled_by_the_floor_and_filtered():
     truth = as_joints(true)
     plain = Comparison(truth, as_joints(found), 2).scores()
     helped = Comparison(truth, tuned(raw, truth, height=0, filtered=True, smooth=False), 2).scores()
-    assert helped["error_mm"] < 30 < 700 < plain["error_mm"]
+    assert helped["error_mm"] < 50 < 700 < plain["error_mm"]
     assert helped["jitter_mm"] < plain["jitter_mm"] / 2

@@ -5,6 +5,7 @@ import math
 from runs import Bench, table
 
 _MEASURES = ["error_mm", "aligned_mm", "angle_deg", "jitter_mm", "coverage"]
+_WITHOUT_WORLD = ["aligned_mm", "angle_deg", "coverage"]
 _MATCH_M = 2.0  # one camera may have the distance far wrong
 
 
@@ -26,9 +27,7 @@ def markers(bench: Bench) -> None:
         rows[f"{name}, offline, ours"] = bench.product(scene, "--smooth", match_m=_MATCH_M).figures
         for side, run in (("baseline", bench.baseline), ("ours", bench.product)):
             figures = run(scene, calibrated=False, match_m=math.inf).figures
-            rows[f"{name}, video alone, {side}"] = {
-                key: figures[key] for key in ("aligned_mm", "angle_deg", "coverage")
-            }
+            rows[f"{name}, video alone, {side}"] = {key: figures[key] for key in _WITHOUT_WORLD}
     table("Against markers", _MEASURES, rows)
 
 
