@@ -8,6 +8,7 @@ from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
 from markerless.tracking.detection.camera_search import CameraSearch, SearchEffort
 from markerless.tracking.detection.multiview import crops_for
+from markerless.tracking.detection.newcomer import Expectations
 from markerless.vision.frames import Frame
 
 _NEVER_S = 1e6  # a packet gives an infinite interval as a large one
@@ -33,7 +34,7 @@ class ViewerDetector:
         for frame in frames if interval < _NEVER_S else ():
             key = frame.camera.name, frame.camera.size
             search = self._searches[key] = self._searches.get(key) or CameraSearch(self._pool, frame)
-            search.plan(frame, known, (), effort)
+            search.plan(frame, known, Expectations(), effort)
             found += [each.keypoints for each in search.strangers(frame, lambda: known, effort, wait=not known)]
         return found
 

@@ -23,7 +23,9 @@ PLUGINS: list[Plugin] = [import_module(f"markerless.methods.{folder}.entries").P
 
 
 def _keypoints(parts: ComponentFactory) -> Initializer:
-    return KeypointInitializer(parts.pool, lambda: parts.settings, parts.shapes, parts.inputs.cameras, parts.hidden)
+    return KeypointInitializer(
+        parts.pool, lambda: parts.settings, parts.shapes, parts.inputs.cameras, parts.expectations
+    )
 
 
 _CORE = Catalog(

@@ -10,7 +10,8 @@ from markerless.body.limbs import JOINT
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import LEAST_PRESENCE, MIRRORED, NAMES, Keypoints
 from markerless.runtime import Array
-from markerless.tracking.model_view import OTHER_PERSON, ModelView
+from markerless.tracking.color_model import TRUNK
+from markerless.tracking.model_view import ModelView
 
 MARKS = np.array([sites.MARK[name] for name in NAMES])
 """For each keypoint, the landmark of the body that it measures."""
@@ -80,12 +81,10 @@ def match_sides(keypoints: Keypoints, view: ModelView) -> tuple[Keypoints, bool]
 
 
 def shares_unseen(view: ModelView) -> tuple[float, float]:
-    """The shares of a body's keypoints that lie behind other people, and out of the picture."""
-    pixels = view.landmarks[MARKS, :2]
-    inside = view.camera.contains(pixels)
-    cells = np.rint((pixels[inside] - view.window[:2]) / view.window[2]).astype(int)
-    columns, rows = np.clip(cells, 0, np.subtract(view.labels.shape[::-1], 1)).T
-    return float((view.labels[rows, columns] == OTHER_PERSON).sum() / len(pixels)), float(1 - inside.mean())
+    """The share of a body that is behind somebody or something; and that out of the picture, or in free space."""
+    outside = float(1 - view.camera.contains(view.landmarks[MARKS, :2]).mean())
+    covered = max(float(view.obstructed[MARKS].mean()) - outside, 0.0)
+    return covered, max(outside, float(view.free_space[TRUNK].mean()))
 
 
 def trunk_sigma(belief: Belief, view: ModelView) -> float:

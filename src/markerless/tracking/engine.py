@@ -16,7 +16,7 @@ from markerless.networks.protocols import Network
 from markerless.networks.scheduler import InferenceScheduler
 from markerless.runtime import Array
 from markerless.tracking.detection.identities import IdentityRegistry
-from markerless.tracking.detection.newcomer import Newcomer, ShapePriors
+from markerless.tracking.detection.newcomer import Expectations, Newcomer, ShapePriors
 from markerless.tracking.duplicates import coincide, only_camera, redundant
 from markerless.tracking.life import SURE_ODDS, Life
 from markerless.tracking.limits import Limits
@@ -122,7 +122,7 @@ class Engine:
         self._scheduler = InferenceScheduler(self._settings.effort)
         self._shapes.subject_taken = False
         self._components = ComponentFactory(
-            self._method, self._settings, self._inputs, self.pool, self._shapes, self._identities.hidden
+            self._method, self._settings, self._inputs, self.pool, self._shapes, self._expectations
         )
         self._identities.forget()
 
@@ -173,6 +173,10 @@ class Engine:
 
     def _known(self) -> list[Belief]:
         return [track.belief for track in self._holding()]
+
+    def _expectations(self) -> Expectations:
+        views = [view for track in self._holding() for view in track.views]
+        return Expectations(self._identities.hidden(self.frames.time), views, self._world.floor)
 
     def _is_gone(self, track: Track) -> bool:
         excluded = self._limits.exclude(track.belief.mean[:3], self._cameras(), self.up, tracked=True)

@@ -116,7 +116,7 @@ class Life:
         self._count(time, _P.presence_gain_hz * (presence_log_odds(presence) - _P.neutral_presence_odds))
 
     def miss(self, time: float, camera: str, covered: float = 0.0, outside: float = 0.0) -> None:
-        """Count a crop that did not, with these shares of the person behind other people and out of the picture."""
+        """Count a crop that did not, with these shares of the body hidden, and out of view or in free space."""
         own = self._camera(camera)
         own.misses += 1
         if any(not each.misses and time - each.confirmed_at < _P.gone_after_s for each in self._cameras.values()):

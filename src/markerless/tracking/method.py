@@ -11,7 +11,7 @@ from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
 from markerless.tracking.color_model import ColorModel
 from markerless.tracking.cues.protocols import Cue, ImageCue
-from markerless.tracking.detection.newcomer import Initializer, ShapePriors
+from markerless.tracking.detection.newcomer import Expectations, Initializer, ShapePriors
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.search import Search
 from markerless.tracking.settings import Settings, unknown
@@ -114,7 +114,7 @@ class ComponentFactory:
     """Makes a method's parts, and holds what they share. The engine makes a new one whenever it starts afresh.
 
     Attributes:
-        hidden: Gives, for a time, the expected keypoints of the people who were lately lost.
+        expectations: Gives what the engine knows at present.
     """
 
     def __init__(
@@ -124,13 +124,13 @@ class ComponentFactory:
         inputs: Inputs,
         pool: InferencePool | None,
         shapes: ShapePriors,
-        hidden: Callable[[float], Sequence[Array]],
+        expectations: Callable[[], Expectations],
     ) -> None:
         self.method: Method = method
         self.settings: Settings = settings
         self.inputs: Inputs = inputs
         self.shapes: ShapePriors = shapes
-        self.hidden = hidden
+        self.expectations = expectations
         self._pool = pool
         self._shared: dict[Callable[..., Any], Any] = {}
         self.initializer: Initializer = method.catalog.starts[method.start].make(self)

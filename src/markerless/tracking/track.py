@@ -76,7 +76,7 @@ class Track:
     def status(self) -> Status:
         """What is reported beside the belief."""
         seen = self.life.seen(self.belief.time)
-        visible = visible_joints(self.views if seen else ())
+        visible = visible_joints(self.views if seen else (), self.health.keypoints)
         return Status(self.id, seen, self.life.confidence, visible, self.mode.model_error(self))
 
     def report(self) -> Body:

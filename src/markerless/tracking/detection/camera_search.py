@@ -1,7 +1,8 @@
 """The search for people in one camera: proposals of where somebody may be, and the tentative people that they become.
 
-Proposals come from the user's own detector, from where hidden people should reappear, from what changed, and from
-the detector on tiles. Each is verified by the keypoint network, at once or over a few frames.
+Proposals come from the user's own detector, from where hidden people should reappear, from what stands on the floor
+in depth, from what changed, and from the detector on tiles. Each is verified by the keypoint network, at once or over
+a few frames.
 """
 
 import math
@@ -13,14 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.estimation.belief import Belief
+from markerless.geometry.camera import Camera
 from markerless.networks.adapter import crop_for
 from markerless.networks.keypoints import Crop, crop_around
 from markerless.networks.pool import InferencePool
 from markerless.networks.protocols import Detection
 from markerless.runtime import Array
 from markerless.tracking.detection.change import ChangeDetector
+from markerless.tracking.detection.depth_proposals import is_flat, proposals
 from markerless.tracking.detection.known import KnownPeople
 from markerless.tracking.detection.multiview import whole_image
+from markerless.tracking.detection.newcomer import Expectations
 from markerless.tracking.detection.tiles import TilePyramid
 from markerless.tracking.detection.verification import Verified, verify
 from markerless.tracking.recovery.health import Backoff
@@ -32,6 +36,7 @@ class _Parameters:
     """Chosen by trial on the two streets, COCO's photos and the robot's scenes. Budgets are for all cameras."""
 
     sweep_tiles: int = 12  # in each frame set, until the first sweep is done
+    most_swept_tiles: int = 64  # where one sweep takes under half of these, there is a second
     change_tiles_hz: float = 40.0
     most_tiles: int = 8  # in one frame
     most_verified: int = 4  # in one frame; twice as many during the sweep
@@ -39,6 +44,8 @@ class _Parameters:
     changed_boxes: int = 2  # of one difference
     changed_box_wait_s: tuple[float, float] = (0.09, 0.6)  # the shortest and the longest, while they lead to nobody
     hidden_interval_s: float = 0.09
+    depth_interval_s: float = 0.19
+    depth_boxes: int = 4  # of one depth image, the nearest
     hidden_covered: float = 0.5  # the share of a hidden person behind others, from which they are not looked for
     # Two crops are of the same place within this distance in sides, and this ratio of sides.
     same_place: float = 0.1
@@ -53,6 +60,7 @@ class _Parameters:
     moving_odds: float = 1.5
     followed_odds: float = 0.4  # for each further look at something that moves
     expected_odds: float = 1.5  # where a hidden person should be
+    solid_odds: float = 1.5  # where depth shows a head over a body
     users_odds: float = 5.0  # times the score of the user's detector
     # What moves and is this near to the threshold stays tentative, for so many looks at this interval.
     tentative_odds: float = 2.0
@@ -105,6 +113,7 @@ class CameraSearch:
 
     Attributes:
         tiles_searched: How many tiles the detector was run on.
+        pictures_refused: How often depth showed somebody to be flat, as on a poster or a screen.
     """
 
     def __init__(self, pool: InferencePool, frame: Frame) -> None:
@@ -117,19 +126,26 @@ class CameraSearch:
         self._quarter_turns = 0  # from the calibration's up to that of the people in the picture
         self._time = self._routine_at = frame.time
         self._hidden_at = -math.inf
+        self._depth_at = -math.inf
         self._credit = 0.0
         self.tiles_searched = 0
+        self.pictures_refused = 0
 
-    def plan(self, frame: Frame, known: Sequence[Belief], hidden: Sequence[Array], effort: SearchEffort) -> None:
-        """Gather this frame's proposals, and start the detector. `hidden` are expected keypoints in the world."""
+    def plan(self, frame: Frame, known: Sequence[Belief], expected: Expectations, effort: SearchEffort) -> None:
+        """Gather this frame's proposals, and start the detector."""
         time = frame.time
         up_angle = whole_image(frame, self._quarter_turns).angle
         for *box, score in () if frame.detections is None else frame.detections:
             bonus = _P.users_odds * min(max(score, 0.0), 1.0)
-            self._propose(time, crop_for(Detection(np.array(box)), up_angle), 2.0, bonus)
-        if hidden and time - self._hidden_at >= _P.hidden_interval_s:
+            self._propose(time, crop_for(Detection(np.array(box)), up_angle), 2.0, bonus, urgent=True)
+        if expected.hidden and time - self._hidden_at >= _P.hidden_interval_s:
             self._hidden_at = time
-            self._propose_hidden(frame, KnownPeople(frame.camera, known), hidden)
+            self._propose_hidden(frame, KnownPeople(frame.camera, known), expected.hidden)
+        if frame.depth and time - self._depth_at >= _P.depth_interval_s:
+            self._depth_at = time
+            views = [view for view in expected.views if view.camera.name == frame.camera.name]
+            for box in proposals(frame, views, expected.floor)[: _P.depth_boxes]:
+                self._propose(time, crop_for(Detection(box), up_angle), 0.8, _P.solid_odds)
         if self._change.due(time):
             self._change.update(frame, KnownPeople(frame.camera, known))
             self._tiles.accrue(frame.camera, self._change)
@@ -137,17 +153,23 @@ class CameraSearch:
                 self._changed_boxes.tried(time, helped=False)
                 for box in boxes:
                     self._propose(time, crop_for(Detection(box), up_angle), 0.7)
-        for tile in self._next_tiles(time, effort, anyone=bool(known)):
+        for tile in self._next_tiles(frame.camera, time, effort, anyone=bool(known)):
             region = self._tiles.region(tile, up_angle)
             self._pending.append((time, region, self._pool.detect_scored(frame, region)))
             self.tiles_searched += 1
 
-    def _next_tiles(self, time: float, effort: SearchEffort, *, anyone: bool) -> list[int]:
+    def _next_tiles(self, camera: Camera, time: float, effort: SearchEffort, *, anyone: bool) -> list[int]:
         self._credit = min(self._credit + (time - self._time) * _P.change_tiles_hz * effort.share, _P.most_tiles)
         self._time = time
         if self._tiles.sweeping:
             self._routine_at = time
-            return self._tiles.sweep(math.ceil(_P.sweep_tiles * effort.share), turned=not anyone)
+            tiles = self._tiles.sweep(math.ceil(_P.sweep_tiles * effort.share), turned=not anyone)
+            if (
+                not self._tiles.sweeping
+                and 2 * (self.tiles_searched + len(tiles)) <= _P.most_swept_tiles * effort.share
+            ):
+                self._tiles.sweep_again(camera)
+            return tiles
         tiles = self._tiles.most_changed(int(self._credit))
         self._credit -= len(tiles)
         if time - self._routine_at >= effort.interval:
@@ -161,14 +183,15 @@ class CameraSearch:
             inside = frame.camera.contains(pixels)
             clear = inside.mean() > 0.5 and known.cover(pixels[inside]).mean() < _P.hidden_covered
             if clear and (crop := crop_around(pixels, 1.0)):
-                self._propose(frame.time, crop, 1.0, _P.expected_odds)
+                self._propose(frame.time, crop, 1.0, _P.expected_odds, urgent=True)
 
-    def _propose(self, time: float, crop: Crop, priority: float, bonus: float = 0.0) -> None:
+    def _propose(self, time: float, crop: Crop, priority: float, bonus: float = 0.0, *, urgent: bool = False) -> None:
+        """Queue a place. One that lately gave nobody waits, but not long if it is `urgent` or moves."""
         place = next((each for each in self._places if _same_place(each.crop, crop)), None)
         if not place:
             self._places.append(_Place(crop, time, priority, bonus))
             return
-        urgent = bonus > 0 or self._change.moves(_box(crop))
+        urgent = urgent or self._change.moves(_box(crop))
         if time - place.examined_at < min(place.wait, _P.longest_moving_wait_s if urgent else math.inf):
             return
         if place.priority is None:
@@ -199,6 +222,9 @@ class CameraSearch:
             beliefs = known()
             upright = whole_image(frame, self._quarter_turns).angle
             found = verify(self._pool, frame, first.result(), KnownPeople(frame.camera, beliefs), upright)
+            if found and is_flat(frame, found.keypoints):
+                self.pictures_refused += 1
+                found = None
             if stranger := self._judge(place, time, found, effort.least_odds):
                 yield stranger
                 if any(belief not in beliefs for belief in known()):

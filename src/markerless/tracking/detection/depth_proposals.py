@@ -34,6 +34,7 @@ class _Parameters:
     # A picture of a person.
     sizes: tuple[float, float] = (0.3, 1.45)  # multiples of the typical size, beyond which nobody is real
     relief_m: float = 0.02  # a body stands out of the plane of what is around it by more, and the sensor's noise
+    most_noise_m: float = 0.05  # with more, somebody against a wall or on the floor may look flat
     flat_share: float = 0.85  # of the samples are on that plane
     least_samples: int = 40
 
@@ -91,6 +92,8 @@ def is_flat(frame: Frame, keypoints: Keypoints) -> bool:
         return False
     # On a plane the inverse depth is linear in the pixel.
     depths = depths[known]
+    if NOISE.at(np.median(depths)) > _P.most_noise_m:
+        return False
     terms = np.column_stack([pixels[known], np.ones(len(depths))])
     gaps = 1 / (terms @ np.linalg.lstsq(terms, 1 / depths, rcond=None)[0]) - depths
     return bool((np.abs(gaps) < _P.relief_m + NOISE.at(depths)).mean() > _P.flat_share)

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 from markerless.body import limbs
 from markerless.estimation.belief import Belief
 from markerless.networks.pool import InferencePool
-from markerless.runtime import Array
 from markerless.tracking.detection.camera_search import CameraSearch, SearchEffort
 from markerless.tracking.detection.multiview import Triangulation, corroborate
-from markerless.tracking.detection.newcomer import Newcomer, OnlyFinds, ShapePriors
+from markerless.tracking.detection.newcomer import Expectations, Newcomer, OnlyFinds, ShapePriors
 from markerless.tracking.detection.verification import Verified, locate_surely
 from markerless.tracking.monocular.placement import is_somebody, newcomer_alone
 from markerless.tracking.settings import Settings
@@ -54,7 +53,7 @@ class KeypointInitializer(OnlyFinds):
         settings: Gives the present settings.
         shapes: Gives newcomers their shape.
         cameras: The names of all cameras.
-        hidden: Gives, for a time, the expected keypoints of the people who were lately lost.
+        expectations: Gives what the engine knows at present.
     """
 
     def __init__(
@@ -63,13 +62,13 @@ class KeypointInitializer(OnlyFinds):
         settings: Callable[[], Settings],
         shapes: ShapePriors,
         cameras: Sequence[str],
-        hidden: Callable[[float], Sequence[Array]],
+        expectations: Callable[[], Expectations],
     ) -> None:
         self._pool = pool
         self._settings = settings
         self._shapes = shapes
         self._cameras = cameras
-        self._hidden = hidden
+        self._expectations = expectations
         self._searches: dict[tuple[str, tuple[int, int]], CameraSearch] = {}
         self._heard_at: dict[str, float] = {}
         self._time = -math.inf
@@ -98,10 +97,10 @@ class KeypointInitializer(OnlyFinds):
             share=pace * min(settings.effort, 2.0) / max(cameras, 1),
             least_odds=needed - (_P.second_view_odds if len(frames) > 1 else 0.0),
         )
-        hidden = self._hidden(self._time)
+        expected = self._expectations()
         wait = self._slow or not known()
         for frame in frames:
-            self._search(frame).plan(frame, known(), hidden, effort)
+            self._search(frame).plan(frame, known(), expected, effort)
         # A camera that is missing from this frame set might refute somebody, so one view alone is not believed then.
         complete = len(frames) >= cameras
         for frame in frames:
@@ -150,6 +149,11 @@ class KeypointInitializer(OnlyFinds):
             return (
                 f"{', '.join(self._refuted)} saw somebody, but two views must agree on a person whom both should "
                 "see; check the calibration"
+            )
+        if flat := [name for (name, _), search in self._searches.items() if search.pictures_refused]:
+            return (
+                f"{', '.join(flat)} saw somebody who is flat or of no possible size in the depth image, as on a "
+                "poster; if they are real, the depth is not this camera's or not in its usual unit: try depth 'off'"
             )
         tiles = sum(search.tiles_searched for search in self._searches.values())
         return (

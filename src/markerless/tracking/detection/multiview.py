@@ -15,6 +15,7 @@ from markerless.networks.keypoints import HIPS, INDEX, LEAST_PRESENCE, MIRRORED,
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
 from markerless.tracking.detection.known import KnownPeople
+from markerless.tracking.sensed import depth_at, depth_of
 from markerless.vision.frames import Exposure, Frame
 
 _Exposure = TypeVar("_Exposure", bound=Exposure)
@@ -25,6 +26,7 @@ class _Parameters:
     """Chosen by trial on the rendered scenes, unless a line says otherwise."""
 
     tolerance_m: float = 0.08  # how far a keypoint's ray may pass from its point: three times its scatter
+    least_baseline: float = 0.1  # between two cameras, as a share of the person's distance
     most_views: int = 5
     sizes: tuple[float, float] = (0.37, 1.35)  # of the typical one: from 0.64 m to 2.3 m
     least_limb_joints: int = 8
@@ -40,6 +42,7 @@ class _Parameters:
     witness_in_view: float = 0.9
     witness_px_m: float = 45.0
     witness_covered: float = 0.35
+    in_front_m: float = 0.6  # of a person, from which a sensed surface is not theirs
     witness_distances: tuple[float, ...] = (0.9, 1.1)
     off_floor_m: float = 0.6  # more than a jump, or the shanks that a table hides
 
@@ -172,7 +175,7 @@ def crops_for(points: Array, frames: Sequence[_Exposure]) -> list[tuple[_Exposur
 
 
 def witnesses(points: Array, exposures: Sequence[_Exposure], known: Sequence[Belief]) -> list[_Exposure]:
-    """The cameras that should see somebody at these keypoints: nearly whole, large enough, and behind nobody."""
+    """The cameras that should see somebody at these keypoints: nearly whole, large enough, and behind nothing known."""
     center = np.nanmean(points, 0)
     found = []
     for exposure in exposures:
@@ -181,7 +184,10 @@ def witnesses(points: Array, exposures: Sequence[_Exposure], known: Sequence[Bel
         distance = math.dist(camera.position, center)
         if camera.contains(pixels).mean() > _P.witness_in_view and camera.focal / distance > _P.witness_px_m:
             nearer = [belief for belief in known if math.dist(camera.position, belief.mean[:3]) < distance]
-            if KnownPeople(camera, nearer).cover(pixels).mean() < _P.witness_covered:
+            covered = KnownPeople(camera, nearer).cover(pixels)
+            if depth_of(exposure):
+                covered |= depth_at(exposure, pixels) < (center - camera.position) @ camera.rotation[2] - _P.in_front_m
+            if covered.mean() < _P.witness_covered:
                 found.append(exposure)
     return found
 
@@ -208,9 +214,11 @@ def corroborate(
     Returns:
         The person, if other views agree; and else whether some other camera should have seen them.
     """
-    others = [frame for frame in frames if frame is not first.frame]
     guess = lifted(first)
     eye = first.frame.camera.position
+    # The other eye of a stereo pair can neither place nor refute anybody.
+    reach = _P.least_baseline * math.dist(eye, np.nanmean(guess, 0))
+    others = [frame for frame in frames if math.dist(frame.camera.position, eye) > reach]
     for distance in DISTANCES if others else ():
         crops = crops_for(eye + distance * (guess - eye), others)
         rough = zip(crops, pool.locate_all(crops), strict=True)

@@ -12,6 +12,7 @@ from markerless.body.subject import Subject
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
+from markerless.tracking.floor import Floor
 from markerless.tracking.model_view import ModelView
 from markerless.vision.frames import Frame
 
@@ -38,6 +39,20 @@ class Newcomer:
     views: Sequence[Keypoints] = ()
     settled: bool = False
     log_odds: float = math.inf
+
+
+class Expectations(NamedTuple):
+    """What the engine knows that tells the search where to look.
+
+    Attributes:
+        hidden: Where the keypoints of the people who were lately lost should be now.
+        views: The tracked people, as last drawn in each camera.
+        floor: The floor, if it was measured.
+    """
+
+    hidden: Sequence[Array] = ()
+    views: Sequence[ModelView] = ()
+    floor: Floor | None = None
 
 
 class Initializer(Protocol):
