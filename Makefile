@@ -2,37 +2,54 @@
 PYTHON ?= python3
 DATA ?= ../shared/data
 BIN := .env/main/bin
+USERS := .env/user/installed
 MAIN := .env/main/installed
 BASELINE := .env/baseline/installed
 IN_ROS := PYTHON=$(PYTHON) test/ros/environment.sh
 BENCH := PYTHON=$(PYTHON) $(BIN)/python bench/run.py --data $(DATA) --baseline-python .env/baseline/bin/python
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+export MARKERLESS_DATA := $(abspath $(DATA))
 
-.PHONY: demo picture demo-ros test test-core test-ros test-wheel installs lint bench bench-ros bench-soak
+.PHONY: demo demo-ros test test-footage test-ros test-wheel test-all lint docs pictures bench bench-ros bench-soak
+.PHONY: prepared test-library ros-environment
 
-demo: $(MAIN)
-	$(BIN)/markerless demo -o demo --overwrite
-
-picture: demo
-	$(BIN)/python bench/pictures.py demo demo
+demo: $(USERS)
+	.env/user/bin/markerless demo -o demo --overwrite
 
 demo-ros:
 	$(IN_ROS) python test/ros/show_demo.py
 
-test: test-core $(BESIDE)
-	@if reason=$$($(IN_ROS) --check); then $(MAKE) test-ros; else echo "The ROS tests were not run: $$reason"; fi
+test: prepared
+	$(PYTEST) -m "not footage"
 
-test-core: $(MAIN)
-	MARKERLESS_DATA=$(abspath $(DATA)) $(BIN)/pytest
+test-footage: prepared
+	$(PYTEST) -m footage
 
 test-ros:
-	MARKERLESS_DATA=$(abspath $(DATA)) $(IN_ROS) python -m pytest -o addopts=-ra -p no:cacheprovider test/ros
+	$(IN_ROS) python -m pytest -o addopts=-ra -p no:cacheprovider test/ros
 
 test-wheel: $(MAIN)
 	test/wheel.sh $(abspath $(BIN))/python
 
-# What CI does while the core tests run. The ROS tests come after both, as they need the cores to themselves.
-installs: test-wheel
+# With --jobs, the installs go on beside the tests. The ROS tests come last, as they need the cores to themselves.
+test-all: test-library test-wheel ros-environment
+	$(MAKE) test-ros
+
+test-library: prepared
+	$(PYTEST)
+
+ros-environment:
 	$(IN_ROS) true
+
+# Once, and not in each of the tests' processes. With no connection, the tests that need weights skip.
+prepared: $(MAIN)
+	-$(BIN)/markerless prepare
+
+docs: $(MAIN)
+	$(BIN)/python test/reference.py
+
+pictures: $(MAIN)
+	$(BIN)/python bench/pictures.py --data $(DATA) $(PICTURES)
 
 lint: $(MAIN)
 	$(BIN)/ruff check
@@ -50,6 +67,12 @@ bench-ros: $(MAIN)
 bench-soak: $(MAIN)
 	$(BENCH) --ros-options="$(SOAK)" soak
 
+$(USERS): pyproject.toml setup.py
+	$(PYTHON) -m venv .env/user
+	.env/user/bin/pip install --quiet --editable .
+	touch $@
+
+# The developers' tools take as much room again, so the demo does without them.
 $(MAIN): pyproject.toml setup.py
 	$(PYTHON) -m venv .env/main
 	$(BIN)/pip install --quiet --editable '.[dev]'

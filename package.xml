@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>markerless_mocap</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Markerless human motion capture for robots, from ordinary cameras, on a CPU.</description>
   <maintainer email="maintainers@markerless.example">The markerless maintainers</maintainer>
   <license>Apache-2.0</license>

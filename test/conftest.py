@@ -8,12 +8,24 @@ from markerless.errors import DownloadError
 from markerless.io import weights
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "footage: reads the test recordings; `make test-footage` runs these")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker("footage")
+
+
 @pytest.fixture(scope="session")
 def data():
-    """The folder of test recordings, which is not part of the project."""
+    """The folder of test recordings, which is not part of the project. CI must have it."""
     folder = Path(os.environ.get("MARKERLESS_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip(f"the test recordings are not in {folder}; set MARKERLESS_DATA")
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up(f"the test recordings are not in {folder}; set MARKERLESS_DATA")
     return folder
 
 

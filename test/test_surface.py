@@ -3,9 +3,10 @@
 import re
 
 import pytest
+import reference
 from surface import ROOT, surface
 
-from markerless import Settings
+from markerless import Settings, __version__
 from markerless.io.settings_file import read_settings
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -31,11 +32,21 @@ def test_the_docs_use_only_options_that_their_commands_have():
     assert not {(command, word) for command, rest in uses for word in re.findall(r"--[a-z-]+", rest)} - known
 
 
-def test_the_reference_gives_the_settings_defaults():
-    rows = dict(re.findall(r"^\| `(\w+)` \| ?`?([^|`]*?)`? ?\|", PAGES[ROOT / "docs/reference.md"], re.MULTILINE))
-    defaults = vars(Settings())
-    assert {name: type(value)(rows[name]) for name, value in defaults.items()} == defaults
+def test_the_reference_is_that_of_the_code():
+    assert not [page.name for page in PAGES if reference.current(page) != PAGES[page]], "run python test/reference.py"
+    assert reference.settings() in PAGES[ROOT / "docs/reference.md"]
     assert read_settings(ROOT / "config/tracker.yaml") == Settings()
+
+
+def test_the_version_is_one_everywhere():
+    assert f"<version>{__version__}</version>" in (ROOT / "package.xml").read_text()
+    assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1] == __version__
+
+
+@pytest.mark.parametrize("command", [(), ("track",)])
+def test_the_help_shows_no_value_beside_a_flag(cli, command):
+    status, text, _ = cli(*command, "--help")
+    assert (status, "--help" in text, "bool" in text.lower()) == (0, True, False)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

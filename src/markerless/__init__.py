@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from markerless.tracking.settings import Settings
     from markerless.vision.frames import DepthImage, Frame, FrameSet
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Body",
     "Camera",
