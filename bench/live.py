@@ -1,4 +1,9 @@
-"""The tracker node's rate and latency over DDS, with the player on the same machine: live.py RECORDING."""
+"""The tracker node's drops and latency over DDS, with the player on the same machine.
+
+A rendered scene of one person is played three times at its own rate. Latency runs from the time at which an image is due to be sent to
+the arrival of its bodies in a third process. Each pass begins with the search for the person, so its first second is
+also left out in a row of its own.
+"""
 
 import sys
 import time
@@ -6,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from markerless_mocap.msg import BodyArray
+from runs import table
 
 from markerless.io.messages.basics import stamp_ns
 from markerless.io.recordings.opening import open_recording
@@ -14,26 +20,40 @@ sys.path.append(str(Path(__file__).parents[1] / "test" / "ros"))
 from graph import Graph
 
 PASSES = 3
+SEARCH_S = 1.0
 
 recording = open_recording(sys.argv[1])
+count = sum(1 for _ in recording)
+rows = []  # of each frame set that was answered: its index, the latency in milliseconds, and the people
 with Graph() as graph:
     graph.start("tracker", {"cameras": list(recording.rig.names)})
     heard = graph.listen(
         BodyArray, "bodies", keep=lambda message: (stamp_ns(message), time.time_ns(), len(message.bodies))
     )
-    graph.until(lambda: graph.node.count_publishers("bodies"), timeout=600)
-    for _ in range(PASSES):  # each begins with finding the person, and that is counted
+    graph.until(lambda: graph.node.count_publishers("bodies"))
+    for _ in range(PASSES):
         player = graph.start("player", {"recording": str(recording.path)})
         while player.poll() is None:
             graph.spin(0.5)
+        if not heard:
+            sys.exit(f"no bodies came:\n{graph.log(player)}")
+        last = heard[-1][0]  # the last set has none to give way to, so it is always answered
+        rows += [
+            (count - 1 - round((last - stamp) / 1e9 * recording.fps), (came - stamp) / 1e6, people)
+            for stamp, came, people in heard
+        ]
+        heard.clear()
 
-stamps, arrivals, people = np.array(heard).T
-median, tail = np.percentile((arrivals - stamps) / 1e6, [50, 99])
-rate = recording.fps * len(heard) / (PASSES * recording.expected_frames)
-print(
-    "| cameras | in, Hz | out, Hz | with a body | median latency, ms | 99th percentile, ms |",
-    "|" + " --- |" * 6,
-    sep="\n",
-)
-figures = len(recording.rig), recording.fps, rate, np.mean(people > 0), median, tail
-print("|", " | ".join(f"{figure:.3g}" for figure in figures), "|")
+figures = {}
+for name, first in (("all", 0), ("after each pass's first second", round(SEARCH_S * recording.fps))):
+    _, latencies, people = np.array([row for row in rows if row[0] >= first]).T
+    sent = PASSES * (count - first)
+    figures[name] = {
+        "sent": sent,
+        "dropped": sent - len(latencies),
+        "out_hz": recording.fps * len(latencies) / sent,
+        "with_a_body": float(np.mean(people > 0)),
+        "median_ms": float(np.median(latencies)),
+        "p99_ms": float(np.percentile(latencies, 99)),
+    }
+table(f"Frame sets of {len(recording.rig)} cameras at {recording.fps:g} Hz", [*figures["all"]], figures)

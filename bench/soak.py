@@ -1,4 +1,9 @@
-"""Whether the nodes grow or slow down with time: a recording in a loop, through real processes over DDS."""
+"""Whether the nodes grow or slow down with time.
+
+A recording in which a man leaves and comes back plays in a loop through the player, the tracker, the animator and the
+recognizer, as real processes over DDS. Memory is resident, at the end of each stretch. Latency runs from the sending
+of an image to the arrival of its bodies, over the frame sets with somebody in them.
+"""
 
 import argparse
 import itertools
@@ -87,7 +92,7 @@ def soak(recording: Path, cameras: list[str], rate: float, seconds: float, count
 
     with Graph() as graph:  # a tracker that has had to compile is far larger, and growth would seem less beside that
         graph.start("tracker", {"cameras": cameras})
-        graph.until(lambda: graph.node.count_publishers("bodies"), timeout=900)
+        graph.until(lambda: graph.node.count_publishers("bodies"))
     with Graph() as graph:
         nodes = {
             "tracker": graph.start("tracker", {"cameras": cameras}),

@@ -1,8 +1,11 @@
-"""A viewer for each camera and a tracker, on separate hosts, with faults: viewers.py RECORDING [RATE].
+"""A viewer for each camera and a tracker, on separate hosts, with faults.
 
-It needs root, iproute2 and nftables. The hosts are network namespaces that nothing else can reach. One machine
-does the work of all, so the recording plays at RATE times its speed. If sets_published is well below one, lower it.
+The hosts are network namespaces on one machine, which does the work of all, so the recording plays slowly. It is
+scored against its truth: in one process, through viewers, with IP packets lost, and with a viewer killed and restarted.
+Then the tracker is killed, and timed until it publishes again.
 """
+
+# Usage: viewers.py RECORDING [RATE]. It needs root, ip and nft. Lower RATE if sets_published is well below 1.
 
 import contextlib
 import os
@@ -58,8 +61,8 @@ class Site:
         self.heard = graph.listen(BodyArray, "bodies", keep=lambda message: (time.time(), message))
         self.tracker = self.start_tracker()
         self.viewers = [self.start_viewer(index) for index in range(len(names))]
-        graph.until(lambda: all(graph.node.count_publishers(f"{name}/image_raw/cues") for name in names), 600)
-        graph.until(lambda: graph.node.count_publishers("bodies"), 600)
+        graph.until(lambda: all(graph.node.count_publishers(f"{name}/image_raw/cues") for name in names))
+        graph.until(lambda: graph.node.count_publishers("bodies"))
         self.began = time.time() + PLAYERS_START_S
         for name, host in zip(names, hosts, strict=False):
             parameters = {"recording": str(path), "cameras": [name], "rate": rate, "loop": True, "start_at": self.began}
@@ -111,7 +114,7 @@ class Site:
         killed, self.tracker = time.time(), self.start_tracker()
         self.graph.spin(0.3)  # what the old one had sent
         self.heard.clear()
-        found = self.graph.until(lambda: [came for came, message in self.heard if message.bodies], 60)
+        found = self.graph.until(lambda: [came for came, message in self.heard if message.bodies])
         return {"first_message_s": self.heard[0][0] - killed, "first_body_s": found[0] - killed}
 
 

@@ -10,7 +10,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from support import START_NS, encoded
 from tf2_msgs.msg import TFMessage
 
-from markerless.io.messages.basics import header, read_xyz
+from markerless.io.messages.basics import header, read_xyz, stamp_ns
 from markerless.io.messages.cameras import info_fields, pose_fields
 from markerless.ros.nodes import LATCHED, build
 
@@ -18,21 +18,43 @@ STEP_NS = 33_000_000
 
 
 class Probe:
-    """Starts a tracker, and keeps its bodies and diagnostics. A subclass has `send`, which plays one frame set."""
+    """Starts a tracker, and keeps its bodies and diagnostics. A subclass has `send`, which plays one frame set.
+
+    Each set waits for the bodies of the last, so that a slow machine tracks the same frames as a fast one.
+    """
+
+    _patience = 0.1
 
     def __init__(self, graph, parameters, environment):
-        self.graph, self.parameters = graph, parameters
-        self.tracker = graph.start("tracker", parameters, environment=environment)
+        self.graph, self.parameters = graph, {"adaptive": False, "max_people": 1, **parameters}
+        self.tracker = graph.start("tracker", self.parameters, environment=environment)
         self.bodies, self.reports = graph.listen(BodyArray, "bodies"), graph.listen(DiagnosticArray, "/diagnostics")
         if parameters.get("autostart", True):
-            graph.until(lambda: self.reports, 600)
+            graph.until(lambda: self.state("tracking").message and graph.node.count_publishers("bodies"))
+
+    def await_bodies(self, answered=True, lag=0):
+        """After sending. The wait grows while no bodies come, so few sets are sent in vain however long that is."""
+        if not answered:
+            self.graph.spin(0.05)
+        elif self.graph.within(self._patience, lambda: self.bodies and stamp_ns(self.bodies[-1]) + lag == self.stamp):
+            self._patience = 2.0
+        else:
+            self._patience = min(1.5 * self._patience, 5.0)
 
     def person(self, send=None, sets=8):
         """The body in the last of some new messages that have one."""
-        self.graph.spin(0.3)
         self.bodies.clear()
-        self.graph.until(lambda: sum(bool(message.bodies) for message in self.bodies) >= sets, 60, send or self.send)
-        return next(message for message in reversed(self.bodies) if message.bodies).bodies[0]
+
+        def found():
+            return sum(bool(message.bodies) for message in self.bodies) >= sets and self.bodies[-1].bodies
+
+        return self.graph.until(found, send or self.send)[0]
+
+    def says(self, name, text, send=None, node="tracker"):
+        """Send until a status has this text, and give that status."""
+        self.reports.clear()
+        self.graph.until(lambda: text in self.state(name, node).message, send or self.send)
+        return self.state(name, node)
 
     def state(self, name, node="tracker"):
         """A node's latest status of that name."""
@@ -75,7 +97,7 @@ class Cameras(Probe):
         poses = [pose_fields(self.stamp + shift, "world", camera.name, camera) for camera in cameras]
         self.tf.publish(build(TFMessage, {"transforms": poses}))
 
-    def send(self, names=None, stagger_ns=0):
+    def send(self, names=None, stagger_ns=0, answered=True):
         self.stamp += STEP_NS
         for index, name in enumerate(names or self.frames):
             head, (publisher, camera) = header(self.stamp - index * stagger_ns, name), self.infos[name]
@@ -84,7 +106,7 @@ class Cameras(Probe):
                 publisher.publish(info)
             self.images[name].header = info.header
             self.publishers[name].publish(self.images[name])
-        self.graph.spin(0.06)
+        self.await_bodies(answered)
 
     def miss(self, body, shift=0):
         return np.linalg.norm(read_xyz(body.pose.pose.position) - self.hips - shift)

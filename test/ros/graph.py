@@ -15,13 +15,15 @@ from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
+PATIENCE_S = 600  # for anything: only a failing test waits so long, and a busy machine may have to compile
+
 
 class Graph:
     """Everything runs in a namespace of its own, and is ended on exit."""
 
     def __init__(self):
         self.namespace = f"/t{uuid.uuid4().hex[:8]}"
-        self._folder, self._logs = tempfile.TemporaryDirectory(), {}
+        self._folder, self._logs, self._clients = tempfile.TemporaryDirectory(), {}, {}
         self._context = rclpy.Context()
         rclpy.init(context=self._context)
         self.node = rclpy.create_node("probe", namespace=self.namespace, context=self._context)
@@ -63,18 +65,28 @@ class Graph:
         while (left := end - time.monotonic()) > 0:
             self._executor.spin_once(timeout_sec=left)
 
-    def until(self, condition, timeout=120, meanwhile=lambda: None):
+    def within(self, seconds, condition):
+        """Whether a condition comes to hold in so long."""
+        end = time.monotonic() + seconds
+        while not (value := condition()) and (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=min(left, 0.1))
+        return bool(value)
+
+    def until(self, condition, meanwhile=lambda: None, timeout=PATIENCE_S):
         end = time.monotonic() + timeout
         while not (value := condition()):
+            crashed = any(process.poll() == 1 for process in self._logs)
+            assert not crashed, "\n".join(["a node crashed", *map(self.log, self._logs)])
             assert time.monotonic() < end, "\n".join(["timed out", *map(self.log, self._logs)])
             meanwhile()
             self.spin(0.02)
         return value
 
     def call(self, kind, name, **fields):
-        client = self.node.create_client(kind, name)
-        self.until(client.service_is_ready)
-        self.spin(0.3)  # the way back is discovered a moment after the way there
+        if not (client := self._clients.get(name)):
+            client = self._clients[name] = self.node.create_client(kind, name)
+            self.until(client.service_is_ready)
+            self.spin(1.0)  # the way back is discovered a moment after the way there
         answer = client.call_async(kind.Request(**fields))
         self.until(answer.done)
         return answer.result()
@@ -86,7 +98,7 @@ class Graph:
 
     def stop(self, process):
         process.send_signal(signal.SIGINT)
-        return process.wait(30)
+        return process.wait(PATIENCE_S)
 
     def __enter__(self):
         return self
@@ -94,7 +106,9 @@ class Graph:
     def __exit__(self, *_):
         try:
             for process in self._logs:
-                self.stop(process)
+                process.send_signal(signal.SIGINT)
+            for process in self._logs:
+                process.wait(PATIENCE_S)
         finally:
             for process in self._logs:
                 process.kill()

@@ -48,7 +48,7 @@ class Robot(Probe):
         self.tf_static = graph.node.create_publisher(TFMessage, "/tf_static", LATCHED)
         if latched_info:
             self.infos.publish(self.info())
-        super().__init__(graph, {"cameras": topic, **(parameters or {})}, environment)
+        super().__init__(graph, {"cameras": topic, "transform_tolerance": 10.0, **(parameters or {})}, environment)
 
     def info(self):
         return build(CameraInfo, info_fields(header(self.stamp, OPTICAL), self.frame.camera))
@@ -70,18 +70,23 @@ class Robot(Probe):
             build(TFMessage, {"transforms": [edge(stamp, "odom", "base_link", self.odom_from_base(stamp))]})
         )
 
-    def send(self):
+    def send(self, answered=True):
         self.stamp += STEP_NS
         info = self.info()
         if not self.latched_info:
             self.infos.publish(info)
         self.image.header = info.header
         self.images.publish(self.image)
-        self.graph.spin(0.06)
+        self.await_bodies(answered)
 
-    def drive(self, late_ns=0):
-        self.odometry(self.stamp + STEP_NS - late_ns)
+    def drive(self):
+        self.odometry(self.stamp + STEP_NS)
         self.send()
+
+    def drive_with_late_odometry(self, steps=6):
+        self.odometry(self.stamp + STEP_NS - steps * STEP_NS)
+        self.send(answered=False)
+        self.await_bodies(lag=steps * STEP_NS)
 
     def hips_in(self, frame, stamp):
         poses = {OPTICAL: np.eye(4), "base_link": self.base_from_optical}
@@ -95,11 +100,13 @@ class Robot(Probe):
 
 
 def first_frames(scene, folder, count):
-    """The start of a scene with one travelling RGB-D camera, as a recording of its own."""
-    for part in ("cam01", "depth/cam01", "poses"):
-        (folder / part).mkdir(parents=True)
-    for name in ("calibration.toml", "poses/cam01.txt", *(f"depth/cam01/{index:06}.png" for index in range(count))):
-        shutil.copyfile(scene / name, folder / name)
-    for index, (frame,) in enumerate(itertools.islice(markerless.open_recording(scene, depth="off"), count)):
-        cv2.imwrite(str(folder / f"cam01/{index:06}.png"), frame.image[..., ::-1])
+    """The start of a scene, with its depth and poses, as a recording of its own."""
+    depths = (path for path in scene.glob("depth/*/*.png") if int(path.stem) < count)
+    for path in (scene / "calibration.toml", *scene.glob("poses/*"), *depths):
+        (folder / path.relative_to(scene)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, folder / path.relative_to(scene))
+    for index, frames in enumerate(itertools.islice(markerless.open_recording(scene, depth="off"), count)):
+        for frame in frames:
+            (folder / frame.camera.name).mkdir(exist_ok=True)
+            cv2.imwrite(str(folder / frame.camera.name / f"{index:06}.jpg"), frame.image[..., ::-1])
     return folder

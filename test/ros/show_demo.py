@@ -31,11 +31,11 @@ with Graph() as graph:
     messages, gaps = graph.listen(BodyArray, "bodies"), graph.listen(Separation, "separation")
     actions, overlays = graph.listen(Action, "actions"), graph.listen(Image, "overlay", 10)
     playing = graph.launch(processes)["player"]
-    graph.until(lambda: messages, timeout=600)
+    graph.until(lambda: messages)
     print("\n".join(f"  {name:52} {kinds[0]}" for name, kinds in graph.node.get_topic_names_and_types()))
     while playing.poll() is None:
         count = len(messages) + PRINTED_EVERY
-        graph.until(lambda count=count: len(messages) >= count or playing.poll() is not None, timeout=600)
+        graph.until(lambda count=count: len(messages) >= count or playing.poll() is not None)
         print(f"{(stamp_ns(messages[-1]) - stamp_ns(messages[0])) / 1e9:.2f} s")
         for body in messages[-1].bodies:
             doing = next((one.label for one in reversed(actions) if one.body == body.id and one.ongoing), "")

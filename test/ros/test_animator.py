@@ -130,7 +130,7 @@ def test_two_pipelines_share_tf_and_the_list_of_bodies(graph):
             publisher.publish(message)
         graph.spin(0.05)
 
-    graph.until(lambda: states and len({*roots}) == 2 and tracked[-10:] == [["left_b0", "right_b0"]] * 10, 120, both)
+    graph.until(lambda: states and len({*roots}) == 2 and tracked[-10:] == [["left_b0", "right_b0"]] * 10, both)
     assert {*roots} == {"body_left_b0", "body_right_b0"}
     assert states[-1].name[0].endswith("_right_b0")
     graph.until(lambda: tracked[-1] == ["left_b0"], meanwhile=lambda: publishers["left"].publish(message))

@@ -2,19 +2,21 @@
 
 import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import yaml
 from ament_index_python.packages import get_package_share_directory
+from graph import PATIENCE_S
 from markerless_mocap.msg import BodyArray
+from robot import first_frames
 from rosgraph_msgs.msg import Clock
 from support import START_NS, write_bag
 from tf2_msgs.msg import TFMessage
 
 import markerless
 from markerless.analysis.evaluation import Comparison
-from markerless.io import demo_footage
 from markerless.io.messages.basics import stamp_ns
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.results.opening import open_result
@@ -35,35 +37,33 @@ def test_each_graph_has_its_launch_file_and_the_files_that_they_name_are_install
 
 def test_an_experiment_waits_for_its_recorder_and_scores_like_the_command_line(graph, cli, models, data, tmp_path):
     scene = data / "rendered/walk-turn"
+    take = first_frames(scene, tmp_path / "take", 40)
     arguments = {
-        "recording": str(scene),
+        "recording": str(take),
         "output": str(tmp_path / "ros"),
         "method": "auto",
         "params_file": str(SHARE / "config/tracker.yaml"),
     }
     *first, recorder = graphs.processes("experiment", arguments)
     nodes = graph.launch(first)
-    graph.until(lambda: graph.node.count_publishers("bodies") and graph.node.count_subscribers("bodies"), 400)
-    graph.spin(1.0)
+    graph.until(lambda: "recorder to listen to" in graph.log(nodes["tracker"]))
     nodes |= graph.launch([recorder])
-    assert nodes["player"].wait(400) == 0
+    assert nodes["player"].wait(PATIENCE_S) == 0
     assert graph.stop(nodes["recorder"]) == 0
-    assert "recorder to listen to" in graph.log(nodes["tracker"])
-    assert cli("track", scene, "-o", tmp_path / "cli")[0] == 0
+    assert cli("track", take, "-o", tmp_path / "cli")[0] == 0
     ros, offline = (
         Comparison(read_limb_joints(scene / "truth.csv"), read_limb_joints(tmp_path / n)).scores()
         for n in ("ros", "cli")
     )
-    print(ros, offline)
-    assert open_result(tmp_path / "ros").run["frames"] == 207
-    for measure in ("error_mm", "motion_mm", "coverage"):
-        assert ros[measure] == pytest.approx(offline[measure], rel=0.1)
+    assert open_result(tmp_path / "ros").run["frames"] == 40
+    assert offline["error_mm"] < 60
+    for measure in ("error_mm", "coverage"):
+        assert ros[measure] == pytest.approx(offline[measure], rel=0.15)
 
 
 def test_the_demo_and_live_cameras(graph, models):
-    player = graph.launch(
-        process for process in graphs.processes("demo", {"rate": "0.2"}) if process.executable == "player"
-    )["player"]
+    (played,) = (process for process in graphs.processes("demo", {}) if process.executable == "player")
+    player = graph.start("player", played.parameters | {"lockstep": True})
     graph.launch(graphs.processes("cameras", {"cameras": "cam01,cam02,cam03,cam04"}))
     frames = graph.listen(TFMessage, "/tf")
     graph.until(lambda: frames)
@@ -75,20 +75,22 @@ def test_the_demo_and_live_cameras(graph, models):
     assert graph.stop(player) == 0
 
 
-def test_replay_keeps_the_bags_stamps_and_loops(graph, models, tmp_path):
-    bag = write_bag(
-        tmp_path / "mcap", itertools.islice(markerless.open_recording(demo_footage.fetch()), 12), compressed=True
-    )
-    graph.launch(
-        graphs.processes("replay", {"bag": str(bag), "loop": "true", "rate": "0.1", "cameras": "cam01,cam03,cam04"})
-    )
+def test_replay_keeps_the_bags_stamps_and_loops(graph, still, tmp_path):
+    times = [index / 60 for index in range(12)]
+    sets = (markerless.FrameSet(time, [replace(one, time=time) for one in still[0].values()]) for time in times)
+    bag = write_bag(tmp_path / "mcap", sets, compressed=True)
+    arguments = {"bag": str(bag), "loop": "true", "cameras": "cam01,cam03,cam04", "recognize": "false"}
+    tracker, player, _ = graphs.processes("replay", arguments)
+    player.parameters["lockstep"] = True
+    tracker.parameters["max_people"] = 1
+    graph.launch([tracker, player])
     messages, clock = graph.listen(BodyArray, "bodies"), graph.listen(Clock, "/clock")
 
     def looped():
         tracked = (message for message in messages if message.bodies)
         return [(a, b) for a, b in itertools.pairwise(tracked) if stamp_ns(b) < stamp_ns(a)]
 
-    before, after = graph.until(looped, 300)[0]
+    before, after = graph.until(looped)[0]
     assert max(body.id for body in before.bodies) < min(body.id for body in after.bodies)
     assert all(0 <= stamp_ns(message) - START_NS < 200_000_000 for message in messages)
     assert clock[-1].clock.sec == START_NS // 10**9

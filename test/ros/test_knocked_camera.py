@@ -11,8 +11,7 @@ def test_a_knocked_camera_is_named_and_the_others_go_on(graph, still):
     cameras = Cameras(graph, still)
     cameras.person()
     cameras.place(knocked(Rig(frame.camera for frame in still[0].values()), "cam03"))
-    graph.until(lambda: cameras.state("cam03").level == DiagnosticStatus.WARN, 60, cameras.send)
-    assert "from where the other cameras do, and is left out" in cameras.state("cam03").message
-    assert cameras.state("tracking").message == "3 of 4 cameras work"
-    graph.until(lambda: cameras.miss(cameras.person()) < 0.05, 30)
+    assert cameras.says("cam03", "from where the other cameras do, and is left out").level == DiagnosticStatus.WARN
+    cameras.says("tracking", "3 of 4 cameras work")
+    graph.until(lambda: cameras.miss(cameras.person()) < 0.05)
     assert graph.log(cameras.tracker).count("is left out") == 1

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from graph import PATIENCE_S
 from hri_msgs.msg import BodyPosture, Gesture
 from markerless_mocap.msg import Action, BodyArray
 from support import START_NS, random_body
@@ -39,9 +40,11 @@ def test_from_cameras_to_the_raised_arms_of_t_pose(graph, models, data, tmp_path
     actions, gestures = graph.listen(Action, "actions"), graph.listen(Gesture, "/humans/bodies/b0/gesture")
     graph.start("recognizer", {"timeout": 3600.0})
     graph.until(lambda: graph.node.count_publishers(f"{graph.namespace}/actions"))
-    arguments = {"recording": str(data / "rendered/t-pose"), "output": str(tmp_path), "wait_for": "recognizer"}
-    graph.launch(graphs.processes("experiment", arguments))
-    (raised,) = graph.until(lambda: [a for a in actions if a.label == "both_hands_raised" and not a.ongoing], 400)
+    arguments = {"recording": str(data / "rendered/t-pose"), "cameras": "cam01,cam02", "output": str(tmp_path)}
+    tracker, player, _ = graphs.processes("experiment", arguments)
+    tracker.parameters.update(max_people=1, wait_for=["player", "recognizer"])
+    graph.launch([tracker, player])
+    (raised,) = graph.until(lambda: [a for a in actions if a.label == "both_hands_raised" and not a.ongoing])
     standing = actions[0]
     assert (standing.label, standing.kind, standing.ongoing) == ("standing", Action.POSTURE, True)
     assert (standing.start.sec, standing.start.nanosec) == (1, 0)  # the player's stamp for the first frame
@@ -54,7 +57,7 @@ def test_from_cameras_to_the_raised_arms_of_t_pose(graph, models, data, tmp_path
 def test_a_taught_action_a_fall_and_a_departure(graph, tmp_path):
     (example,) = gather(("0", i, i / 30, joints_of(one)) for i, one in enumerate(bowing(50)))
     write_model(tmp_path / "m.json", learn({"bow": [Clip(example, "body")]}, "dtw", "body"))
-    graph.start("recognizer", {"model": str(tmp_path / "m.json")})
+    graph.start("recognizer", {"model": str(tmp_path / "m.json"), "timeout": 3600.0})
     actions, markers = graph.listen(Action, "actions"), graph.listen(MarkerArray, "markers")
     postures = graph.listen(BodyPosture, "/humans/bodies/b3/posture")
     publisher, sent = graph.node.create_publisher(BodyArray, "bodies", 100), []
@@ -82,5 +85,5 @@ def test_a_taught_action_a_fall_and_a_departure(graph, tmp_path):
 def test_a_model_of_a_newer_version_ends_it_with_one_message(graph, tmp_path):
     (tmp_path / "m.json").write_text('{"format_version": 99}')
     node = graph.start("recognizer", {"model": str(tmp_path / "m.json")})
-    assert node.wait(120) == 2
+    assert node.wait(PATIENCE_S) == 2
     assert "upgrade markerless" in graph.log(node)

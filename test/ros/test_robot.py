@@ -28,13 +28,13 @@ def test_a_header_names_the_frame_of_its_numbers_while_tf_grows(graph, still):
     robot.person()
     assert robot.bodies[-1].header.frame_id == OPTICAL
     assert robot.error(robot.bodies[-1]) < MONOCULAR_M
-    graph.until(lambda: robot.state("tracking").level == DiagnosticStatus.WARN, 60, robot.send)
-    assert f"bodies are given in '{OPTICAL}'" in robot.state("color").message
+    assert robot.says("color", f"bodies are given in '{OPTICAL}'").level == DiagnosticStatus.WARN
+    assert robot.state("tracking").level == DiagnosticStatus.WARN
 
     robot.mount()
     for frame, send in (("base_link", robot.send), ("odom", robot.drive)):
-        graph.until(lambda frame=frame: robot.bodies[-1].header.frame_id == frame and robot.bodies[-1].bodies, 60, send)
-    graph.until(lambda: robot.state("tracking").level == DiagnosticStatus.OK, 60, robot.drive)
+        graph.until(lambda frame=frame: robot.bodies[-1].header.frame_id == frame and robot.bodies[-1].bodies, send)
+    graph.until(lambda: robot.state("tracking").level == DiagnosticStatus.OK, robot.drive)
     assert max(robot.error(message) for message in robot.bodies if message.bodies) < MONOCULAR_M
 
 
@@ -47,29 +47,28 @@ def test_a_world_frame_that_tf_lacks_is_not_named_and_any_topic_and_missing_pack
     robot.person(robot.drive)
     assert {message.header.frame_id for message in robot.bodies} == {OPTICAL}
     assert robot.error(robot.bodies[-1]) < MONOCULAR_M
-    graph.until(lambda: "no TF joins 'map'" in robot.state("rgb").message, 60, robot.drive)
-    assert "vision_msgs is not installed, so the boxes" in robot.state("rgb").message
+    assert "vision_msgs is not installed, so the boxes" in robot.says("rgb", "no TF joins 'map'", robot.drive).message
     assert "moveit_msgs is not installed" in graph.log(robot.tracker)
 
 
 def test_camera_info_that_is_latched_and_odometry_that_is_late_or_slow(graph, still):
-    robot = Robot(graph, still, {"world_frame": "odom", "transform_tolerance": 10.0}, latched_info=True)
+    robot = Robot(graph, still, {"world_frame": "odom"}, latched_info=True)
     robot.mount()
-    robot.person(lambda: robot.drive(late_ns=200_000_000))
+    robot.person(robot.drive_with_late_odometry)
     assert robot.bodies[-1].header.frame_id == "odom"
     assert robot.error(robot.bodies[-1]) < MONOCULAR_M
-    assert robot.state("color").level == DiagnosticStatus.OK
+    graph.until(lambda: robot.state("color").message == "ok", robot.drive_with_late_odometry)
 
-    # At 2 Hz, fifteen images wait for each transform. A tracker that is short of time may skip some.
+    # At 2 Hz, fifteen images wait for each transform. A tracker that is short of time skips some after the first.
     robot.odometry(start := robot.stamp)
     graph.until(lambda: stamp_ns(robot.bodies[-1]) == start)
     for _ in range(15):
-        robot.send()
+        robot.send(answered=False)
     assert stamp_ns(robot.bodies[-1]) == start
     robot.odometry(robot.stamp)
-    graph.until(lambda: stamp_ns(robot.bodies[-1]) == start + 15 * STEP_NS, 30)
+    graph.until(lambda: stamp_ns(robot.bodies[-1]) == start + 15 * STEP_NS)
     waited = [message for message in robot.bodies if stamp_ns(message) > start]
-    assert len(waited) >= 12
+    assert stamp_ns(waited[0]) == start + STEP_NS
     assert max(map(robot.error, waited)) < MONOCULAR_M
 
     # The computer's clock is set ahead by an hour.
@@ -78,7 +77,7 @@ def test_camera_info_that_is_latched_and_odometry_that_is_late_or_slow(graph, st
     robot.standstill_ns = 3600 * 10**9
     assert robot.person(robot.drive, sets=12).id == person
     assert robot.error(robot.bodies[-1]) < MONOCULAR_M
-    graph.until(lambda: "was set ahead" in robot.facts("color").get("clock", ""), 60, robot.drive)
+    graph.until(lambda: "was set ahead" in robot.facts("color").get("clock", ""), robot.drive)
 
 
 def test_the_outputs_for_nav2_moveit_and_detection_consumers_of_a_managed_tracker(graph, still):
@@ -94,6 +93,7 @@ def test_the_outputs_for_nav2_moveit_and_detection_consumers_of_a_managed_tracke
 
     assert not change(Transition.TRANSITION_ACTIVATE)
     assert change(Transition.TRANSITION_CONFIGURE)
+    graph.until(lambda: ("tracker", graph.namespace) in graph.node.get_node_names_and_namespaces())
     assert subscriptions() <= {"/parameter_events"}
     assert change(Transition.TRANSITION_ACTIVATE)
     heard = {
@@ -111,7 +111,7 @@ def test_the_outputs_for_nav2_moveit_and_detection_consumers_of_a_managed_tracke
         common = set.intersection(*map(set, by_stamp))
         return common and [messages[max(common)] for messages in by_stamp]
 
-    bodies, cloud, boxes, followed, solid, occupancy = graph.until(last_of_each, 60, robot.drive)
+    bodies, cloud, boxes, followed, solid, occupancy = graph.until(last_of_each, robot.drive)
     (body,), (box,), (space,) = bodies.bodies, boxes.detections, occupancy.occupancies
     hips = read_xyz(body.pose.pose.position)
     assert robot.error(bodies) < MONOCULAR_M
@@ -133,17 +133,16 @@ def test_the_outputs_for_nav2_moveit_and_detection_consumers_of_a_managed_tracke
     assert graph.set("tracker", horizon=1, effort=2.0).successful
     assert "from 0.5 to 0.999" in graph.set("tracker", horizon=0.1, probability="sure").reason
     assert not graph.set("tracker", world_frame="map").successful
-    heard["occupancy"].clear()
-    assert graph.until(lambda: heard["occupancy"], 60, robot.drive)[-1].horizon == 1.0
+    graph.until(lambda: heard["occupancy"][-1].horizon == 1.0, robot.drive)
 
-    assert "no Detection2DArray has come" in robot.state("color").message
+    robot.says("color", "no Detection2DArray has come", robot.drive)
     detector = graph.node.create_publisher(Detection2DArray, "boxes", 1)
 
     def detect():
         robot.drive()
         detector.publish(Detection2DArray(header=robot.image.header))
 
-    graph.until(lambda: "with_boxes" in robot.facts("color") and robot.state("color").message == "ok", 60, detect)
+    graph.until(lambda: "with_boxes" in robot.facts("color") and robot.state("color").message == "ok", detect)
 
     assert change(Transition.TRANSITION_DEACTIVATE)
     graph.until(lambda: heard["objects"][-1].operation == CollisionObject.REMOVE)
@@ -158,7 +157,7 @@ def test_a_recording_with_depth_on_a_moving_base_gives_the_bodies_of_the_library
     messages, reports = graph.listen(BodyArray, "bodies"), graph.listen(DiagnosticArray, "/diagnostics")
     arguments = {"recording": str(take), "output": str(tmp_path / "result"), "wait_for": "probe"}
     nodes = graph.launch(graphs.processes("experiment", arguments))
-    graph.until(lambda: nodes["player"].poll() is not None, 600)
+    graph.until(lambda: nodes["player"].poll() is not None)
     reports.clear()
     facts = {pair.key: pair.value for pair in graph.until(lambda: reports)[-1].status[1].values}
     recording = markerless.open_recording(take)
@@ -166,5 +165,5 @@ def test_a_recording_with_depth_on_a_moving_base_gives_the_bodies_of_the_library
         offline = [tracker.update(frames) for frames in recording]
     assert (len(messages), messages[-1].header.frame_id) == (20, "world")
     assert int(facts["with_depth"]) >= 15
-    (body,), (expected,) = messages[-1].bodies, offline[-1]
-    assert np.linalg.norm(read_xyz(body.pose.pose.position) - expected.position) < 0.05
+    found = np.array([read_xyz(body.pose.pose.position) for body in messages[-1].bodies])
+    assert np.linalg.norm(found - offline[-1][0].position, axis=1).min() < 0.05

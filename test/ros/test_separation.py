@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from graph import PATIENCE_S
 from markerless_mocap.msg import BodyArray, Separation
 from rosgraph_msgs.msg import Clock
 from support import START_NS
@@ -26,7 +27,8 @@ def standing():
 
 
 def test_distance_speed_and_time_to_contact_and_never_a_clear_space_from_stale_input(graph):
-    graph.start("separation", {"links": ["base_link", "bumper"], "radii": [0.3, 0.1], "use_sim_time": True})
+    trackers = {"max_range": 5.0}  # from a parameter file that they share
+    graph.start("separation", {"links": ["base_link", "bumper"], "radii": [0.3, 0.1], "use_sim_time": True, **trackers})
     heard, node, body = graph.listen(Separation, "separation"), graph.node, standing()
     clock, bodies = node.create_publisher(Clock, "/clock", 1), node.create_publisher(BodyArray, "bodies", 1)
     tf, static = node.create_publisher(TFMessage, "/tf", 100), node.create_publisher(TFMessage, "/tf_static", LATCHED)
@@ -64,5 +66,5 @@ def test_distance_speed_and_time_to_contact_and_never_a_clear_space_from_stale_i
 
 def test_links_without_their_radii_are_refused(graph):
     node = graph.start("separation", {"links": "a,b,c", "radii": "0.1,0.2"})
-    assert node.wait(120) == 2
+    assert node.wait(PATIENCE_S) == 2
     assert "one for each of the 3 links" in graph.log(node)

@@ -10,8 +10,8 @@ import pytest
 from cameras import STEP_NS, Cameras
 from cv_bridge import CvBridge
 from diagnostic_msgs.msg import DiagnosticStatus
+from graph import PATIENCE_S
 from rcl_interfaces.srv import DescribeParameters
-from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image
 from std_srvs.srv import Trigger
 from support import START_NS, encoded
@@ -21,8 +21,7 @@ from markerless.geometry.camera import assumed_camera
 from markerless.geometry.rotations import rigid
 from markerless.io.calibrations.file import write_calibration
 from markerless.io.messages import images
-from markerless.io.messages.basics import read_xyz, stamp_ns, time_fields
-from markerless.ros.nodes import build
+from markerless.io.messages.basics import read_xyz, stamp_ns
 
 
 def test_encodings_and_both_kinds_of_publisher_without_cv_bridge(graph, still, tmp_path):
@@ -36,12 +35,12 @@ def test_encodings_and_both_kinds_of_publisher_without_cv_bridge(graph, still, t
         for name, encoding in zip(("cam01", "cam02"), encodings, strict=True):
             cameras.encode(name, encoding)
         assert cameras.miss(cameras.person()) < 0.04
-    graph.until(lambda: cameras.state("tracking").message == "4 of 4 cameras work", 20, cameras.send)
+    cameras.says("tracking", "4 of 4 cameras work")
     assert all((stamp_ns(message) - START_NS) % STEP_NS == 0 for message in cameras.bodies)
     assert cameras.bodies[-1].header.frame_id == "world"
 
     overlays = graph.listen(Image, "overlay")
-    graph.until(lambda: overlays, 20, cameras.send)
+    graph.until(lambda: overlays, cameras.send)
     assert images.decode(overlays[0]).shape == (568, 1280, 3)
     assert graph.stop(cameras.tracker) == 0
 
@@ -58,50 +57,45 @@ def test_bad_images_are_named_and_the_node_lives(graph, still):
     cameras.encode("cam03", "rgb8", data=b"short")
     cameras.images["cam04"].encoding = "martian"
     assert cameras.miss(cameras.person()) < 0.06
-    graph.until(lambda: "has 5 bytes" in cameras.state("cam03").message, 20, cameras.send)
-    assert "'martian' is not known" in cameras.state("cam04").message
-    graph.until(lambda: cameras.state("tracking").level == DiagnosticStatus.WARN, 20, cameras.send)
+    cameras.says("cam03", "has 5 bytes")
+    cameras.says("cam04", "'martian' is not known")
+    graph.until(lambda: cameras.state("tracking").level == DiagnosticStatus.WARN, cameras.send)
 
 
-def test_what_a_camera_lacks_is_said_in_diagnostics_and_once_in_the_log(graph, still):
+def test_what_a_camera_lacks_is_said_in_diagnostics_and_logged_when_it_changes(graph, still):
     cameras = Cameras(graph, still, no_info=["cam02"], no_tf=["cam03"])
     missing = {"cam01": "no image on", "cam02": "no CameraInfo on", "cam03": "no TF joins 'world' to 'cam03'"}
-    graph.until(lambda: len(cameras.reports) > 5, 30, lambda: cameras.send(["cam02", "cam03", "cam04"]))
+    for name, cause in [*missing.items()] * 2:
+        cameras.says(name, cause, lambda: cameras.send(["cam02", "cam03"], answered=False))
     for name, cause in missing.items():
-        assert cause in cameras.state(name).message
-        assert sum(f"{name}: " in line and cause in line for line in graph.log(cameras.tracker).splitlines()) == 1
+        logged = [line.partition(f"{name}: ")[2] for line in graph.log(cameras.tracker).splitlines()]
+        logged = [text for text in logged if text]
+        assert any(cause in text for text in logged)
+        assert all(a != b for a, b in itertools.pairwise(logged))
 
 
 def test_cameras_out_of_step_that_start_late_stop_and_come_back(graph, still):
     cameras = Cameras(graph, still)
     for names in (["cam01", "cam03"], None, ["cam02", "cam04"], ["cam04"], None):
-        body = cameras.person(lambda names=names: cameras.send(names, stagger_ns=8_000_000))
+        body = cameras.person(lambda names=names: cameras.send(names, stagger_ns=8_000_000), sets=5)
         assert body.id == 0
         assert cameras.miss(body) < 0.08
         assert all(a < b for a, b in itertools.pairwise(map(stamp_ns, cameras.bodies)))
 
 
-@pytest.mark.parametrize("clocked", [False, True])
-def test_a_bag_that_loops_and_the_reset_service_start_afresh(graph, still, clocked):
-    cameras, clock = (
-        Cameras(graph, still, parameters={"use_sim_time": clocked}),
-        graph.node.create_publisher(Clock, "/clock", 1),
-    )
-
-    def send():
-        if clocked:
-            clock.publish(build(Clock, {"clock": time_fields(cameras.stamp + STEP_NS)}))
-        cameras.send()
-
-    first = cameras.person(send).id
+def test_a_bag_that_loops_and_the_reset_service_start_afresh(graph, still):
+    """Without /clock; the test of replay.launch.py has one."""
+    cameras = Cameras(graph, still)
+    first = cameras.person().id
     cameras.stamp = START_NS
-    second = cameras.person(send).id
+    cameras.send(answered=False)  # one stamp that jumps back may be a stray
+    second = cameras.person(sets=3).id
     assert graph.call(Trigger, "tracker/reset").success
-    assert first < second < cameras.person(send).id
+    assert first < second < cameras.person(sets=3).id
 
 
 def test_cameras_that_ride_on_a_robot_are_placed_at_each_images_stamp(graph, still):
-    cameras = Cameras(graph, still, static=False)
+    cameras = Cameras(graph, still, parameters={"transform_tolerance": 10.0}, static=False)
 
     def travel(stamp):
         return np.array([0.3 * (stamp - START_NS) / 1e9, 0, 0])
@@ -165,6 +159,6 @@ def test_a_calibration_file_replaces_camera_info_and_tf_and_parameters_are_the_s
 )
 def test_a_bad_parameter_ends_the_node_with_a_message(graph, parameters, cause):
     tracker = graph.start("tracker", parameters)
-    assert tracker.wait(120) == 2
+    assert tracker.wait(PATIENCE_S) == 2
     assert cause in graph.log(tracker)
     assert "Traceback" not in graph.log(tracker)

@@ -71,9 +71,9 @@ def test_packets_that_cannot_be_used_are_named_and_the_tracker_lives(graph, stil
             packet.header.stamp, packet.header.frame_id = cameras.images["cam01"].header.stamp, world
             publishers[name].publish(packet)
 
-    graph.until(lambda: all(cause in cameras.state(name).message for name, (*_, cause) in faults.items()), 60, send)
+    graph.until(lambda: all(cause in cameras.state(name).message for name, (*_, cause) in faults.items()), send)
     assert cameras.miss(cameras.person(send)) < 0.04
-    assert cameras.state("tracking").level == DiagnosticStatus.WARN
+    graph.until(lambda: cameras.state("tracking").level == DiagnosticStatus.WARN, send)
 
 
 def test_a_viewer_assumes_nothing_of_its_camera_and_tells_of_another_clock(graph, still):

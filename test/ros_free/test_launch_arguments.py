@@ -1,11 +1,14 @@
 """What the launch files make of their arguments and of the environment."""
 
+import difflib
+import itertools
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import pytest
+from surface import nodes as names_in_nodes
 
-from markerless import MarkerlessError
+from markerless import MarkerlessError, Settings
 from markerless.ros import graphs
 
 CONFIG = Path(__file__).parents[2] / "config"
@@ -56,6 +59,13 @@ def test_rviz_has_the_world_frame_of_the_parameter_file_unless_an_argument_overr
         values = {"params_file": str(tmp_path / "p.yaml"), "namespace": "amr", "world_frame": world}
         tracker = graphs.processes("cameras", values)[0]
         assert graphs.rviz("cameras", values, tracker, Path("layout")).arguments[-1] == expected
+
+
+def test_no_node_takes_anothers_parameter_in_a_shared_file_for_a_misspelling():
+    names = {line.split()[2] for line in names_in_nodes() if line.startswith("parameter")} | vars(Settings()).keys()
+    pairs = itertools.permutations(names, 2)
+    similar = {one for one, other in pairs if difflib.get_close_matches(one, [other], cutoff=0.8)}
+    assert {"max_age", "max_range"} <= similar <= graphs.SIMILAR_PARAMETERS
 
 
 def test_ids_get_the_namespace_for_a_prefix():

@@ -9,23 +9,24 @@ from markerless.ros.timeline import Timeline
 MS = 1_000_000
 
 
-def test_the_synchronizer_keeps_only_the_latest_and_its_times_rise():
+def test_the_synchronizer_keeps_a_few_whole_sets_for_a_busy_worker_and_its_times_rise():
     synchronizer, step = FrameSynchronizer("ab"), 50 * MS
-    for index in range(5):
+    for index in range(12):
         for name in "ab":
             synchronizer.put(name, index, 10**9 + index * step, stamp=index)
-    taken = synchronizer.take(0.01)
-    assert ([arrival.message for arrival in taken.arrivals.values()], taken.stamp) == ([4, 4], 4)
-    assert (synchronizer.lanes["a"].dropped, synchronizer.take(0.01)) == (4, None)
+    sets = synchronizer.take(0.01)
+    taken = sets[-1]
+    assert [[arrival.message for arrival in one.arrivals.values()] for one in sets] == [[i, i] for i in range(3, 12)]
+    assert (taken.stamp, synchronizer.lanes["a"].dropped, synchronizer.take(0.01)) == (11, 3, [])
     synchronizer.put("a", 6, taken.time + step)
-    assert [*synchronizer.take(1.0).arrivals] == ["a"]
+    assert [*synchronizer.take(1.0)[0].arrivals] == ["a"]
     synchronizer.put("b", 6, taken.time + step)
-    assert synchronizer.take(0.01) is None
+    assert not synchronizer.take(0.01)
     synchronizer.put("a", 0, step)
-    assert synchronizer.take(1.0)[::2] == (step, True)
+    assert synchronizer.take(1.0)[0][::2] == (step, True)
 
 
-def play(tf_period, tf_delay, work, image_delay=0, tolerance=1000):
+def play(tf_period, tf_delay, work, image_delay=0, tolerance=1000, stall=0, patience=0.0):
     """Three seconds of images at 30 Hz, in milliseconds. Gives each image that is worked on, and its latency."""
     now, done, coming = 0, {}, list(range(0, 3000, 33))
 
@@ -35,12 +36,11 @@ def play(tf_period, tf_delay, work, image_delay=0, tolerance=1000):
 
     queue = MessageFilter(must_wait, lambda _: None, lambda: now / 1000)
     while now < 5000:
-        if come := [time for time in coming if time + image_delay <= now]:
-            queue.put(MessageSet(come[-1] * MS, {}, False))  # the synchronizer keeps the latest
-            coming = coming[len(come) :]
-        if taken := queue.take():
+        while coming and coming[0] + image_delay <= now:
+            queue.put(MessageSet(coming.pop(0) * MS, {}, False))
+        if taken := queue.take(patience):
             done[taken.time // MS] = now - taken.time // MS
-        now += work if taken else 1
+        now += work + stall * (len(done) % 30 == 0) if taken else 1
     assert [*done] == sorted(done)
     return done
 
@@ -57,6 +57,12 @@ def test_a_slow_consumer_builds_up_no_backlog(period, delay):
     done = play(period, delay, work=100)
     assert len(done) >= 28
     assert max(done.values()) <= 2 * (period + delay) + 133
+
+
+def test_a_consumer_with_time_to_spare_catches_up_after_a_short_stall_and_skips_after_a_long_one():
+    assert len(play(1, 0, work=20, stall=120)) < 91
+    assert len(play(1, 0, work=20, stall=120, patience=0.15)) == 91
+    assert max(play(1, 0, work=20, stall=500, patience=0.15).values()) < 150 + 33
 
 
 def test_nothing_waits_beyond_the_tolerance_or_survives_a_restart():

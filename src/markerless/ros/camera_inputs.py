@@ -30,7 +30,6 @@ from markerless.ros.transform_listener import TransformListener
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
 
-TF_WAIT_S = 0.0
 _UNNAMED_FRAME = "camera_optical"
 _GRACE_S = 1.0  # from the first image, for CameraInfo and TF to be discovered; chosen by trial with Fast DDS
 _RECTIFIED = {"auto": None, "always": True, "never": False}
@@ -275,7 +274,3 @@ class CameraInputs:
         """Boxes with scores in a camera's last image as it was sent, in the pixels of its frame."""
         known = self._inputs[name]
         return boxes * [*known.scale, *known.scale, 1.0]
-
-    def frame(self, name: str, world: str, message: Any, stamp: int, seconds: float, _: float = 0) -> Frame:
-        """`read`, for a message that has just come."""
-        return self.read(name, world, Arrival(message, stamp, stamp, time.monotonic()), seconds)

@@ -1,6 +1,8 @@
 """What the nodes that work on images share: the way from the cameras' topics to one working thread."""
 
+import statistics
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Protocol
@@ -18,6 +20,9 @@ from markerless.ros.timeline import Timeline, receipt_ns
 
 _VIEWER_WAIT_S = 1.0  # only slow cameras, or slow playing, leave so long between frames
 _OVERLAY_PERIOD_S = 0.1
+_CATCH_UP_S = 0.15  # the longest backlog that is worked off; a robot is better served by a newer image than by more
+_CATCH_UP_LOAD = 0.85  # the share of a period within which a usual step must end, to leave time for that
+_STEPS_KEPT = 15  # half a second at 30 Hz
 _IDLE_POLL_S = 0.1  # how soon the working thread notices that it should end
 _WAITING_POLL_S = 0.003  # how soon it notices that a transform has come
 
@@ -32,7 +37,7 @@ class Links(Protocol):
 
 
 class CameraNode(BaseNode):
-    """Callbacks keep each camera's latest message. One thread groups them into sets, and works on those in turn.
+    """Callbacks group the cameras' messages into sets, and one thread works on those in turn.
 
     topics -> Timeline -> FrameSynchronizer -> MessageFilter, which waits for TF -> `process`
     """
@@ -79,20 +84,21 @@ class CameraNode(BaseNode):
             self.synchronizer.lanes[name].dropped += 1
 
     def _work(self) -> None:
-        queue = MessageFilter(self.must_wait, self._count_dropped)
+        queue = MessageFilter(self.must_wait, self.synchronizer.count_dropped)
+        steps = deque([0.0], maxlen=_STEPS_KEPT)  # the seconds that the last ones took
         with threadpool_limits(1, "blas"):
             while self._listening and not self.done:
                 timeout = 0.0 if queue.has_ready else _WAITING_POLL_S if queue.has_waiting else _IDLE_POLL_S
-                if messages := self.synchronizer.take(timeout):
-                    queue.put(messages)
-                if messages := queue.take():
+                for closed in self.synchronizer.take(timeout):
+                    queue.put(closed)
+                # A viewer's report, or the prediction for it, is of no use late.
+                has_time = self.timeline and statistics.median(steps) < _CATCH_UP_LOAD * self.synchronizer.periods()[1]
+                if messages := queue.take(_CATCH_UP_S if has_time else 0.0):
+                    began = time.monotonic()
                     if messages.restarted:
                         self.inputs.restart()
                     self.process(messages.stamp, messages.arrivals, messages.restarted)
-
-    def _count_dropped(self, messages: MessageSet) -> None:
-        for name in messages.arrivals:
-            self.synchronizer.lanes[name].dropped += 1
+                    steps.append(time.monotonic() - began)
 
     def must_wait(self, messages: MessageSet, waited: float) -> bool:
         """Whether a set, which has waited for so many seconds, lacks something that may still come."""

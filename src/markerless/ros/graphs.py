@@ -67,6 +67,8 @@ TAKES = {
     "viewer": (*_COMMON, "camera", "calibration", "world_frame", "use_sim_time", "respawn"),
     "head": (*_COMMON, "id_prefix", "camera", "calibration", "use_sim_time", "respawn"),
 }
+SIMILAR_PARAMETERS = frozenset({"camera", "cameras", "model", "models", "max_age", "max_range"})
+"""Those of one node that another, which reads the same parameter file, would take for its own misspelt."""
 _REALSENSE_DEFAULTS = {"cameras": "camera/camera/color/image_raw", "world_frame": "odom"}
 _REALSENSE_PARAMETERS = {
     "align_depth.enable": True,

@@ -1,5 +1,6 @@
 """A managed node whose states are three pairs of plain methods."""
 
+import gc
 from typing import Any
 
 from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
@@ -57,6 +58,7 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
         if not self._loaded:
             self.load()
             self._loaded = True
+            gc.freeze()  # as in `run`
 
     def bring_up(self) -> None:
         """Configure and activate. With no manager to see a failure, that is an error."""
@@ -106,6 +108,7 @@ class ManagedNode(LifecycleNodeMixin, BaseNode):
             if self._loaded:
                 self._loaded = False
                 self.unload()
+                gc.unfreeze()
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_cleanup

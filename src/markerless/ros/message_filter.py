@@ -1,5 +1,6 @@
 """A queue that holds frame sets until their transforms have come, as tf2's MessageFilter does. It needs no ROS."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -13,7 +14,8 @@ class MessageFilter:
     """Sets come out in their order. Use it from one thread.
 
     One transform can release many sets at once. They get as long to be worked off as the first of them waited, and
-    after that give way to a newer set. So slow TF loses no image, and a slow consumer builds up no backlog.
+    after that give way to a newer set. So slow TF loses no image, and a slow consumer builds up no backlog. A
+    consumer that has time to catch up says so with `patience`, and then loses none to one slow step either.
 
     Args:
         must_wait: Whether a set still lacks something that may come, given the seconds that it has waited.
@@ -32,6 +34,7 @@ class MessageFilter:
         self._clock = clock
         self._waiting: deque[tuple[MessageSet, float]] = deque()  # with the time of entry
         self._ready: deque[tuple[MessageSet, float]] = deque()  # with the time at which it gives way
+        self._tried_at = -math.inf  # when `take` was last called; a set that entered before that has had to wait
         self._restarted = False
 
     @property
@@ -53,21 +56,29 @@ class MessageFilter:
                     self._on_drop(queue.popleft()[0])
         self._waiting.append((messages, self._clock()))
 
-    def take(self) -> MessageSet | None:
-        """The next set that lacks nothing, or has waited long enough; None if there is none."""
+    def take(self, patience: float = 0.0) -> MessageSet | None:
+        """The next set that lacks nothing, or has waited long enough; None if there is none.
+
+        A set that is less than `patience` seconds behind the newest does not give way.
+        """
         now = self._clock()
-        deadline = self._ready[-1][1] if self._ready else now
+        deadline = self._ready[-1][1] if self._ready else -math.inf
         while self._waiting and not self._oldest_must_wait(now):
             messages, entered = self._waiting.popleft()
-            deadline = max(deadline, now + (now - entered))
+            if entered <= self._tried_at:
+                deadline = max(deadline, now + (now - entered))
             self._ready.append((messages, deadline))
-        while len(self._ready) > 1 and self._ready[0][1] < now:
+        self._tried_at = now
+        while len(self._ready) > 1 and self._ready[0][1] < now and self._backlog() >= patience:
             self._on_drop(self._ready.popleft()[0])
         if not self._ready:
             return None
         taken = self._ready.popleft()[0]._replace(restarted=self._restarted)
         self._restarted = False
         return taken
+
+    def _backlog(self) -> float:
+        return (self._ready[-1][0].time - self._ready[0][0].time) / 1e9
 
     def _oldest_must_wait(self, now: float) -> bool:
         """Its wait is counted by the stamps, which suits a bag at any speed, or by the clock once no more sets come."""

@@ -2,6 +2,7 @@
 
 import array
 import difflib
+import gc
 import logging
 import signal
 import sys
@@ -27,6 +28,7 @@ from rosidl_parser.definition import AbstractNestedType, NamespacedType
 
 from markerless.errors import MarkerlessError, SettingsError
 from markerless.io.messages.basics import Fields
+from markerless.ros.graphs import SIMILAR_PARAMETERS
 from markerless.runtime import keep_freed_memory
 from markerless.tracking.settings import unknown
 
@@ -45,9 +47,9 @@ _QOS_CHOICES = {
 _MISSPELT_SIMILARITY = 0.8  # difflib's ratio; chosen by trial
 
 
-def sensor_qos(depth: int = 1) -> QoSProfile:
-    """Best effort, which hears reliable and best-effort publishers alike (REP-2003)."""
-    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+def sensor_qos() -> QoSProfile:
+    """Best effort, which hears reliable and best-effort publishers alike (REP-2003), with sensor data's depth."""
+    return QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def optional_messages(package: str) -> ModuleType | None:
@@ -130,8 +132,10 @@ class BaseNode(Node):
         """Refuse a given parameter that is nearly one of those declared. ROS would ignore it in silence."""
         declared = [name for name in self.get_parameters_by_prefix("") if not name.startswith("qos_overrides.")]
         for name in self._parameter_overrides.keys() - declared:
-            if difflib.get_close_matches(name.lower(), declared, cutoff=_MISSPELT_SIMILARITY):
-                raise unknown("parameter", name, declared)
+            if close := difflib.get_close_matches(name.lower(), declared, cutoff=_MISSPELT_SIMILARITY):
+                if name not in SIMILAR_PARAMETERS:
+                    raise unknown("parameter", name, declared)
+                self.get_logger().info(f"the parameter '{name}' is left to another node; this one has '{close[0]}'")
 
     def every(self, seconds: float, callback: Callable[[], None]) -> Any:
         """A timer by the steady clock, which goes on while simulated time stands still."""
@@ -271,6 +275,7 @@ def run(make: Callable[[], BaseNode]) -> None:
         signal.signal(number, lambda received, _: signals.append(received))
     try:
         node = make()
+        gc.freeze()  # a full collection would walk all of numba's objects, and stall the node for several frames
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:

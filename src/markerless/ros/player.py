@@ -24,7 +24,7 @@ from markerless.ros.nodes import LATCHED, OVERRIDABLE, BaseNode, is_heard, run, 
 from markerless.runtime import Array
 from markerless.vision.frames import FrameSet
 
-_ANSWER_S = 5.0  # in lockstep, the longest wait for a frame set's bodies
+_ANSWER_S = 30.0  # in lockstep, the longest wait for a frame set's bodies: the first search, on a busy computer
 _SETTLE_S = 0.7  # for DDS to match the other topics of a listener, or to deliver the last messages; chosen by trial
 _GREETINGS = 5
 _DEPTH_DISCOVERY_S = 2.0  # the longest wait for a listener of the images to take their depth too
@@ -169,13 +169,14 @@ class Player(BaseNode):
         last = earliest
         with contextlib.closing(iter(self._recording)) as stream:
             for frames in stream:
+                rewound = not began and self._clock_publisher and self._answered_stamp >= 0
                 if not began:
                     began, start = self._start(earliest)
                 self._sleep(began + frames.time / self._rate - time.monotonic())
                 if self.done:
                     break
                 last = self._publish(start, frames)
-                if self._lockstep:
+                if self._lockstep and not rewound:  # the tracker drops the first set that jumps back, as a stray
                     self._await_bodies(last)
         if self._start_at:  # the next pass, by the recording's length and not by how long this one took
             self._start_at += (last - start) / 1e9 / self._rate + _LOOP_PAUSE_S

@@ -26,6 +26,7 @@ class SynchronizerParameters:
 
 PARAMETERS = SynchronizerParameters()
 _PERIODS_AVERAGED = 7
+_MOST_CLOSED = 8  # sets that wait for a busy working thread; this only bounds the memory
 
 
 class Arrival(NamedTuple):
@@ -82,12 +83,16 @@ class Lane:
 
 
 class FrameSynchronizer:
-    """Callbacks `put` messages in, and the working thread `take`s sets out. Only each camera's latest is kept."""
+    """Callbacks `put` messages in, and the working thread `take`s sets out.
+
+    While that thread is busy, a camera's next message closes the set that has its last one.
+    """
 
     def __init__(self, names: Iterable[str], longest_wait: float = PARAMETERS.longest_wait) -> None:
         self.lanes = {name: Lane() for name in names}
         self._longest_wait = longest_wait
         self._changed = threading.Condition()
+        self._closed: deque[MessageSet] = deque()
         self._taken_time = -1
         self._restarted = False
 
@@ -97,7 +102,7 @@ class FrameSynchronizer:
             self.lanes[name].heard_at = time.monotonic()
 
     def put(self, name: str, message: Any, taken: int, stamp: int | None = None) -> None:
-        """Hand in a message with its time, and its stamp if that is another. It replaces any that still waits."""
+        """Hand in a message with its time, and its stamp if that is another."""
         with self._changed:
             lane = self.lanes[name]
             arrival = Arrival(message, taken, taken if stamp is None else stamp, time.monotonic())
@@ -116,11 +121,22 @@ class FrameSynchronizer:
                 return
             if lane.last:
                 lane.steps.append((taken - lane.last.time, arrival.received_at - lane.last.received_at))
+            if lane.waiting and (earlier := self._close()):
+                self._closed.append(earlier)
+                if len(self._closed) > _MOST_CLOSED:
+                    oldest = self._closed.popleft()
+                    self._closed[0] = self._closed[0]._replace(restarted=oldest.restarted or self._closed[0].restarted)
+                    self.count_dropped(oldest)
             lane.dropped += lane.waiting is not None
             lane.waiting = arrival
             lane.last = arrival._replace(message=None)
             lane.heard_at = arrival.received_at
             self._changed.notify()
+
+    def count_dropped(self, messages: MessageSet) -> None:
+        """Note that a set is not worked on."""
+        for name in messages.arrivals:
+            self.lanes[name].dropped += 1
 
     def _lead(self, lane: Lane, arrival: Arrival) -> float:
         """Seconds by which a message is ahead of two or more other cameras, if that would make all theirs stale."""
@@ -148,6 +164,8 @@ class FrameSynchronizer:
 
     def _time_to_wait(self) -> float:
         """Zero or less when a set is ready: every camera that is alive has its image, or has had its time."""
+        if self._closed:
+            return 0.0
         waiting = [lane.waiting for lane in self.lanes.values() if lane.waiting]
         if not waiting:
             return math.inf
@@ -161,32 +179,40 @@ class FrameSynchronizer:
         first = min(arrival.received_at for arrival in current)
         return first + min(WINDOW * receipt_period, self._longest_wait) - now
 
-    def take(self, timeout: float) -> MessageSet | None:
-        """The next set, or None if no message comes within the timeout."""
+    def take(self, timeout: float) -> list[MessageSet]:
+        """The sets since the last call, in their order; none if no message comes within the timeout."""
         deadline = time.monotonic() + timeout
         with self._changed:
             latest = math.inf  # with cameras out of step the wait could be renewed for ever
             while (wait := self._time_to_wait()) > 0 and time.monotonic() < latest:
                 if wait == math.inf and time.monotonic() >= deadline:
-                    return None
+                    return []
                 latest = min(latest, time.monotonic() + wait)
                 self._changed.wait(min(latest, deadline if wait == math.inf else math.inf) - time.monotonic())
-            waiting = {name: lane.waiting for name, lane in self.lanes.items() if lane.waiting}
-            newest = max([self._taken_time, *(arrival.time for arrival in waiting.values())])
-            for name, arrival in [*waiting.items()]:
-                lane = self.lanes[name]
-                lane.lag = (newest - arrival.time) / 1e9
-                if lane.lag > PARAMETERS.stale_after:
-                    lane.dropped += 1
-                    lane.waiting = None
-                    del waiting[name]
-                elif newest > self._taken_time:
-                    lane.waiting = None
-            if newest == self._taken_time or not waiting:
-                # Stragglers go with the next set, so that stamps always rise.
+            taken = [*self._closed]
+            self._closed.clear()
+            if (not taken or self._time_to_wait() <= 0) and (present := self._close()):
+                taken.append(present)
+            if not taken:
                 self._changed.wait(timeout)
-                return None
-            taken = MessageSet(newest, waiting, self._restarted)
-            self._taken_time = newest
-            self._restarted = False
             return taken
+
+    def _close(self) -> MessageSet | None:
+        """Make a set of the waiting messages. Stragglers are left for the next, so that stamps always rise."""
+        waiting = {name: lane.waiting for name, lane in self.lanes.items() if lane.waiting}
+        newest = max([self._taken_time, *(arrival.time for arrival in waiting.values())])
+        for name, arrival in [*waiting.items()]:
+            lane = self.lanes[name]
+            lane.lag = (newest - arrival.time) / 1e9
+            if lane.lag > PARAMETERS.stale_after:
+                lane.dropped += 1
+                lane.waiting = None
+                del waiting[name]
+            elif newest > self._taken_time:
+                lane.waiting = None
+        if newest == self._taken_time or not waiting:
+            return None
+        closed = MessageSet(newest, waiting, self._restarted)
+        self._taken_time = newest
+        self._restarted = False
+        return closed

@@ -16,7 +16,7 @@ from markerless.io.messages.cameras import CameraTopic
 from markerless.io.messages.packets import read_prediction, report_fields
 from markerless.io.settings_file import read_method
 from markerless.networks.pool import InferencePool
-from markerless.ros.camera_inputs import TF_WAIT_S, CameraInputs
+from markerless.ros.camera_inputs import CameraInputs
 from markerless.ros.camera_node import CameraNode
 from markerless.ros.nodes import build, run
 from markerless.ros.synchronizer import Arrival
@@ -32,7 +32,7 @@ class ViewerNode(CameraNode):
 
     def __init__(self) -> None:
         super().__init__("viewer")
-        camera = self.parameter("camera", "", "An image topic, or a namespace that has image_raw.")
+        camera = self.parameter("camera", "", "An image topic, or a camera's namespace.")
         self._world = self.parameter("world_frame", "world", "The tracker's world frame.")
         models = self.parameter("models", "", "A folder with the network's weights, in place of the cache.")
         if not camera:
@@ -86,9 +86,8 @@ class ViewerNode(CameraNode):
 
     def process(self, stamp: int, arrivals: Mapping[str, Arrival], restarted: bool) -> None:
         """Measure an image, and send the report."""
-        message = arrivals[self._name].message
         with self.health.reading(self._name):
-            frame = self.inputs.frame(self._name, self._world, message, stamp, self._seconds(stamp), TF_WAIT_S)
+            frame = self.inputs.read(self._name, self._world, arrivals[self._name], self._seconds(stamp))
             self._reports.publish(build(Packet, report_fields(header(stamp, self._world), self._viewer.measure(frame))))
             self.health.tracked(stamp, people=len(self._viewer.people))
 
