@@ -119,7 +119,9 @@ class KeypointInitializer(OnlyFinds):
     ) -> Newcomer | None:
         """In 3D: by the cameras that agree, or by this one if no other should see them."""
         keypoints, log_odds, shown = stranger
-        found, refuted = corroborate(self._pool, keypoints, frames, known)
+        found, refuted = corroborate(
+            self._pool, keypoints, frames, known, sure=log_odds >= least_odds(self._settings())
+        )
         if found:
             self._refuted.clear()
             return replace(

@@ -207,9 +207,11 @@ def borne_out(found: Triangulation, exposures: Sequence[Exposure], known: Sequen
 
 
 def corroborate(
-    pool: InferencePool, first: Keypoints, frames: Sequence[Frame], known: Sequence[Belief]
+    pool: InferencePool, first: Keypoints, frames: Sequence[Frame], known: Sequence[Belief], *, sure: bool = True
 ) -> tuple[Triangulation | None, bool]:
     """Look for the person of one view in the others, where their apparent size puts them.
+
+    Somebody of whom the first view is not `sure` is most often nobody, and is sought at an adult's distance only.
 
     Returns:
         The person, if other views agree; and else whether some other camera should have seen them.
@@ -219,7 +221,7 @@ def corroborate(
     # The other eye of a stereo pair can neither place nor refute anybody.
     reach = _P.least_baseline * math.dist(eye, np.nanmean(guess, 0))
     others = [frame for frame in frames if math.dist(frame.camera.position, eye) > reach]
-    for distance in DISTANCES if others else ():
+    for distance in DISTANCES[: None if sure else 1] if others else ():
         crops = crops_for(eye + distance * (guess - eye), others)
         rough = zip(crops, pool.locate_all(crops), strict=True)
         again = [(frame, view.next_crop) for (frame, _), view in rough if view.presence > LEAST_PRESENCE]
@@ -229,8 +231,8 @@ def corroborate(
             if found and borne_out(found, frames, known):
                 return found, False
     # Their distance is unsure, so a camera counts only if it would see them both nearer and farther.
-    sure = [witnesses(eye + distance * (guess - eye), others, known) for distance in _P.witness_distances]
-    return None, any(all(frame in each for each in sure) for frame in others)
+    seeing = [witnesses(eye + distance * (guess - eye), others, known) for distance in _P.witness_distances]
+    return None, any(all(frame in each for each in seeing) for frame in others)
 
 
 def _agreeing_with(first: Keypoints, views: Sequence[Keypoints]) -> Triangulation | None:
