@@ -6,7 +6,7 @@ setup(
     packages=[*find_packages("src"), "markerless.config", "markerless.config.methods", "markerless.msg"],
     package_dir={"": "src", "markerless.config": "config", "markerless.msg": "msg"},
     package_data={
-        "": ["*.html", "*.css", "*.js"],
+        "": ["*.html", "*.css", "*.js", "*.npz"],
         "markerless": ["py.typed"],
         "markerless.msg": ["*.msg"],
         "markerless.config": ["*.yaml", "*.xml"],
