@@ -25,7 +25,7 @@ _NODES = ROOT / "src/markerless/ros"
 _ONLY_RETURNED = {"Body", "Known", "MarkerlessError", "Moment", "Person", "Result", "Subject"}
 _PROTOCOLS = {"Detector", "KeypointNetwork"}
 # Members of public classes that serve only the package itself.
-_PRIVATE = {"Subject.shape", "Subject.from_shape", "Crop.around", "Detection.in_crop"}
+_PRIVATE = {"Subject.shape", "Subject.from_shape", "Crop.around", "Crop.widened", "Detection.in_crop"}
 _CALLS = {"parameter": ("parameter", 0), "names": ("parameter", 0), "create_service": ("topic", 1)}
 _CALLS |= {"create_publisher": ("topic", 1), "create_subscription": ("topic", 1)}
 

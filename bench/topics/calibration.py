@@ -67,7 +67,13 @@ def _motion(scene: Path, run: Run) -> float:
 
 
 def boards(bench: Bench) -> None:
-    """Lenses from real pictures of a checkerboard, and poses from a real one on the floor."""
+    """Calibration from real boards.
+
+    Lenses come from seven pictures of a checkerboard for each camera, of Pose2Sim's demo, and are compared with
+    Qualisys's. Poses come from a board on the floor of utrecht-seated, with `--corners` that are up to 3 px off. Their
+    errors are the worst camera's against that recording's own calibration, after the rigid motion that best aligns the
+    positions.
+    """
     folder = bench.scratch / "lenses"
     output = bench.scratch / "lenses.toml"
     shutil.copytree(bench.data / "real/pose2sim-checkerboard/intrinsics", folder / "intrinsics")
@@ -90,7 +96,12 @@ def boards(bench: Bench) -> None:
 
 
 def boardless(bench: Bench) -> None:
-    """Poses from a person, given the lenses and their height; and tracking with that rig."""
+    """Calibration from a person, given the lenses and their height; and tracking with that rig.
+
+    Each rendered scene lasts about 7 s. A new rig has a world of its own, so it is compared after one rigid motion:
+    that of the joints for `motion_mm`, and that of the cameras' positions for the other columns. The rule for a
+    person's size was chosen on these two and two other rendered people.
+    """
     rows = {}
     for name, height in HEIGHTS.items():
         scene = f"rendered/{name}"
@@ -113,7 +124,11 @@ def boardless(bench: Bench) -> None:
 
 
 def faults(bench: Bench) -> None:
-    """A camera that is five frames late, and one that was moved by 15 cm."""
+    """A camera that is five frames late, and one that was moved by 15 cm.
+
+    Both are made from rendered scenes with four cameras. `check` measures the delay. The moved camera is tracked with
+    as it is, and again after `calibrate` has repaired the rig from the same recording.
+    """
     rows = {}
     scene = "rendered/walk-turn"
     for name in HEIGHTS:

@@ -48,7 +48,11 @@ def _compared(batched: Path, single: Path) -> dict[str, float]:
 
 
 def batch(bench: Bench) -> None:
-    """A scheduler and two workers, each a process; one worker is killed in the middle of a recording."""
+    """A batch against single runs of `markerless track`.
+
+    A scheduler and two workers run as processes on one machine, and one worker is killed in the middle of a recording.
+    A 1 means yes. The batch is then run again.
+    """
     from processes import dask_cluster, started, until, writer_below
 
     (archive := bench.scratch / "archive").mkdir()

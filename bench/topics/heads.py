@@ -88,7 +88,12 @@ def _head(video: Path, output: Path, *options: object) -> dict[str, float]:
 
 
 def head(bench: Bench) -> None:
-    """The rendered head: its rotation since the first frame, its mesh, and the speed."""
+    """A rendered head's rotation and mesh.
+
+    head-turn has 240 frames of 640x480, with turns of 35 degrees and nods of 11, and was tuned on. `turn_deg` is the
+    mean error of the rotation since the first frame. `mesh_mm` is the mean distance, by area, from the mesh's face and
+    sides to the true surface, after a similarity alignment. The marks are model-labelled.
+    """
     import trimesh
 
     camera, mesh, rotations, _ = _truth(bench)
@@ -117,14 +122,23 @@ def head(bench: Bench) -> None:
 
 
 def head_real(bench: Bench) -> None:
-    """The real clips, which have no truth."""
+    """Real heads, which have no truth.
+
+    A dim webcam with turns to about a profile, and a studio at 1920x1080. The table counts the frames with a pose, and
+    the breaks in tracking.
+    """
     videos = sorted((bench.data / "single-view/head-turn").glob("*.mp4"))
     rows = {video.stem: _head(video, bench.scratch / video.stem) for video in videos}
     table("Real heads", ["frames", "followed", "breaks", "frames_per_s", "whole_s", "cpu_s"], rows)
 
 
 def head_filter(_: Bench) -> None:
-    """The thesis's experiment on simulated tracks; with noise, the mean of twenty draws."""
+    """The experiment of Gavrila's section 5.4, on simulated tracks.
+
+    There are 14 features, a known focal length, an image of 760x484 and turns of 60 degrees. The table has the RMS
+    error of the features' depths by frame, the worst RMS residual as a share of the image's height, and the error of
+    rotation after frame 15. The noisy row is the mean of 20 draws.
+    """
     from head_tracks import IMAGE, run
 
     rows = {}
@@ -139,7 +153,12 @@ def head_filter(_: Bench) -> None:
 
 
 def outline_shapes(_: Bench) -> None:
-    """Noisy shapes with corners and gaps. The active contour gets the best of four settings for each picture."""
+    """Outlines of noisy shapes, beside scikit-image's `active_contour`.
+
+    The shapes have a contrast of 60 gray levels, noise of 20, and three gaps of about 20 px; the rough points are up to
+    4 px off. The figure is the mean distance to the true outline, taken both ways, over three pictures of each. The
+    active contour starts from the same points, and gets the best of four settings for each picture.
+    """
     from outline_scenes import case, distance, shapes
     from skimage.segmentation import active_contour
 
@@ -172,7 +191,12 @@ def outline_shapes(_: Bench) -> None:
 
 
 def outline_head(bench: Bench) -> None:
-    """The rendered head's outline from twelve points that are up to 3 px off, against its mesh's silhouette."""
+    """The outline of the rendered head, from twelve points that are up to 3 px off.
+
+    The head is about 260 px high, and turns before a poster and a bookshelf. Every fifth of 240 frames is compared with
+    its mesh's silhouette, which cuts across the neck, where the image has no edge. `overlap` is the intersection over
+    union.
+    """
     from outline_scenes import distance
 
     camera, mesh, rotations, translations = _truth(bench)

@@ -120,7 +120,12 @@ _COLUMNS = [*_SHARES, "m3", "spheres_m3", "ratio"]
 
 
 def occupancy(bench: Bench) -> None:
-    """At 0.3 s and 95% by scene, and at other horizons and probabilities on the scenes that were not fitted to."""
+    """Where people may be next: how often the occupancy holds their true joints one horizon later.
+
+    `held_%` counts joints in any capsule, `last_slice_%` in those of the horizon's end, and `whole_body_%` frames with
+    all joints held. The spheres start as points at the same tracked joints, and grow at ISO 13855's 2 m/s; `ratio` is
+    our volume over theirs. The occupancy was fitted to walk-turn, boxing and dance. All scenes are rendered.
+    """
 
     def row(scenes: list[str], horizon: float = 0.3, probability: float = 0.95, *cameras: str) -> dict[str, float]:
         pooled = [case for scene in scenes for case in cases(bench.data / scene, horizon, *cameras)]
@@ -185,7 +190,12 @@ def _report_times(one: Trajectory) -> list[float]:
 
 
 def falls(bench: Bench) -> None:
-    """How soon the one fall is reported, also from a worse track; and how many are reported where there is none."""
+    """How soon the one rendered fall is reported, and how many are reported where there is none.
+
+    The person of robot/fall takes 0.9 s to reach the floor; the thresholds were chosen on it and on stick figures. Its
+    track is also resampled with added noise, and cut. The motion capture is the CMU database's, and UTD-MHAD was
+    recorded and labelled by Chen, Jafari and Kehtarnavaz. Nobody lies down in those, and no real fall was tested.
+    """
     folder = bench.data / "robot/fall"
     track = max(_tracks(folder), key=len)
     versions = {"true joints": read_trajectories(folder / "truth.csv")[0], "tracked": track}

@@ -58,7 +58,11 @@ def _psnr(errors: list[Array]) -> float:
 
 
 def exports(bench: Bench) -> None:
-    """The largest difference between a result's own files and each export, as another library reads it."""
+    """The largest difference between a result's own files and each export, as another library reads it.
+
+    The readers are opensim, c3d, bvhio and gltflib, over all frames of walk-turn. The result's files round to 0.1 mm.
+    MOT and BVH have one set of lengths, which a live result has not.
+    """
     rows: dict[str, dict[str, float]] = {kind: {} for kind in ("trc", "mot", "c3d", "bvh", "glb")}
     for name, options in (("smoothed", ["--smooth"]), ("live", [])):
         result = _tracked(bench, "rendered/walk-turn", *options)
@@ -90,7 +94,10 @@ def _flexions(joints: Array) -> Array:
 
 
 def texture(bench: Bench) -> None:
-    """Walk-turn, tracked and textured from three cameras, and drawn into the fourth."""
+    """Walk-turn, tracked and textured from three cameras, and drawn into the fourth.
+
+    The PSNR is over all frames: within the model's silhouette, and within both that and the person's.
+    """
     opened = Opened(_tracked(bench, "rendered/walk-turn", "--smooth", "--cameras", "cam01,cam02,cam03"))
     (recovered,) = opened.textures([0]).values()
     fourth = open_recording(bench.data / "rendered/walk-turn", cameras=["cam04"])
@@ -114,7 +121,11 @@ def texture(bench: Bench) -> None:
 
 
 def resynthesis(bench: Bench) -> None:
-    """Side-walk-pan rebuilt from what its result holds, and the size of that beside the video's."""
+    """A video rebuilt from what its result holds, and the size of that beside the video's.
+
+    Side-walk-pan has one panning camera and lasts 6.5 s. The PSNR is of whole frames. Only the motion grows with time
+    while the camera stays on one scene; `joints.csv` follows from it.
+    """
     result = _tracked(bench, "rendered/side-walk-pan", "--smooth")
     video = bench.data / "rendered/side-walk-pan/cam01.mp4"
     _markerless("render", result, "-o", bench.scratch / "rebuilt.mp4", "--style", "resynthesis")
@@ -144,7 +155,11 @@ def resynthesis(bench: Bench) -> None:
 
 
 def overlay(bench: Bench) -> None:
-    """Seconds of video that `markerless render` makes in a second, start-up included."""
+    """Seconds of video that `markerless render` makes in a second.
+
+    Each is one run of the whole command, start-up included, with texture and background already recovered. Walk-turn
+    has four cameras of 640x480 at 30 Hz, and pose2sim-single four of 1080x1920 at 60 Hz.
+    """
     rows = {}
     for scene, styles in (
         ("rendered/walk-turn", ("overlay", "model", "resynthesis")),
@@ -173,7 +188,10 @@ def _repeated(lines: list[str], times: int, frames: int, fps: float) -> Iterator
 
 
 def report(bench: Bench) -> None:
-    """The report of walk-turn's result, repeated to ten minutes; and how often the bands hold the true angle."""
+    """The report: how often its bands hold the true angle on walk-turn, and what a long one costs.
+
+    For the cost, that result is repeated to ten minutes, and opened in Chromium without a GPU.
+    """
     from browser import chromium, open_report
 
     result = _tracked(bench, "rendered/walk-turn")
