@@ -30,10 +30,10 @@ def test_measurement_jacobians_of_landmarks_and_surface_points(seed):
     chosen = np.r_[: sites.FIRST_VERTEX, sites.FIRST_VERTEX : len(sites.LINKS) : 13]
     points = [random.normal(0, 0.01, (len(chosen), *shape)) for shape in ((3,), (2,), (2, 2), (), ())]
     found = ImagePoints(ring(2)["cam01"], 0.0, chosen, *points)
-    _, sparse, groups = found.linearize(posed_body)
+    _, sparse, groups = found.against(posed_body)
     dense = np.zeros((len(chosen), 2, COLUMNS + 1))
     np.put_along_axis(dense, USED_COLUMNS[groups][:, None].repeat(2, 1), sparse, axis=2)
-    assert dense[..., :-1] == pytest.approx(differences(posed_body, lambda f: -found.linearize(f)[0]), abs=1e-6)
+    assert dense[..., :-1] == pytest.approx(differences(posed_body, lambda f: -found.against(f)[0]), abs=1e-6)
 
 
 def test_step_between_undoes_advance():

@@ -76,6 +76,9 @@ class KnownPeople:
         self._radii = radii[in_front]
         self._hips = camera.project(np.reshape([belief.mean[:3] for belief in beliefs], (-1, 3)))
 
+    def __len__(self) -> int:
+        return len(self._beliefs)
+
     def cover(self, pixels: Array) -> Array:
         """Which of (n, 2) pixels lie on somebody."""
         starts = self._bones[:, 0]

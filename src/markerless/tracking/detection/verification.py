@@ -24,6 +24,9 @@ class _Parameters:
     least_detector_score: float = 0.4  # what it reports at all
     upright_weight: float = 1.75
     upright_rad: float = 0.6
+    # Not fitted. Once somebody has shown which way is up, a head that points down is nearly always a false one.
+    inverted_weight: float = -2.0
+    inverted_rad: float = 2.2
     unsteadiness_weight: float = -0.6  # on the log of the keypoints' mean shift, in sides of the crop
     unsteadiness_limits: tuple[float, float] = (0.01, 1.0)
     presence_weight: float = 0.25  # on its mean log odds
@@ -89,10 +92,12 @@ def verify(pool: InferencePool, frame: Frame, first: Keypoints, known: KnownPeop
     ]
     inside = frame.camera.contains(keypoints.pixels)
     shifts = np.linalg.norm([again.pixels, again.pixels[MIRRORED]] - keypoints.pixels, axis=2)[:, inside].mean(1)
+    tilt = abs(math.remainder(crop.angle - up_angle, math.tau))
     log_odds = (
         _P.bias
         + _P.detector_weight * max([_P.least_detector_score, *scores])
-        + _P.upright_weight * (abs(math.remainder(crop.angle - up_angle, math.tau)) < _P.upright_rad)
+        + _P.upright_weight * (tilt < _P.upright_rad)
+        + _P.inverted_weight * (tilt > _P.inverted_rad and len(known) > 0)
         + _P.unsteadiness_weight * math.log(np.clip(shifts.min() / crop.side, *_P.unsteadiness_limits))
         + _P.presence_weight * (presence_log_odds(keypoints.presence) + presence_log_odds(again.presence)) / 2
     )
