@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from markerless.estimation.belief import Belief
 from markerless.estimation.estimate import Body, Status, body_of
 from markerless.estimation.estimator import Estimator
+from markerless.networks.lifter import Lifter
 from markerless.runtime import Array
 from markerless.tracking.color_model import ColorModel
 from markerless.tracking.cues.protocols import Cue
@@ -39,6 +40,7 @@ class Track:
         fit: The last update.
         views: The result of that in each camera that sees it.
         probes: By camera, the view in which a blocked one was last tried again.
+        lifter: The learned prior, with their last keypoints.
     """
 
     estimator: Estimator
@@ -52,6 +54,7 @@ class Track:
     fit: Fit | None = None
     views: Sequence[ModelView] = ()
     probes: dict[str, ModelView] = field(default_factory=dict)
+    lifter: Lifter = field(default_factory=Lifter)
 
     @property
     def id(self) -> int:
