@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
+from markerless.networks.graph import Graph
 from markerless.networks.keypoints import NAMES, Crop
-from markerless.networks.litert import LiteModel, anchors, without_outputs
+from markerless.networks.litert import LiteModel, anchors, early_features
 from markerless.networks.protocols import Detection, Landmarks
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
@@ -42,6 +43,13 @@ _SAME_FACE = 0.5  # detections are merged whose faces are within this share of a
 _WINDOW = 3  # heatmap cells on each side of a landmark
 _LEAST_PEAK = 0.5  # the probability that a heatmap must reach there
 
+# Most people fill less than half of their crop's width, and the first layers need not work on the rest. On rendered and
+# real crops these values change the keypoints less than a shift of the crop by two pixels does. A longer reach harms.
+_MARGIN = 64  # pixels of the crop's 256, on either side
+_REACH = 80  # pixels; the layers that look no farther are narrowed
+_CLEARANCE = 14  # pixels between any keypoint and the margin: about 12 cm
+_BLANK = 0.5  # the gray level that the margins are taken to have
+
 
 def _sigmoid(logits: Array) -> Array:
     return 1 / (1 + np.exp(-np.clip(logits, -30, 30)))
@@ -62,14 +70,16 @@ class BlazePose:
     extras = ("metric", "mask")
 
     def __init__(self, detector: bytes, landmarks: bytes, threads: int = 1) -> None:
-        self._detector = LiteModel(detector, 1)
+        self._detector = LiteModel(Graph(detector).with_late_resizing().packed(), 1)
         self._with_mask = LiteModel(landmarks, threads)
         if not {_BOXES, _SCORES} <= set(self._detector.output_shapes):
             raise ValueError("the detector's outputs are not BlazePose's")
         if not {_LANDMARKS, _PRESENCE, _METRIC, _MASK, _HEATMAPS} <= set(self._with_mask.output_shapes):
             raise ValueError("the landmark model's outputs are not BlazePose's")
         # The mask's decoder takes two fifths of the time, and few crops need it.
-        self._without_mask = LiteModel(without_outputs(landmarks, [(1, *_MASK)]), threads)
+        graph = Graph(landmarks).without_outputs([(1, *_MASK)])
+        self._without_mask = LiteModel(graph.packed(), threads)
+        self._narrow = LiteModel(graph.narrowed(_MARGIN, early_features(graph, _REACH, _BLANK)).packed(), threads)
 
     def detect(self, frame: Frame, region: Crop) -> list[Detection]:
         """The people in a region, by falling score."""
@@ -93,7 +103,10 @@ class BlazePose:
     def locate(self, frame: Frame, crop: Crop, *, mask: bool = False) -> Landmarks:
         """The keypoints of the person in a crop; with `mask`, their silhouette too."""
         model = self._with_mask if mask else self._without_mask
-        outputs = model.run(crop.cut(frame.image, model.cells), low=0.0)
+        if not mask and (1 - crop.breadth) * model.cells / 2 >= _MARGIN + _CLEARANCE:
+            outputs = self._narrow.run(crop.cut(frame.image, model.cells, _MARGIN), low=0.0)
+        else:
+            outputs = model.run(crop.cut(frame.image, model.cells), low=0.0)
         landmarks = outputs[_LANDMARKS].reshape(_COUNT, 5).astype(float)
         pixels = crop.to_image(_refine(landmarks[:, :2] / model.cells, outputs[_HEATMAPS]))
         confidence = _sigmoid(landmarks[:, 3:].min(1)) * frame.camera.contains(pixels)

@@ -41,11 +41,13 @@ class Crop:
     """A square of an image: its center and side in pixels, and the turn that stands it upright.
 
     At an `angle` of zero the crop's up is the image's; it grows as the crop's up leans right.
+    The person's keypoints lie in a strip down its middle, which is `breadth` of its side wide.
     """
 
     center: Array
     side: float
     angle: float
+    breadth: float = 1.0
 
     @classmethod
     def around(cls, hips: Array, up: Array, radius: float) -> "Crop":
@@ -59,22 +61,29 @@ class Crop:
         return np.column_stack([linear, self.center - linear.sum(1) * (cells - 1) / 2])
 
     def widened(self, factor: float) -> "Crop":
-        """The same crop with a side so many times as long."""
+        """The crop with a side so many times as long, in which the person may be anywhere."""
         return Crop(self.center, factor * self.side, self.angle)
+
+    def breadth_of(self, pixels: Array) -> float:
+        """The `breadth` of the strip that holds (n, 2) points of the image. Those that are NaN do not count."""
+        across = np.abs((pixels - self.center) @ (math.cos(self.angle), math.sin(self.angle)))
+        return 2 * float(np.fmax.reduce(across, initial=0.0)) / self.side
 
     def to_image(self, shares: Array) -> Array:
         """Image pixels from (n, 2) places in the crop, given as shares of its side from its top left corner."""
         transform = self.image_from_crop(1)
         return (shares - 0.5) @ transform[:, :2].T + transform[:, 2]
 
-    def cut(self, image: Array, cells: int) -> Array:
-        """The crop as an image with `cells` pixels on a side; black beyond the given image."""
+    def cut(self, image: Array, cells: int, margin: int = 0) -> Array:
+        """The crop with `cells` pixels on a side, less a `margin` on its left and right; black beyond the image."""
         factor = 2 if self.side > 2.5 * cells else 1  # average, where sampling would skip much
-        size = factor * cells
+        width = cells - 2 * margin
+        transform = self.image_from_crop(factor * cells)
+        transform[:, 2] += factor * margin * transform[:, 0]
         cut = cv2.warpAffine(
-            image, self.image_from_crop(size), (size, size), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+            image, transform, (factor * width, factor * cells), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         )
-        return cv2.resize(cut, (cells, cells), interpolation=cv2.INTER_AREA) if factor > 1 else cut
+        return cv2.resize(cut, (width, cells), interpolation=cv2.INTER_AREA) if factor > 1 else cut
 
 
 def crop_around(pixels: Array, least_radius: float) -> Crop | None:

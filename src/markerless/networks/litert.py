@@ -1,34 +1,32 @@
 """Running TensorFlow Lite models with LiteRT, from any number of threads."""
 
 import queue
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import flatbuffers
 import numpy as np
-from ai_edge_litert import schema_py_generated as schema
 from ai_edge_litert.interpreter import Interpreter
 
+from markerless.networks.graph import Graph
 from markerless.networks.native_log import without_greeting
 from markerless.runtime import Array
 
 
-def without_outputs(model: bytes, shapes: Collection[tuple[int, ...]]) -> bytes:
-    """The model less its outputs of these shapes, and less the operators that only they need."""
-    tree = schema.ModelT.InitFromPackedBuf(model, 0)
-    graph = tree.subgraphs[0]
-    graph.outputs = [index for index in graph.outputs if tuple(graph.tensors[index].shape) not in shapes]
-    needed = set(graph.outputs)
-    kept = []
-    for operator in reversed(graph.operators):
-        if needed.intersection(operator.outputs):
-            kept.append(operator)
-            needed.update(operator.inputs)
-    graph.operators = kept[::-1]
-    tree.signatureDefs = None
-    builder = flatbuffers.Builder(len(model) + 65536)  # a first size, large enough that it need not grow
-    builder.Finish(tree.Pack(builder), b"TFL3")  # the format's file identifier
-    return bytes(builder.Output())
+def _interpreter(content: bytes) -> Any:
+    interpreter = Interpreter(model_content=content, num_threads=1)
+    with without_greeting():
+        interpreter.allocate_tensors()
+    return interpreter
+
+
+def early_features(graph: Graph, reach: int, level: float) -> dict[int, Array]:
+    """The values of `Graph.early_tensors` for an input that is `level` everywhere."""
+    source, *maps = graph.early_tensors(reach)
+    interpreter = _interpreter(graph.with_outputs(maps).packed())
+    blank = np.full(interpreter.get_input_details()[0]["shape"], level, np.float32)
+    interpreter.set_tensor(source, blank)
+    interpreter.invoke()
+    return {source: blank} | {index: interpreter.get_tensor(index) for index in maps}
 
 
 def anchors(levels: Iterable[tuple[int, int]]) -> Array:
@@ -55,7 +53,7 @@ class LiteModel:
     """A model with one image input, and an interpreter for each of so many `callers` at once. Others wait.
 
     Attributes:
-        cells: The side of the input image, in pixels.
+        cells: The height of the input image, in pixels.
     """
 
     def __init__(self, content: bytes, callers: int) -> None:
@@ -69,9 +67,7 @@ class LiteModel:
         self.output_shapes = [tuple(output["shape"][1:]) for output in interpreter.get_output_details()]
 
     def _start(self) -> _Session:
-        interpreter = Interpreter(model_content=self._content, num_threads=1)
-        with without_greeting():
-            interpreter.allocate_tensors()
+        interpreter = _interpreter(self._content)
         outputs = [output["index"] for output in interpreter.get_output_details()]
         return _Session(interpreter, interpreter.get_input_details()[0]["index"], outputs)
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from markerless.body.limbs import LIMBS
 from markerless.estimation.belief import Belief
 from markerless.estimation.estimator import Estimator
-from markerless.networks.keypoints import UNSURE_PRESENCE, WIDER, Keypoints
+from markerless.networks.keypoints import LEAST_PRESENCE, UNSURE_PRESENCE, WIDER, Keypoints
 from markerless.networks.pool import InferencePool
+from markerless.tracking.association import MARKS
 from markerless.tracking.color_model import ColorModel
 from markerless.tracking.cropping import crop_of, without_others
 from markerless.tracking.cues.protocols import ImageCue
@@ -133,6 +134,7 @@ class LocalViews:
         self._cues: dict[str, Sequence[ImageCue]] = {}
         self._masked_at: dict[str, float] = {}
         self._zooms: dict[str, float] = {}
+        self._breadths: dict[str, float] = {}
         self._earlier: list[Future[Keypoints]] = []
         self._present: list[Future[Keypoints]] = []
 
@@ -154,9 +156,10 @@ class LocalViews:
             masked_at = self._masked_at.get(name, self._born - MASKS.every_s + MASKS.first_s)
             if mask := view.time - masked_at > MASKS.every_s:
                 self._masked_at[name] = view.time
-            self._present.append(
-                self._pool.locate(without_others(view), crop.widened(self._zooms.get(name, 1.0)), mask=mask)
-            )
+            crop = crop.widened(self._zooms.get(name, 1.0))
+            # A limb that the body has lost lies where the network last pointed, or farther out.
+            breadth = max(crop.breadth_of(view.landmarks[MARKS, :2]), self._breadths.get(name, 1.0))
+            self._present.append(self._pool.locate(without_others(view), replace(crop, breadth=breadth), mask=mask))
 
     def collect_earlier(self, views: Sequence[ModelView]) -> list[Reply]:
         """The network has had a frame set's time for these."""
@@ -187,6 +190,8 @@ class LocalViews:
             name = answer.frame.camera.name
             narrower = max(self._zooms.get(name, 1.0) - _NARROWING, 1.0)
             self._zooms[name] = WIDER if answer.presence < UNSURE_PRESENCE else narrower
+            found = answer.presence >= LEAST_PRESENCE
+            self._breadths[name] = answer.crop.breadth_of(answer.pixels[answer.given]) if found else 1.0
         return answers
 
     def limb_score(
