@@ -3,9 +3,10 @@
 import ctypes
 import os
 import platform
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
 from numpy.typing import NDArray
@@ -15,6 +16,23 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # All of fast-math but the promise that no value is NaN or infinite: both mark what is unseen.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property:
+        """As that of `functools`, which before Python 3.12 takes one lock for all instances, on every first use."""
+
+        def __init__(self, method: Callable[[Any], Any]) -> None:
+            self._method = method
+            self.__doc__ = method.__doc__
+
+        def __get__(self, instance: object, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            value = vars(instance)[self._method.__name__] = self._method(instance)
+            return value
 
 
 def cache_folder() -> Path:

@@ -8,14 +8,13 @@ dp/dangle = a x (p - o): the geometric Jacobian of a serial chain.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from markerless.body import dimensions, sites, skeleton
 from markerless.body.skeleton import POSE_SIZE, ROOT_SIZE
 from markerless.geometry.rotations import compose, fill_matrix, vector_from_matrix
-from markerless.runtime import Array, inlined, kernel
+from markerless.runtime import Array, cached_property, inlined, kernel
 
 COLUMNS = POSE_SIZE + dimensions.COUNT
 _MAX_USED_COLUMNS = 32  # no group of sites depends on more

@@ -1,14 +1,13 @@
 """The filter's state: a Gaussian over x = (pose q, shape s, velocity v)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from markerless.body.kinematics import COLUMNS, PosedBody, advance
 from markerless.body.skeleton import POSE_SIZE
-from markerless.runtime import Array
+from markerless.estimation.cholesky import Cholesky
+from markerless.runtime import Array, cached_property
 
 SIZE = COLUMNS + POSE_SIZE
 POSE = slice(0, POSE_SIZE)
@@ -42,7 +41,14 @@ class Belief:
         """The body a little earlier or later, for a camera that was not triggered with the rest."""
         if abs(time - self.time) < _SAME_TIME_S:
             return self.posed_body
-        return PosedBody(advance(self.mean[POSE], (time - self.time) * self.mean[VELOCITY]), self.mean[SHAPE])
+        if time not in self._posed_bodies:
+            pose = advance(self.mean[POSE], (time - self.time) * self.mean[VELOCITY])
+            self._posed_bodies[time] = PosedBody(pose, self.mean[SHAPE])
+        return self._posed_bodies[time]
+
+    @cached_property
+    def _posed_bodies(self) -> dict[float, PosedBody]:
+        return {}
 
     @cached_property
     def joint_covariances(self) -> Array:
@@ -69,9 +75,5 @@ class Belief:
 
 
 def invert(matrix: Array) -> Array:
-    """The inverse of a symmetric positive definite matrix. LAPACK is called directly, to skip SciPy's checks."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("a covariance is not positive definite")
-    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-    return root.T @ root
+    """The inverse of a symmetric positive definite matrix."""
+    return Cholesky(matrix).inverse()

@@ -1,15 +1,18 @@
 """The one form in which the filter takes evidence: whitened residuals and their Jacobian at a state."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from markerless.estimation.belief import VELOCITY, Belief
-from markerless.runtime import Array, kernel
+from markerless.runtime import Array, inlined, kernel
 
 ROBUST_SCALE = 4.0
 """The usual squared residual at which a measurement's weight is halved: that of two standard deviations."""
+
+_BATCH = 4  # rows; `_add_products` is written out for so many
 
 
 @dataclass(eq=False)
@@ -56,7 +59,7 @@ class Linearization:
         )
 
     def add_to(self, information: Array, gradient: Array, gate: float) -> None:
-        """Add J'WJ and J'Wr to the normal equations of the whole state.
+        """Add J'WJ and J'Wr to the normal equations of the whole state; the former to the upper triangle alone.
 
         W holds Cauchy weights, w = weight / (1 + |r|^2 / (robust_scale (1 + gate * gate_variance))).
         """
@@ -88,49 +91,84 @@ def _accumulate(
     gradient: Array,
 ) -> None:
     """`Linearization.add_to`. The state's velocity starts at the index `velocity`."""
-    width = columns.shape[1]
-    pose_size = len(gradient) - velocity
-    group_hessian = np.zeros((width, width))
-    group_gradient = np.zeros(width)
-    values = np.empty(width)
-    for i in range(len(residuals)):
+    count, rows, width = jacobian.shape
+    # A group's rows [J r], each times the root of its weight. They are multiplied a few at a time.
+    batch = np.empty((_BATCH, width + 1))
+    sums = np.zeros((width + 1, width + 1))
+    filled = used = 0
+    for i in range(count):
+        indices = columns[groups[i]]
+        if not i or groups[i] != groups[i - 1]:
+            used = _count_used(indices)
         squared = 0.0
-        for row in range(residuals.shape[1]):
+        for row in range(rows):
             squared += residuals[i, row] ** 2
-        weight = weights[i] / (1 + squared / (robust_scale * (1 + gate_variances[i])))
-        for row in range(residuals.shape[1]):
-            used = False
-            for a in range(width):
-                values[a] = jacobian[i, row, a]
-                used |= values[a] != 0
-            if not used:
-                continue
-            for a in range(width):
-                group_gradient[a] += weight * residuals[i, row] * values[a]
-            for a in range(width):
-                scaled = weight * values[a]
-                if scaled != 0:
-                    for b in range(width):
-                        group_hessian[a, b] += scaled * values[b]
-        if i + 1 < len(residuals) and groups[i + 1] == groups[i]:
-            continue
-        # The group ends here, so its sums go to their places in the state.
-        for a in range(width):
-            p = columns[groups[i], a]
-            if p < 0:
-                break
-            gradient[p] += direct * group_gradient[a]
-            if p < pose_size:
-                gradient[velocity + p] += lead * group_gradient[a]
-            for b in range(width):
-                q = columns[groups[i], b]
-                if q < 0:
-                    break
-                information[p, q] += direct * group_hessian[a, b]
-                if lead != 0 and p < pose_size:
-                    information[velocity + p, q] += direct * lead * group_hessian[a, b]
-                    information[q, velocity + p] += direct * lead * group_hessian[a, b]
-                    if q < pose_size:
-                        information[velocity + p, velocity + q] += lead * lead * group_hessian[a, b]
-        group_hessian[:] = 0.0
-        group_gradient[:] = 0.0
+        root = math.sqrt(weights[i] / (1 + squared / (robust_scale * (1 + gate_variances[i]))))
+        for row in range(rows):
+            magnitude = 0.0
+            for a in range(used):
+                batch[filled, a] = root * jacobian[i, row, a]
+                magnitude += abs(batch[filled, a])
+            batch[filled, used] = root * residuals[i, row]
+            filled += magnitude != 0
+            if filled == _BATCH:
+                _add_products(batch, filled, used, sums)
+                filled = 0
+        if i + 1 == count or groups[i + 1] != groups[i]:
+            if filled:
+                _add_products(batch, filled, used, sums)
+                filled = 0
+            _scatter(sums, indices, used, direct, lead, velocity, information, gradient)
+
+
+@inlined
+def _count_used(indices: Array) -> int:
+    used = 0
+    while used < len(indices) and indices[used] >= 0:
+        used += 1
+    return used
+
+
+@inlined
+def _add_products(batch: Array, filled: int, used: int, sums: Array) -> None:
+    """Add the upper triangle of B'B, for the first `filled` rows B of the batch."""
+    for row in range(filled, _BATCH):
+        for a in range(used + 1):
+            batch[row, a] = 0.0
+    for a in range(used):
+        w, x, y, z = batch[0, a], batch[1, a], batch[2, a], batch[3, a]
+        for b in range(np.uint64(a), np.uint64(used + 1)):  # unsigned indices let the loop vectorize
+            sums[a, b] += w * batch[0, b] + x * batch[1, b] + y * batch[2, b] + z * batch[3, b]
+
+
+@inlined
+def _scatter(
+    sums: Array,
+    indices: Array,
+    used: int,
+    direct: float,
+    lead: float,
+    velocity: int,
+    information: Array,
+    gradient: Array,
+) -> None:
+    """Move a group's sums to their places in the state, and leave zeros."""
+    pose_size = len(gradient) - velocity
+    for a in range(used):
+        p = indices[a]
+        gradient[p] += direct * sums[a, used]
+        if p < pose_size:
+            gradient[velocity + p] += lead * sums[a, used]
+        sums[a, used] = 0.0
+        for b in range(a, used):
+            low, high = np.uint64(min(p, indices[b])), np.uint64(max(p, indices[b]))
+            value = sums[a, b]
+            sums[a, b] = 0.0
+            information[low, high] += direct * value
+            if lead != 0 and low < pose_size:
+                start = np.uint64(velocity)
+                information[high, start + low] += direct * lead * value
+                if high < pose_size:
+                    information[start + low, start + high] += lead * lead * value
+                    if a != b:
+                        information[low, start + high] += direct * lead * value

@@ -22,13 +22,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas
 
 from markerless.body import dimensions, skeleton
 from markerless.body.kinematics import advance, step_between
 from markerless.body.skeleton import COORDINATE, POSE_SIZE
 from markerless.estimation import motion
-from markerless.estimation.belief import ANGLES, POSE, SHAPE, SIZE, VELOCITY, Belief, invert
+from markerless.estimation.belief import ANGLES, POSE, SHAPE, SIZE, VELOCITY, Belief
+from markerless.estimation.cholesky import Cholesky
 from markerless.estimation.evidence import Evidence
 from markerless.runtime import Array
 
@@ -68,6 +69,7 @@ def _pose_prior() -> Array:
 
 
 _POSE_PRIOR = _pose_prior()
+_IDENTITY = np.eye(SIZE)
 
 
 def initial(time: float, pose: Array, shape: Array, shape_covariance: Array) -> Belief:
@@ -131,13 +133,13 @@ class Update:
         self.belief = predicted
         # The prediction and all frozen evidence as one quadratic: its A, its g, and the state at which g holds.
         self._frozen = predicted.information, np.zeros(SIZE), predicted.mean
-        self._information = predicted.information
+        self._factor: Cholesky | None = None
         self._pose_prior = _POSE_PRIOR * min(elapsed / _P.pose_prior_s, 1.0)
 
     def _normal_equations(self, evidence: Sequence[Evidence], gate: float) -> tuple[Array, Array]:
-        """A and g at the present mean, without the pose prior."""
+        """A and g at the present mean, without the pose prior. Of A, only the upper triangle holds."""
         information, gradient, state = self._frozen
-        gradient = gradient + information @ step_between(self.belief.mean, state)
+        gradient = blas.dsymv(1.0, information.T, step_between(self.belief.mean, state), 1.0, gradient, lower=True)
         information = information.copy()
         for each in evidence:
             each.linearize(self.belief).add_to(information, gradient, gate)
@@ -157,9 +159,9 @@ class Update:
         information, gradient = self._normal_equations(evidence, gate)
         information[ANGLES, ANGLES] += self._pose_prior
         gradient[ANGLES] += self._pose_prior @ (skeleton.REST - angles)
-        self._information = information
+        self._factor = Cholesky(information)
 
-        mean = advance(self.belief.mean, _solve_within_limits(information, gradient, angles))
+        mean = advance(self.belief.mean, _solve_within_limits(self._factor, gradient, angles))
         mean[ANGLES] -= _beyond_limits(mean[ANGLES])
         mean[SHAPE] = dimensions.plausible(mean[SHAPE])
         self.belief = Belief(self.belief.time, mean, self.belief.covariance)
@@ -167,33 +169,25 @@ class Update:
 
     def finish(self) -> Belief:
         """The corrected belief, with the covariance of the last step."""
-        return Belief(self.belief.time, self.belief.mean, invert(self._information))
+        return Belief(self.belief.time, self.belief.mean, self._factor.inverse()) if self._factor else self.belief
 
 
-def _solve_within_limits(information: Array, gradient: Array, angles: Array) -> Array:
-    """The step; solved again with a stiff spring on each hinge that it would take past a limit.
+def _solve_within_limits(information: Cholesky, gradient: Array, angles: Array) -> Array:
+    """The step, with a stiff spring on each hinge that it would take past a limit.
 
+    A spring is a measurement of that angle, so it corrects the step as in a Kalman update, by the same factor.
     The springs move the mean alone. In the covariance they would pin a hinge to its limit.
     """
-    step = _solve(information, gradient)
-    beyond = np.flatnonzero(np.abs(_beyond_limits(angles + step[ANGLES])) > 2 * _P.limit_sigma_rad)
+    step = information.solve(gradient)
+    excess = _beyond_limits(angles + step[ANGLES])
+    beyond = np.flatnonzero(np.abs(excess) > 2 * _P.limit_sigma_rad)
     if not len(beyond):
         return step
-    stiffness = _P.limit_sigma_rad**-2
-    limits = np.clip(angles + step[ANGLES], skeleton.LOWER, skeleton.UPPER)
     rows = ANGLES.start + beyond
-    information = information.copy()
-    information[rows, rows] += stiffness
-    gradient[rows] += (limits - angles)[beyond] * stiffness
-    return _solve(information, gradient)
+    cross = information.solve(_IDENTITY[rows].T)
+    innovation = cross[rows] + _P.limit_sigma_rad**2 * _IDENTITY[: len(rows), : len(rows)]
+    return step - cross @ Cholesky(innovation).solve(excess[beyond])
 
 
 def _beyond_limits(angles: Array) -> Array:
     return angles - np.minimum(np.maximum(angles, skeleton.LOWER), skeleton.UPPER)
-
-
-def _solve(information: Array, gradient: Array) -> Array:
-    _, step, failed = lapack.dposv(information.T, gradient, lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("the normal equations are not positive definite")
-    return step

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from markerless.estimation.belief import Belief
 from markerless.geometry import lens, raster
 from markerless.geometry.camera import Camera
 from markerless.networks.keypoints import MIRRORED, Keypoints
-from markerless.runtime import Array, inlined, kernel
+from markerless.runtime import Array, cached_property, inlined, kernel
+from markerless.tracking.drawing import drawing_of
 from markerless.tracking.outline import Outline, trace
 from markerless.tracking.sensed import NOISE, depth_of
 from markerless.vision.frames import Exposure, Frame
@@ -31,10 +31,6 @@ HIDDEN_M = 0.16
 class _Parameters:
     """Chosen by trial on the rendered scenes."""
 
-    cell_m: float = 0.014  # half a wrist
-    margin_m: float = 0.14  # about the body, for the colors of the room
-    most_cells: int = 240  # along a side
-    nearest_m: float = 0.3  # a body that is nearer is drawn at this scale
     # A sensed surface is another one than the body's if it is farther from it than this, and so many deviations.
     other_surface_m: float = 0.17
     other_surface_sigmas: float = 2.0
@@ -44,7 +40,6 @@ class _Parameters:
 
 _P = _Parameters()
 _JOINT_COUNT = len(sites.JOINTS)
-_STRANGERS = np.full_like(sites.TRIANGLE_PARTS, OTHER_PERSON)
 
 
 class ModelView:
@@ -75,36 +70,29 @@ class ModelView:
         self.exposure = exposure
         self.posed_body = posed_body
         self.others = others
-        self.vertices = lens.project(camera.packed, posed_body.vertices)
-        distance = math.dist(camera.position, posed_body.pose[:3])
-        self.scale = camera.focal / max(distance, _P.nearest_m)
-        left, top, right, bottom = _bounds(self.vertices, _P.margin_m * self.scale, *camera.size)
-        self.in_view = right > left and bottom > top
-        cell = max(_P.cell_m * self.scale, (right - left) / _P.most_cells, (bottom - top) / _P.most_cells)
-        self.window = np.array([left, top, cell])
-        self.depth, self.labels = raster.blank(int((bottom - top) / cell) + 1, int((right - left) / cell) + 1)
-        areas = np.zeros(PART_COUNT + 1)
-        if self.in_view:
-            buffers = self.window, self.depth, self.labels, areas
-            drawn = self.vertices
-            if without:
-                drawn = drawn.copy()
-                drawn.reshape(PART_COUNT, -1)[without] = np.nan
-            raster.rasterize(drawn, sites.TRIANGLES, sites.TRIANGLE_PARTS, *buffers)
-            for other in others:
-                raster.rasterize(lens.project(camera.packed, other.vertices), sites.TRIANGLES, _STRANGERS, *buffers)
+        drawing = drawing_of(exposure, posed_body)
+        self.vertices = drawing.vertices
+        self.scale = drawing.scale
+        self.window = drawing.window
+        self.in_view = drawing.in_view
+        self.depth, self.labels, areas = drawing.without(without) if without else drawing.whole
+        if near := [each for other in others if drawing.overlaps(each := drawing_of(exposure, other))]:
+            self.depth = self.depth.copy()
+            self.labels = self.labels.copy()
+            for each in near:
+                each.enter(self.window, self.depth, self.labels, OTHER_PERSON)
         self.own_depth = self.depth
         self.own_labels = self.labels
         free = found = np.zeros(PART_COUNT)
         if sensed := depth_of(exposure):
             self.depth = self.depth.copy()
             self.labels = self.labels.copy()
-            margin = _P.other_surface_m + _P.other_surface_sigmas * float(NOISE.at(distance))
+            margin = _P.other_surface_m + _P.other_surface_sigmas * float(NOISE.at(drawing.distance))
             free, found = _occlude(sensed.meters, camera.size, margin, self.window, self.depth, self.labels, PART_COUNT)
         self.areas = _count(self.labels, PART_COUNT + 1)
-        self.visibility = self.areas[:-1] / np.maximum(areas[:-1], 1)
+        self.visibility = self.areas[:-1] / np.maximum(areas, 1)
         self.free_space = free / np.maximum(self.areas[:-1], 1)
-        self.sensed = found / np.maximum(areas[:-1], 1)
+        self.sensed = found / np.maximum(areas, 1)
 
     @property
     def camera(self) -> Camera:
@@ -122,7 +110,9 @@ class ModelView:
         assert isinstance(self.exposure, Frame)
         return self.exposure
 
-    def carried_to(self, exposure: Exposure, posed_body: PosedBody) -> "ModelView":
+    def carried_to(
+        self, exposure: Exposure, posed_body: PosedBody, others: Sequence[PosedBody] | None = None
+    ) -> "ModelView":
         """The view of a body that has hardly moved since this one, without drawing it again.
 
         What is visible, and which points of the surface are on the contour, stay as they are here.
@@ -130,8 +120,9 @@ class ModelView:
         later = copy.copy(self)
         later.exposure = exposure
         later.posed_body = posed_body
+        later.others = self.others if others is None else others
         later.outline = self.outline
-        later.vertices = lens.project(exposure.camera.packed, posed_body.vertices)
+        later.vertices = drawing_of(exposure, posed_body).vertices
         for name in ("landmarks", "facing", "cover", "own_cover", "obstructed", "depth_residuals"):
             vars(later).pop(name, None)
         return later
@@ -217,24 +208,6 @@ def _missed(view: ModelView, keypoints: Mapping[str, Keypoints] | None) -> Array
     if latest is None or view.time - latest.frame.time > _P.keypoints_last_s or view.sensed.any():
         return np.zeros(_JOINT_COUNT, bool)
     return ((latest.confidence < _P.least_confidence) & latest.given)[:_JOINT_COUNT]
-
-
-@kernel
-def _bounds(vertices: Array, margin: float, width: int, height: int) -> tuple[float, float, float, float]:
-    left = top = np.inf
-    right = bottom = -np.inf
-    for i in range(len(vertices)):
-        x, y = vertices[i, 0], vertices[i, 1]
-        if 0 <= x <= width - 1 and 0 <= y <= height - 1:
-            left = min(left, x)
-            top = min(top, y)
-            right = max(right, x)
-            bottom = max(bottom, y)
-    if left > right:
-        return 0.0, 0.0, 0.0, 0.0
-    right = min(right + margin, width - 1.0)
-    bottom = min(bottom + margin, height - 1.0)
-    return max(left - margin, 0.0), max(top - margin, 0.0), right, bottom
 
 
 @kernel

@@ -115,14 +115,15 @@ class Step:
         return {track: self._predicted_views(track) for track in self.tracks}
 
     def _predicted_views(self, track: Track) -> list[ModelView]:
-        """After a short step the last drawing is carried forward, unless somebody else is near in some view."""
-        clear = all(view.areas[OTHER_PERSON] == 0 for view in track.views)
-        reusable = track.views if clear and self.elapsed < SHORT_STEP_S and not track.search else ()
+        """After a short step the last drawing is carried forward, in each view in which nobody else is near."""
+        short = self.elapsed < SHORT_STEP_S and not track.search
+        reusable = [view for view in track.views if short and not view.areas[OTHER_PERSON]]
         last = {(view.camera.name, view.camera.size): view for view in reusable}
         views = []
         for exposure in self.exposures:
             if view := last.get((exposure.camera.name, exposure.camera.size)):
-                views.append(view.carried_to(exposure, track.belief.posed_body_at(exposure.time)))
+                others = [other.posed_body_at(exposure.time) for other in self._others(track)]
+                views.append(view.carried_to(exposure, track.belief.posed_body_at(exposure.time), others))
             else:
                 views += self._draw(track, [exposure], track.belief)
         return views
