@@ -47,10 +47,12 @@ class Opened:
     Args:
         path: Where it is.
         recording: Where its recording is, if not where it was.
+        with_depth: Whether its frames are to come with their depth.
     """
 
-    def __init__(self, path: Path, recording: Path | None = None) -> None:
+    def __init__(self, path: Path, recording: Path | None = None, *, with_depth: bool = False) -> None:
         self.path = path
+        self.with_depth = with_depth
         self._recording = recording
         self.result = open_result(path)
         self.run = self.result.run
@@ -79,7 +81,8 @@ class Opened:
     @cached_property
     def source(self) -> Source:
         """Its recording."""
-        return Source(self.path, self.run, self.paths, self._recording, self.capture.upright_from_world)
+        upright = self.capture.upright_from_world
+        return Source(self.path, self.run, self.paths, self._recording, upright, with_depth=self.with_depth)
 
     def footage(self) -> Iterator[Path]:
         """Its recording, and the videos in that of its own cameras. None of them is opened."""

@@ -19,13 +19,15 @@ from markerless.io.recordings.footage import open_footage
 from markerless.pipelines import host
 from markerless.pipelines.captures import Opened
 from markerless.rendering.backdrop import covering, view_of
+from markerless.rendering.depth import depth_picture
 from markerless.rendering.overlay import Mosaic
 from markerless.rendering.stage import CaptureRenderer
 from markerless.rendering.takes import Capture
 from markerless.rendering.viewpoints import FollowCamera
 from markerless.runtime import Array
+from markerless.vision.frames import FrameSet
 
-STYLES = ("overlay", "model", "textured", "resynthesis")
+STYLES = ("overlay", "model", "textured", "resynthesis", "depth")
 _FREE_SIZE = 960, 720  # pixels of a free camera, unless --size is given
 _MODEL_TRAIL_S = 1.0  # of the style `model`, unless --trails is given
 _SHAPE_TOLERANCE_PX = 3  # between --size and a camera's aspect ratio: both sides are rounded up to even numbers
@@ -53,7 +55,7 @@ class RenderOptions:
         if self.style not in STYLES:
             raise SettingsError(f"there is no style '{self.style}'; choose one of {', '.join(STYLES)}")
         drawn = [n for n in ("view", "orbit", "background", "motion", "trails", "size") if getattr(self, n) is not None]
-        if self.style == "overlay" and drawn:
+        if self.on_footage and drawn:
             raise SettingsError(f"--{drawn[0]} is not for the overlay; add --style model, textured or resynthesis")
         if self.camera is not None and self.free:
             raise SettingsError("--camera names a real camera, and --view and --orbit a free one; give one kind")
@@ -62,6 +64,11 @@ class RenderOptions:
                 raise SettingsError(f"--{name} must be from {low} to {high}, not {value}")
         self.free_view()
         self.pixels(_FREE_SIZE)
+
+    @property
+    def on_footage(self) -> bool:
+        """Whether the style draws over what the cameras recorded."""
+        return self.style in ("overlay", "depth")
 
     @property
     def free(self) -> bool:
@@ -103,10 +110,10 @@ def render(folder: Path, output: Path, recording: Path | None, options: RenderOp
     """Write a video of a result. `recording` is where its recording is, if that has moved."""
     if output.suffix.lower() != ".mp4":
         raise ResultError(f"{output}: the video's name must end in .mp4")
-    opened = Opened(folder, recording)
+    opened = Opened(folder, recording, with_depth=options.style == "depth")
     claim_file(output, overwrite=overwrite, inputs=itertools.chain([options.background], opened.footage()))
     host.tune_process()
-    overlay = options.style == "overlay"
+    overlay = options.on_footage
     pictures, size, fps = (_overlay if overlay else _drawn)(opened, options)
     with contextlib.closing(pictures):
         write_video(output, pictures, size, fps, _OVERLAY_CRF if overlay else _DRAWN_CRF, hasty=overlay)
@@ -119,10 +126,17 @@ def _overlay(opened: Opened, options: RenderOptions) -> _Video:
     every = max(int(options.speed), 1)
     paths = source.paths.values() if options.camera is None else [opened.camera(options.camera)]
     mosaic = Mosaic(Rig(path.camera for path in paths))
+    if options.style == "depth" and not source.recording.depth_sources:
+        raise SettingsError(f"{source.recording.path}: it has no depth, so there is none to show; use --style overlay")
 
     def pictures() -> Generator[Array, None, None]:
         for index, frames in enumerate(opened.frame_sets("Rendering", options.camera)):
-            if index % every == 0:
+            if index % every:
+                continue
+            if options.style == "depth":
+                shown = [depth_picture(f, capture.posed_bodies(f.time).values(), legend=True) for f in frames]
+                yield mosaic.draw(FrameSet(frames.time, shown), {})
+            else:
                 chosen = {f.camera.name: views.chosen(index, f.camera.name) for f in frames} if views else None
                 yield mosaic.draw(frames, capture.posed_bodies(frames.time), chosen)
 

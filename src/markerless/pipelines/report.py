@@ -33,6 +33,7 @@ def report(folder: Path, output: Path, recording: Path | None = None, *, overwri
     if output.suffix.lower() not in (".html", ".htm"):
         raise ResultError(f"{output}: the report's name must end in .html")
     opened = Opened(folder, recording)
+    opened.with_depth = bool(opened.run.get("depth"))
     claim_file(output, overwrite=overwrite)
     capture = opened.capture
     paths = opened.paths

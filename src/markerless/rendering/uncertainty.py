@@ -1,6 +1,6 @@
 """A capture's uncertainty: that of each angle, and its least certain moments, with pictures of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from markerless.body import sites, skeleton
 from markerless.body.kinematics import PosedBody
 from markerless.rendering import overlay
+from markerless.rendering.depth import depth_picture
 from markerless.rendering.stage import CaptureRenderer
 from markerless.rendering.takes import Capture, Take
 from markerless.rendering.viewpoints import looking_at
@@ -97,13 +98,16 @@ def close_up(frame: Frame, posed_body: PosedBody) -> Frame | None:
 
 
 def pictures_of(moment: UncertainMoment, capture: Capture, frames: Iterable[Frame]) -> list[Array]:
-    """The overlay on the person in some of the frames; if none shows them, the model from two sides."""
+    """The overlay on the person in some frames and their depth; if none shows them, the model from two sides."""
     posed_bodies = capture.posed_bodies(moment.time)
     posed_body = posed_bodies[moment.person]
-    if crops := [crop for frame in frames if (crop := close_up(frame, posed_body))]:
-        return [
-            overlay.draw(frame, posed_bodies, PICTURE) for frame in crops[:: -(-len(crops) // _PARAMETERS.max_views)]
-        ]
+    shown: list[tuple[Frame, Mapping[int, PosedBody]]] = []
+    for frame in frames:
+        shown.append((frame, posed_bodies))
+        if frame.depth:
+            shown.append((depth_picture(frame, posed_bodies.values()), {}))
+    if crops := [(crop, drawn) for frame, drawn in shown if (crop := close_up(frame, posed_body))]:
+        return [overlay.draw(*crop, PICTURE) for crop in crops[:: -(-len(crops) // _PARAMETERS.max_views)]]
     heading = np.arctan2(posed_body.links[0, 1, 0], posed_body.links[0, 0, 0])
     stage = CaptureRenderer(capture, {})
     cameras = (

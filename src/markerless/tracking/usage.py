@@ -9,6 +9,7 @@ from markerless.body import sites
 from markerless.body.kinematics import PosedBody
 from markerless.estimation.measurements import ImagePoints
 from markerless.tracking.fit import Fit
+from markerless.tracking.model_view import ModelView
 
 
 class Usage(NamedTuple):
@@ -18,12 +19,14 @@ class Usage(NamedTuple):
         parts: The names of the parts that it was chosen for.
         network: Whether the network was asked about this frame.
         residual: The root mean square reprojection error in pixels; NaN if nothing was measured.
+        depth_residual: The median distance along the view from their visible surface to the sensed one, in meters.
     """
 
     camera: str
     parts: list[str]
     network: bool
     residual: float
+    depth_residual: float = np.nan
 
 
 def usage_of(fit: Fit, requested_at: Mapping[str, float]) -> list[Usage]:
@@ -35,8 +38,15 @@ def usage_of(fit: Fit, requested_at: Mapping[str, float]) -> list[Usage]:
         own = [each for each in points if each.camera.name == name and each.time == view.time]
         parts = [part.name for part, flag in zip(sites.PARTS, fit.parts[name], strict=True) if flag]
         residual = _residual(own, fit.belief.posed_body_at(view.time))
-        usage.append(Usage(name, parts, requested_at.get(name) == view.time, residual))
+        usage.append(Usage(name, parts, requested_at.get(name) == view.time, residual, _depth_residual(view)))
     return usage
+
+
+def _depth_residual(view: ModelView) -> float:
+    if (residuals := view.depth_residuals) is None:
+        return np.nan
+    visible = residuals[(view.labels >= 0) & np.isfinite(residuals)]
+    return float(np.median(np.abs(visible))) if len(visible) else np.nan
 
 
 def _residual(found: Iterable[ImagePoints], posed_body: PosedBody) -> float:

@@ -12,7 +12,8 @@ _Person = Annotated[str | None, typer.Option(metavar="ID", help="Only the person
 _Recording = Annotated[Path | None, typer.Option(metavar="PATH", help="Where the recording is, if it moved.")]
 _STYLES = (
     "overlay: on every camera. model: shaded, on a floor. textured: with the person's own looks. "
-    "resynthesis: textured, over a camera's recovered background."
+    "resynthesis: textured, over a camera's recovered background. "
+    "depth: the depth images, with the model's distance from them in color."
 )
 
 

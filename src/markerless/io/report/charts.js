@@ -137,13 +137,13 @@ class Timeline {
   }
 }
 
-function drawResiduals(plot, { cameras, duration }) {
+function drawResiduals(plot, { cameras, duration }, title = "residual (px)") {
   const traces = cameras.filter((camera) => camera.times).map(({ name, times, residuals }) => (
     { x: times, y: residuals, name: literal(name), mode: "lines", line: { width: 1.3 }, yhoverformat: ".1f" }
   ));
   const layout = { margin: { l: 50, r: 10, t: 14, b: 40 }, font: FONT, showlegend: true, hovermode: "x" };
   layout.xaxis = { ...AXIS, range: [0, duration], fixedrange: true, title: { text: "time (s)" }, hoverformat: ".2f" };
-  layout.yaxis = { ...AXIS, rangemode: "tozero", fixedrange: true, title: { text: "residual (px)" } };
+  layout.yaxis = { ...AXIS, rangemode: "tozero", fixedrange: true, title: { text: title } };
   return Plotly.newPlot(plot, traces, layout, CONFIG);
 }
 

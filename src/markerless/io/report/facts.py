@@ -27,17 +27,25 @@ def _use(views: ResultCameras, name: str, duration: float) -> dict[str, Any]:
         "parts": 100 * views.parts[own].mean(1).sum() / bodies,
         "network": int(views.network[own].sum()),
     }
-    if (measured := own & np.isfinite(views.residuals)).any():
-        times = views.times[measured]
-        residuals = views.residuals[measured]
-        bins = np.unique(np.floor(times * _RESIDUAL_BINS / max(duration, 1e-6)), return_inverse=True)[1]
+    if depth := _curve(views.times[own], views.depth_residuals[own], duration):
+        use["depth"] = depth
+    return use | _curve(views.times[own], views.residuals[own], duration)
 
-        def means(values: Array) -> list[float]:
-            return (np.bincount(bins, values) / np.bincount(bins)).round(3).tolist()
 
-        use |= {"median": float(np.median(residuals)), "high": float(np.percentile(residuals, 95))}
-        use |= {"times": means(times), "residuals": means(residuals)}
-    return use
+def _curve(times: Array, residuals: Array, duration: float) -> dict[str, Any]:
+    """The residuals' median, 95th percentile and course; empty if all are NaN."""
+    measured = np.isfinite(residuals)
+    if not measured.any():
+        return {}
+    times = times[measured]
+    residuals = residuals[measured]
+    bins = np.unique(np.floor(times * _RESIDUAL_BINS / max(duration, 1e-6)), return_inverse=True)[1]
+
+    def means(values: Array) -> list[float]:
+        return (np.bincount(bins, values) / np.bincount(bins)).round(3).tolist()
+
+    spread = {"median": float(np.median(residuals)), "high": float(np.percentile(residuals, 95))}
+    return spread | {"times": means(times), "residuals": means(residuals)}
 
 
 def cameras(paths: Mapping[str, CameraPath], views: ResultCameras | None, duration: float) -> list[dict[str, Any]]:

@@ -65,6 +65,10 @@ for (const button of document.querySelectorAll("[data-time]")) {
 async function start() {
   await choose(chosen.id);
   if (byId("residuals")) await drawResiduals(byId("residuals"), data);
+  if (byId("depth-residuals")) {
+    const cameras = data.cameras.map(({ name, depth }) => ({ name, ...depth }));
+    await drawResiduals(byId("depth-residuals"), { ...data, cameras }, "depth residual (mm)");
+  }
   // A long take may have many walkers, so all but the first two wait until they are scrolled to.
   for (const [index, plot] of document.querySelectorAll(".curves").entries()) {
     const draw = () => drawGait(plot, data.walkers[index]);

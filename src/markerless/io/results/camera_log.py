@@ -18,7 +18,7 @@ from markerless.tracking.usage import Usage
 from markerless.vision.frames import FrameSet
 
 HEADERS = {
-    "views.csv": "frame,time,person,camera,parts,network,residual_px",
+    "views.csv": "frame,time,person,camera,parts,network,residual_px,depth_residual_mm",
     "cameras.csv": "frame,time,camera,rx,ry,rz,tx,ty,tz,focal_px",
 }
 
@@ -29,8 +29,8 @@ def _lines(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def _pixels(residual: float) -> str:
-    return "" if math.isnan(residual) else f"{residual:.2f}"
+def _residuals(used: Usage) -> list[str]:
+    return ["" if math.isnan(value) else f"{value:.2f}" for value in (used.residual, 1000 * used.depth_residual)]
 
 
 class CameraLog:
@@ -59,7 +59,7 @@ class CameraLog:
                 self._held.append((self._frame, frames.time, camera))
             self._last[camera.name] = camera
         views = [
-            (*key, person, as_cell(used.camera), " ".join(used.parts), int(used.network), _pixels(used.residual))
+            (*key, person, as_cell(used.camera), " ".join(used.parts), int(used.network), *_residuals(used))
             for person, used in usage
         ]
         with writing(self._folder):

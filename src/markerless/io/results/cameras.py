@@ -66,6 +66,7 @@ class ResultCameras:
         parts: (n, parts) whether the camera was chosen for each of `sites.PARTS`.
         network: (n,) whether the network ran on it.
         residuals: (n,) in pixels; NaN where nothing was measured.
+        depth_residuals: (n,) in millimeters; NaN without depth.
     """
 
     frames: Array
@@ -75,6 +76,7 @@ class ResultCameras:
     parts: Array
     network: Array
     residuals: Array
+    depth_residuals: Array
 
     def chosen(self, frame: int, camera: str) -> dict[int, Array]:
         """The `parts` of everybody who was measured in a frame set by any camera."""
@@ -98,7 +100,6 @@ def read_views(result: Path) -> ResultCameras | None:
             raise ResultError(f"{row.place}: the time is missing; give it in seconds")
         names = set(row.text("parts").split())
         key = row.whole("frame"), row.number("time"), row.whole("person"), from_cell(row.text("camera"))
-        rows.append(
-            (*key, [name in names for name in sites.PART], row.number("network") > 0, row.number("residual_px"))
-        )
+        residuals = row.number("residual_px"), row.number("depth_residual_mm")
+        rows.append((*key, [name in names for name in sites.PART], row.number("network") > 0, *residuals))
     return ResultCameras(*map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))) if rows else None

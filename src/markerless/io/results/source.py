@@ -28,6 +28,7 @@ class Source:
         paths: Its cameras by name.
         moved_to: Where the recording is, if not where `run` says.
         upright: The rotation from the result's world frame to one with z up.
+        with_depth: Whether frames are to come with their depth.
 
     Attributes:
         recording: As it is on disk.
@@ -41,13 +42,15 @@ class Source:
         paths: Mapping[str, CameraPath],
         moved_to: Path | None,
         upright: Array,
+        *,
+        with_depth: bool = False,
     ) -> None:
         place = moved_to or run.get("recording")
         if not isinstance(place, str | Path) or not place or not Path(place).exists():
             raise RecordingError(
                 f"{result}: its recording is not at {place or 'a known place'}; name it with --recording"
             )
-        self.recording = recording = _open(Path(place), run, paths)
+        self.recording = recording = _open(Path(place), run, paths, with_depth)
         own = {camera.name: CameraPath(camera, upright, np.zeros(0), np.zeros(0)) for camera in recording.rig}
         # A single video is named for its file, which may have been renamed.
         self._names = dict(zip(own, paths if len(own) == len(paths) == 1 else own, strict=True))
@@ -66,12 +69,10 @@ class Source:
     def _placed(self, frame: Frame) -> Frame:
         path = self.paths[self._names[frame.camera.name]]
         time = frame.time - self._delay
-        if self.recording.moving and not len(path.times):
-            return Frame(path.upright(frame.camera), frame.image, time)
-        camera = path.at(time)
-        return Frame(
-            camera if camera.size == frame.camera.size else camera.resized(frame.camera.size), frame.image, time
-        )
+        camera = path.upright(frame.camera) if self.recording.moving and not len(path.times) else path.at(time)
+        if camera.size != frame.camera.size:
+            camera = camera.resized(frame.camera.size)
+        return Frame(camera, frame.image, time, depth=frame.depth)
 
     def __iter__(self) -> Generator[FrameSet, None, None]:
         with contextlib.closing(iter(self.recording)) as stream:
@@ -86,7 +87,7 @@ def _has_calibration(place: Path) -> bool:
         return False
 
 
-def _open(place: Path, run: Mapping[str, Any], paths: Mapping[str, CameraPath]) -> Recording:
+def _open(place: Path, run: Mapping[str, Any], paths: Mapping[str, CameraPath], with_depth: bool) -> Recording:
     """Open it as `track` did. If its calibration is gone, or there was none, the result's cameras stand in."""
     options = run["options"] if isinstance(run.get("options"), dict) else {}
     calibration = options.get("calibration")
@@ -96,6 +97,8 @@ def _open(place: Path, run: Mapping[str, Any], paths: Mapping[str, CameraPath]) 
             calibration = Path(folder) / "calibration.toml"
             write_calibration(calibration, Rig(path.camera for path in paths.values()))
         world = run.get("world_frame", "world")
+        named = options.get("depth")
+        depth = "off" if not with_depth else named if isinstance(named, str) and named != "off" else "auto"
         return open_recording(
-            place, calibration=calibration, cameras=list(paths), fps=options.get("fps"), world_frame=world, depth="off"
+            place, calibration=calibration, cameras=list(paths), fps=options.get("fps"), world_frame=world, depth=depth
         )
