@@ -43,14 +43,14 @@ class Floor:
     """The plane of the points x with up . x = level.
 
     Attributes:
-        sure: Whether it is the calibration's own zero or was measured, and not merely put under somebody's feet.
-        measured: Whether depth or several views showed it.
+        sure: Whether it is the place's own, and was not merely put under somebody's feet.
+        level_sigma: The root mean square error of the level, in meters; zero if depth or several views showed it.
     """
 
     up: Array
     level: float
     sure: bool = False
-    measured: bool = False
+    level_sigma: float = 0.0
 
     def heights(self, points: Array) -> Array:
         """How far points are above it."""
@@ -108,4 +108,4 @@ def sensed_floor(frame: Frame, guess: Array, *, rough: bool = False) -> Floor | 
         inliers = np.abs((points - center) @ up) < tolerances[best]
     if variances[1] < _P.least_width_m**2:
         return None
-    return Floor(up, float((center + eye) @ up), sure=True, measured=True)
+    return Floor(up, float((center + eye) @ up), sure=True)

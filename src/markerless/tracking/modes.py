@@ -16,12 +16,14 @@ from markerless.tracking.color_model import TRUNK
 from markerless.tracking.cues.depth import KeypointDepthCue, SurfaceDepthCue
 from markerless.tracking.cues.hidden import HiddenLimbCue
 from markerless.tracking.cues.keypoints import KeypointCue
+from markerless.tracking.cues.proportions import ProportionCue
 from markerless.tracking.cues.protocols import Cue
 from markerless.tracking.floor import SOLES
 from markerless.tracking.model_view import ModelView, obstructed_joints
 from markerless.tracking.monocular import bone_depth
 from markerless.tracking.monocular.placement import distance_sigma, have_parallax
 from markerless.tracking.recovery import reinitialize
+from markerless.tracking.rescaling import range_correction, rescale
 from markerless.tracking.track import Track
 
 _DEPTH_CUES = SurfaceDepthCue(), KeypointDepthCue()  # they find nothing in a frame without depth
@@ -93,6 +95,8 @@ class _Monocular(Mode):
 
     def check(self, track: Track, answer: Keypoints, matched: Keypoints, view: ModelView, *, swapped: bool) -> None:
         depths = self._limb_depths(track, matched, view)
+        if factor := range_correction(matched, view):
+            depths = depths + abs(factor - 1) * math.dist(view.posed_body.pose[:3], view.camera.position)
         track.health.observe(matched, view, swapped=bone_depth.turned(answer, view.posed_body), depths=depths)
         track.health.vote_on_sides(swapped=swapped)
 
@@ -101,7 +105,7 @@ class _Monocular(Mode):
 
     def recover(self, track: Track, answers: list[Keypoints], others: Sequence[Belief]) -> list[Keypoints]:
         # Where something covers the trunk, the network's answer is likely of that.
-        if not _obstructed(track)[TRUNK_JOINTS].all():
+        if not rescale(track, answers[0]) and not _obstructed(track)[TRUNK_JOINTS].all():
             reinitialize.from_one_view(track, answers[0], others)
         if have_parallax([answer.frame.camera for answer in answers], track.belief.mean[:3]):
             return super().recover(track, answers, others)
@@ -134,6 +138,9 @@ class _WithDepth(_Monocular):
 
     range_sigma: float = 0.007
 
+    def cues(self, track: Track) -> list[Cue]:
+        return [*super().cues(track), ProportionCue(track.belief.time - track.estimator.previous.time)]
+
     def _limb_depths(self, track: Track, matched: Keypoints, view: ModelView) -> Array:
         """The network's guess does not count against a limb that the sensor finds where the body has it."""
         return super()._limb_depths(track, matched, view) * (view.sensed[_LIMB_BONES].min(1) < 0.5)
@@ -159,7 +166,6 @@ WITH_DEPTH: Mode = _WithDepth(
     network_rate_hz=30.0,
     pose_prior_gain=12.0,
     most_process_noise_scale=0.9,
-    shape_drifts=False,
     searches_limbs=False,
     along_ray_m=0.0,
     outside_m=0.1,

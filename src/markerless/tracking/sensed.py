@@ -1,12 +1,14 @@
 """Reading a depth image: its noise, its value under pixels and keypoints, and its points in the world."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from markerless.body import dimensions, limbs, sites
 from markerless.geometry import lens
-from markerless.networks.keypoints import HIPS, NAMES, SHOULDERS, Keypoints
+from markerless.networks.keypoints import HIPS, INDEX, NAMES, SHOULDERS, Keypoints
 from markerless.runtime import Array
 from markerless.vision.frames import DepthImage, Exposure, Frame
 
@@ -37,6 +39,9 @@ class _Parameters:
     patch_m: float = 0.02  # the reach of the samples about a keypoint: within a wrist
     agreement_m: float = 0.2  # how well the network knows a point's depth from the hips
     least_support: float = 2.5  # of the votes for a distance: the head and a shoulder
+    seen_confidence: float = 0.6
+    longest_bone: float = 1.35  # in typical lengths
+    foreign_m: float = 0.7
 
 
 _P = _Parameters()
@@ -48,6 +53,17 @@ UNDER_SKIN_M = np.array([_UNDER_SKIN.get(kind, 0.02) for kind in _KINDS])
 _VOTES = np.array([{"shoulder": 1.5, "nose": 1.0, "ear": 0.5, "elbow": 0.5}.get(kind, 0.25) for kind in _KINDS])
 _CHEST = np.array([[0.6, 0.2, 0.15, 0.05], [0.2, 0.6, 0.05, 0.15], [0.3, 0.3, 0.2, 0.2]])  # from shoulders and hips
 _CHEST_UNDER_SKIN_M = 0.11
+_ARMS = np.isin(_KINDS, ("elbow", "wrist"))
+_CHAIN = (
+    ("shoulder", "elbow", "upper_arm"),
+    ("elbow", "wrist", "forearm"),
+    ("hip", "knee", "thigh"),
+    ("knee", "ankle", "shank"),
+    ("ankle", "heel", "heel"),
+    ("ankle", "toe", "forefoot"),
+)
+_BONES = [(INDEX[f"{side}_{start}"], INDEX[f"{side}_{end}"]) for side in ("left", "right") for start, end, _ in _CHAIN]
+_BONES_M = dimensions.TYPICAL[[dimensions.INDEX[length] for *_, length in 2 * _CHAIN]]
 _POSE_ENTRIES = 12  # with which `Camera.packed` begins
 _PATCH = np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)], float)
 
@@ -104,6 +120,30 @@ def range_factor(keypoints: Keypoints, points: Array) -> float | None:
     support = votes[known] * np.exp(-0.5 * ((logs[:, None] - logs) * distance / _P.agreement_m) ** 2)
     best = support[support.sum(1).argmax()]
     return float(np.exp(best @ logs / best.sum())) if best.sum() > _P.least_support else None
+
+
+def with_sensed_limbs(keypoints: Keypoints, points: Array) -> Array:
+    """Lifted keypoints, with the limbs' depths from the sensor in place of the network's guess, at the same scale.
+
+    A joint takes the depth under it if the network sees it and its bone can reach there. Else it moves with the last.
+    An arm's joint that lies on something much nearer is NaN, as the network often takes somebody else's arm.
+    """
+    if (factor := range_factor(keypoints, points)) is None:
+        return points
+    camera = keypoints.frame.camera
+    rays = points - camera.position
+    guessed = rays @ camera.rotation[2]
+    rays /= guessed[:, None]
+    scale = camera.focal / (factor * guessed[HIPS].mean())
+    sensed = (surface_under(keypoints.frame, keypoints.pixels, scale) + UNDER_SKIN_M) / factor
+    foreign = _ARMS & (factor * (guessed - sensed) > _P.foreign_m)
+    sensed[keypoints.confidence < _P.seen_confidence] = np.nan
+    reaches = _P.longest_bone * _BONES_M * limbs.size_of(points[: len(sites.JOINTS)])
+    depths = guessed.copy()
+    for (parent, joint), reach in zip(_BONES, reaches, strict=True):
+        reached = math.dist(sensed[joint] * rays[joint], depths[parent] * rays[parent]) < reach
+        depths[joint] = sensed[joint] if reached else guessed[joint] + depths[parent] - guessed[parent]
+    return camera.position + np.where(foreign, np.nan, depths)[:, None] * rays
 
 
 def point_grid(frame: Exposure, columns: int) -> tuple[Array, Array]:

@@ -8,15 +8,25 @@ import numpy as np
 
 from markerless.body import dimensions
 from markerless.body.kinematics import PosedBody, moved
-from markerless.geometry.camera import Camera
+from markerless.geometry.camera import Camera, Known
+from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import Newcomer, ShapePriors
 from markerless.tracking.floor import SOLES, Floor, sensed_floor, up_axis
 from markerless.tracking.model_view import obstructed_joints
+from markerless.tracking.monocular.floor_level import FloorLevel
 from markerless.tracking.monocular.ground import GroundContact
-from markerless.tracking.monocular.placement import floor_under, have_parallax, newcomer_alone
+from markerless.tracking.monocular.placement import (
+    floor_under,
+    have_parallax,
+    newcomer_alone,
+    sensed_size,
+    size_on_zero,
+    up_of,
+)
 from markerless.tracking.monocular.viewpoint import Viewpoint
 from markerless.tracking.track import Track
+from markerless.tracking.twins import TwinFilter
 from markerless.vision.frames import FrameSet
 
 
@@ -43,6 +53,7 @@ class World:
 
     Attributes:
         frames: The last frame set, with its cameras as they stood.
+        left_out: The cameras that are not in it because a twin of theirs is.
         viewpoint: What is known of the camera, if there is one only.
         floor: The floor, once depth or feet have shown it.
     """
@@ -51,11 +62,13 @@ class World:
         self._camera_count = camera_count
         self._shapes = shapes
         self._trunk_axes = np.zeros(3)
+        self._twins = TwinFilter()
         self.reset()
 
     def reset(self) -> None:
         """Start afresh, but for which way is up."""
         self.frames = FrameSet(0.0, [])
+        self.left_out: frozenset[str] = frozenset()
         self.viewpoint: Viewpoint | None = None
         self._forget_floor()
 
@@ -65,6 +78,7 @@ class World:
         self._floor_is_sensed = False
         self._feet_level = 0.0
         self._feet_count = 0
+        self._level = FloorLevel()
 
     @property
     def up(self) -> Array:
@@ -74,7 +88,8 @@ class World:
 
     def place(self, frames: FrameSet, tracks: Sequence[Track]) -> bool:
         """Set `frames`, before the step. Tells whether the world has begun anew, so that all tracks are void."""
-        self.frames = frames
+        self.frames = self._twins.distinct(frames)
+        self.left_out = frozenset(frame.camera.name for frame in frames if frame not in self.frames.frames)
         anew = self._camera_count == 1 and bool(frames.frames) and self._place_camera(frames, tracks)
         if frames.time - self._sensed_at >= _P.sense_every_s:
             self._sense_floor()
@@ -109,11 +124,12 @@ class World:
     def settle(self, newcomer: Newcomer, found_in: FrameSet) -> Newcomer:
         """A newcomer in the final world. For a camera with no known pose, the first of them decides where that is."""
         cameras = [view.frame.camera for view in newcomer.views]
-        several = len(cameras) > 1
-        if cameras and not have_parallax(cameras, newcomer.pose[:3]) and (several or self.floor) and self._is_final():
-            # A stereo pair triangulates too poorly, and the search knows no floor but the world's zero.
-            alone = newcomer_alone(newcomer.views[0], self._shapes, self.floor)
-            newcomer = replace(newcomer, pose=alone.pose, shape_prior=alone.shape_prior)
+        if cameras and not have_parallax(cameras, newcomer.pose[:3]) and self._is_final():
+            # Close views triangulate too poorly, and the search knows no floor but the world's zero.
+            floor = self.floor or self._likely_floor(newcomer.views[0])
+            if floor or len(cameras) > 1:
+                alone = newcomer_alone(newcomer.views[0], self._shapes, floor)
+                newcomer = replace(newcomer, pose=alone.pose, shape_prior=alone.shape_prior)
         if self.viewpoint and not self.viewpoint.settled:
             frame = self.viewpoint.settle(found_in.frames[0], PosedBody(newcomer.pose, newcomer.shape_prior.shape))
             self.frames = FrameSet(found_in.time, [frame])
@@ -125,13 +141,26 @@ class World:
         pose = moved(newcomer.pose, np.linalg.inv(new.camera.camera_from_world) @ old.camera.camera_from_world)
         return replace(newcomer, pose=pose, views=[replace(view, frame=new) for view in newcomer.views])
 
+    def _likely_floor(self, view: Keypoints) -> Floor | None:
+        """Weigh the floor's level by a newcomer's size. None while the world's zero is the estimate."""
+        camera = view.frame.camera
+        if Known.POSE not in camera.known or not (found := size_on_zero(view)):
+            return None
+        size, zero = found
+        self._level.observe(size, float(zero.heights(camera.position)), sensed_size(view) or self._shapes.expected)
+        floor = self._level.floor(camera, zero.up)
+        return floor if floor.level else None
+
     def _is_final(self) -> bool:
         return not self.viewpoint or self.viewpoint.settled
 
     def ground_under(self, posed_body: PosedBody, cameras: Sequence[Camera]) -> GroundContact:
         """The floor of a newcomer."""
         given = self._shapes.is_expected(dimensions.scale_of(posed_body.shape))
-        return GroundContact(floor_under(posed_body, cameras[0], self.floor), size_is_given=given)
+        camera = cameras[0]
+        up = up_of(posed_body, camera)
+        floor = self.floor or (self._level.floor(camera, up) if Known.POSE in camera.known else Floor(up, 0.0))
+        return GroundContact(floor_under(posed_body, floor), size_is_given=given)
 
     def observe(self, tracks: Sequence[Track]) -> None:
         """Learn from the people of a finished frame set."""
@@ -152,4 +181,4 @@ class World:
         self._feet_count += 1
         self._feet_level += (level - self._feet_level) / min(self._feet_count + _P.zero_counts, _P.most_counts)
         if self._feet_count >= _P.least_counts:
-            self.floor = Floor(ground.floor.up, self._feet_level, sure=True, measured=True)
+            self.floor = Floor(ground.floor.up, self._feet_level, sure=True)

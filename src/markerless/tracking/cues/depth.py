@@ -152,7 +152,9 @@ def _keypoint_planes(observation: Observation) -> PlaneDistances:
     sensed = surface_under(view.exposure, keypoints.pixels, view.scale) + under_skin
     kept = np.abs(sensed - landmarks[:, 2]) < _P.keypoint_gate_m
     kept &= keypoints.confidence > _P.least_confidence
-    kept &= view.own_cover[MARKS] < under_skin + _P.own_surface_m
+    # Where the body's own surface covers a keypoint, the sensor tells of it only if it finds something nearer still.
+    cover = view.own_cover[MARKS]
+    kept &= (cover < under_skin + _P.own_surface_m) | (sensed < landmarks[:, 2] - cover - _P.own_surface_m)
     axis = camera.rotation[2]
     sigmas = np.hypot(_P.keypoint_sigma_m, NOISE.at(sensed[kept]))
     count = len(sigmas)

@@ -19,7 +19,7 @@ from markerless.runtime import Array
 from markerless.tracking.detection.multiview import lifted
 from markerless.tracking.detection.newcomer import Newcomer, ShapePrior, ShapePriors
 from markerless.tracking.floor import SOLES, Floor, up_axis
-from markerless.tracking.sensed import range_factor
+from markerless.tracking.sensed import range_factor, with_sensed_limbs
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,6 @@ class _Parameters:
     on_floor_m: float = 0.2
     sole_m: float = 0.02  # anatomy: under the heel's and the toe's joints
     ankle_m: float = 0.04  # and from those up to the ankle
-    # The prior for `distance_sigma`. Adults of both sexes are 1.70 m tall, with a deviation of 0.10 m.
-    adult_size: float = 0.99
-    adult_sigma: float = 0.058
-    child_share: float = 0.05
-    # The probability that the world's zero is the floor: a calibration is made on it, and TF's often is not.
-    calibrated_zero_is_floor: float = 0.9
-    tf_zero_is_floor: float = 0.3
-    zero_sigma_m: float = 0.15  # or else how far above it, as the axle of a robot's wheels is
     on_floor_share: float = 0.012  # the distance's relative deviation on a known floor
     off_floor_share: float = 0.05  # and without one
     least_parallax_rad: float = 0.2  # with less, two views tell a joint's depth no better than the network does
@@ -80,7 +72,7 @@ def joints_alone(view: Keypoints, shape: Array) -> Array:
     """The joints in the world, for a person of that shape; NaN for those of the limbs that are out of view."""
     count = len(sites.JOINTS)
     eye = view.frame.camera.position
-    joints = lifted(view)[:count]
+    joints = with_sensed_limbs(view, lifted(view))[:count]
     shown = view.confidence[:count] > _P.least_confidence
     shown[limbs.TRUNK_JOINTS] = True
     # Across the view the network's lengths are those of the picture, and do not depend on its depths.
@@ -139,25 +131,39 @@ def held(prior: ShapePrior) -> ShapePrior:
     return prior if prior.known else prior._replace(covariance=dimensions.given_height(prior.covariance))
 
 
+def _feet_are_seen(view: Keypoints) -> bool:
+    return bool(((view.confidence > _P.sure_feet_confidence) & view.frame.camera.contains(view.pixels))[_ANKLES].any())
+
+
 def newcomer_alone(view: Keypoints, shapes: ShapePriors, floor: Floor | None = None) -> Newcomer:
-    """The person of one view. `floor` is one that was measured."""
+    """The person of one view. Without a `floor`, the world's zero stands in."""
     camera = view.frame.camera
     if size := sensed_size(view):
         joints = joints_alone(view, size * dimensions.TYPICAL)
         prior = shapes.of(size, _P.size_sigma)
     else:
         size = shapes.expected or 1.0
-        seen = (view.confidence > _P.sure_feet_confidence) & camera.contains(view.pixels)
         joints = joints_alone(view, size * dimensions.TYPICAL)
-        joints, prior = placed_alone(joints, camera, shapes, size, floor=floor, feet=bool(seen[_ANKLES].any()))
+        joints, prior = placed_alone(joints, camera, shapes, size, floor=floor, feet=_feet_are_seen(view))
     return Newcomer(limbs.pose_from_joints(joints, prior.shape), prior, [view])
 
 
-def floor_under(posed_body: PosedBody, camera: Camera, measured: Floor | None = None) -> Floor:
-    """The floor of a newcomer: the measured one, or the world's zero, if they are on it; else one under their feet."""
-    calibrated = Known.POSE in camera.known
-    up = _up(posed_body.joints, camera) if calibrated else np.eye(3)[2]
-    floor = measured or Floor(up, 0.0, sure=calibrated)
+def size_on_zero(view: Keypoints) -> tuple[float, Floor] | None:
+    """The size of somebody whose feet are seen, if they stand on the world's zero; and that plane."""
+    camera = view.frame.camera
+    joints = joints_alone(view, dimensions.TYPICAL)
+    zero = Floor(_up(joints, camera), 0.0)
+    size = size_on_floor(joints, camera, zero) if _feet_are_seen(view) else None
+    return (size, zero) if size else None
+
+
+def up_of(posed_body: PosedBody, camera: Camera) -> Array:
+    """The world's axis that is up, by a camera's picture and somebody in it."""
+    return _up(posed_body.joints, camera) if Known.POSE in camera.known else np.eye(3)[2]
+
+
+def floor_under(posed_body: PosedBody, floor: Floor) -> Floor:
+    """The floor of a newcomer: that of the place, if they are on it; else one under their feet."""
     clearance = float(floor.clearances(posed_body).min())
     if abs(clearance) < _P.on_floor_m and floor.heights(posed_body.pose[:3]) > 0:
         return floor
@@ -165,24 +171,8 @@ def floor_under(posed_body: PosedBody, camera: Camera, measured: Floor | None = 
 
 
 def distance_sigma(posed_body: PosedBody, camera: Camera, floor: Floor | None, *, size_is_given: bool) -> float:
-    """The relative deviation of the distance at which one color camera has put somebody.
-
-    A world's zero may be above the floor, and one view cannot tell that from a person who is smaller and nearer in the
-    ratio of the camera's two heights. So the two hypotheses are weighed by how usual the size is that each implies.
-    """
+    """The relative deviation of the distance at which one color camera has put somebody."""
     if floor is None or not floor.sure:
         return _P.off_floor_share
-    if floor.measured or size_is_given:
-        return _P.on_floor_share
-    size = dimensions.scale_of(posed_body.shape)
-    spread = _P.adult_size * _P.zero_sigma_m / max(abs(float(floor.heights(camera.position))), _P.lowest_camera_m)
-    variances = _P.adult_sigma**2 + np.array([0.0, spread**2])
-    adult = np.exp(-((size - _P.adult_size) ** 2) / (2 * variances)) / np.sqrt(math.tau * variances)
-    child = _P.child_share / (_P.adult_size - _P.sizes[0])
-    prior = _P.tf_zero_is_floor if Known.MOTION in camera.known else _P.calibrated_zero_is_floor
-    on, off = np.array([prior, 1 - prior]) * (adult + child)
-    # The mean square error of the size, if the zero is off: of a Gaussian's update.
-    gain = spread**2 / variances[1]
-    square = (gain * (size - _P.adult_size)) ** 2 + gain * _P.adult_sigma**2
-    square = min(square, (size * spread) ** 2) if adult[1] < child else square
-    return math.sqrt(_P.on_floor_share**2 + off / (on + off) * square / size**2)
+    height = max(abs(float(floor.heights(camera.position))), _P.lowest_camera_m)
+    return math.hypot(_P.on_floor_share, 0.0 if size_is_given else floor.level_sigma / height)
