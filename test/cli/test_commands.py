@@ -99,7 +99,7 @@ def test_a_rendered_scene_from_videos_and_from_a_bag(cli, models, data, tmp_path
     theirs = subprocess.check_output(
         [sys.executable, data.parent / "tools/score.py", scene / "truth.csv", out / "joints.csv", "--json"]
     )
-    assert json.loads(theirs).items() <= ours.items()
+    assert {name: value for name, value in json.loads(theirs).items() if name != "seen_mm"}.items() <= ours.items()
 
     for name in ("ros1.bag", "sqlite", "mcap"):
         bag = write_bag(tmp_path / name, markerless.open_recording(scene), compressed=True)

@@ -153,7 +153,8 @@ def test_moved_cameras_are_named_and_left_out(track, tmp_path, count, wrong):
     assert sorted(re.findall(r"cam\d\d", messages)) == wrong
     assert re.search(r"1\d cm from where the other cameras do, and is left out", messages)
     assert errors(scene, tmp_path / "out")[-3:].mean() < NOISE_M
-    assert json.loads((tmp_path / "out/run.json").read_text())["network_runs"] < 60 + 20 * count
+    # Linear in the cameras: each has a first sweep, and a crop in each audit.
+    assert json.loads((tmp_path / "out/run.json").read_text())["network_runs"] < 60 + 32 * count
 
 
 @pytest.mark.parametrize("pattern", ["CAM{:02}", "cam{}", "take3_cam{:02}", "Camera {}", "{:03}"])

@@ -175,8 +175,8 @@ class Engine:
         return [track.belief for track in self._holding()]
 
     def _expectations(self) -> Expectations:
-        views = [view for track in self._holding() for view in track.views]
-        return Expectations(self._identities.hidden(self.frames.time), views, self._world.floor)
+        views = [track.views for track in self._holding()]
+        return Expectations(self._identities.hidden(self.frames.time), views, self._world.floor, self._world.left_out)
 
     def _is_gone(self, track: Track) -> bool:
         excluded = self._limits.exclude(track.belief.mean[:3], self._cameras(), self.up, tracked=True)

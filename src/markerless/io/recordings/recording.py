@@ -98,7 +98,8 @@ def assumed(name: str, size: tuple[int, int], source: object, cause: str = "it h
     """An ordinary camera in place of a calibrated one, with a warning."""
     limits.check_size(*size, source)
     camera = assumed_camera(name, size)
-    _log.warning("%s: %s, so a focal length of %.0f pixels is assumed", source, cause, camera.focal)
+    message = "%s: %s, so a focal length of %.0f pixels is assumed until a better one is found"
+    _log.warning(message, source, cause, camera.focal)
     return camera
 
 

@@ -143,7 +143,7 @@ class CameraSearch:
             self._propose_hidden(frame, KnownPeople(frame.camera, known), expected.hidden)
         if frame.depth and time - self._depth_at >= _P.depth_interval_s:
             self._depth_at = time
-            views = [view for view in expected.views if view.camera.name == frame.camera.name]
+            views = [view for person in expected.views for view in person if view.camera.name == frame.camera.name]
             for box in proposals(frame, views, expected.floor)[: _P.depth_boxes]:
                 self._propose(time, crop_for(Detection(box), up_angle), 0.8, _P.solid_odds)
         if self._change.due(time):

@@ -10,6 +10,7 @@ from markerless.body import limbs
 from markerless.estimation.belief import Belief
 from markerless.networks.pool import InferencePool
 from markerless.tracking.detection.camera_search import CameraSearch, SearchEffort
+from markerless.tracking.detection.known import shows_displaced
 from markerless.tracking.detection.multiview import Triangulation, corroborate
 from markerless.tracking.detection.newcomer import Expectations, Newcomer, OnlyFinds, ShapePriors
 from markerless.tracking.detection.verification import Verified, locate_surely
@@ -90,14 +91,15 @@ class KeypointInitializer(OnlyFinds):
         if pace is None:
             return
         settings = self._settings()
-        cameras = sum(self._time - last < _P.silent_s for last in self._heard_at.values())
+        expected = self._expectations()
+        heard_at = [time for name, time in self._heard_at.items() if name not in expected.left_out]
+        cameras = sum(self._time - time < _P.silent_s for time in heard_at)
         needed = least_odds(settings)
         effort = SearchEffort(
             interval=settings.search_interval * cameras / pace,
             share=pace * min(settings.effort, 2.0) / max(cameras, 1),
             least_odds=needed - (_P.second_view_odds if len(frames) > 1 else 0.0),
         )
-        expected = self._expectations()
         wait = self._slow or not known()
         for frame in frames:
             self._search(frame).plan(frame, known(), expected, effort)
@@ -129,7 +131,7 @@ class KeypointInitializer(OnlyFinds):
             )
         if log_odds < needed_alone:
             return None
-        if refuted:
+        if refuted or any(shows_displaced(keypoints, views) for views in self._expectations().views):
             self._note_refuted(frame.camera.name)
             return None
         keypoints = replace(locate_surely(self._pool, shown, keypoints.next_crop, mask=True), frame=frame)

@@ -14,6 +14,7 @@ from markerless.geometry.camera import Camera
 from markerless.networks.keypoints import INDEX, MIRRORED, Crop, Keypoints
 from markerless.runtime import Array
 from markerless.tracking.association import MARKS
+from markerless.tracking.model_view import ModelView
 from markerless.vision.frames import Frame
 
 
@@ -22,6 +23,8 @@ class _Parameters:
     """Chosen by trial on the rendered scenes and the two streets."""
 
     same_person_m: float = 0.14  # the median distance between keypoints and landmarks
+    same_posture_m: float = 0.06  # the same, after their common shift
+    most_displaced_m: float = 1.0  # that shift, in a camera that was turned by 15 degrees and is 4 m away
     same_hips: float = 0.07  # between a detection's hips and a body's, in sides of the detection's crop
     bone_radius_m: float = 0.11  # anatomy: about a thigh's, with clothes
     covered_share: float = 0.8  # keypoints that lie on known bodies so much are a part of them, or too hidden to track
@@ -62,6 +65,25 @@ def distance_to(keypoints: Keypoints, belief: Belief) -> float:
 def shows(keypoints: Keypoints, belief: Belief) -> bool:
     """Whether keypoints are those of a tracked person."""
     return distance_to(keypoints, belief) < _P.same_person_m
+
+
+def shows_displaced(keypoints: Keypoints, views: Sequence[ModelView]) -> bool:
+    """Whether keypoints are, but for a shift, those of a person whom only other `views` measure.
+
+    That is how a tracked person looks in a camera whose pose is wrong.
+    """
+    camera = keypoints.frame.camera
+    if len(views) < 2 or any(view.camera.name == camera.name for view in views):
+        return False
+    body = views[0].posed_body
+    landmarks = camera.project(body.landmarks[MARKS])
+    if not np.isfinite(landmarks).all():
+        return False
+    gaps = ([landmarks, landmarks[MIRRORED]] - keypoints.pixels) * math.dist(camera.position, body.pose[:3])
+    gaps /= camera.focal
+    shifts = np.median(gaps, axis=1, keepdims=True)
+    alike = np.median(np.linalg.norm(gaps - shifts, axis=2), axis=1).min() < _P.same_posture_m
+    return bool(alike and np.linalg.norm(shifts[0]) < _P.most_displaced_m)
 
 
 class KnownPeople:

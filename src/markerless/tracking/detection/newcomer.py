@@ -46,13 +46,15 @@ class Expectations(NamedTuple):
 
     Attributes:
         hidden: Where the keypoints of the people who were lately lost should be now.
-        views: The tracked people, as last drawn in each camera.
+        views: For each tracked person, the views that last measured them.
         floor: The floor, if it was measured.
+        left_out: The cameras whose frames the engine does not use.
     """
 
     hidden: Sequence[Array] = ()
-    views: Sequence[ModelView] = ()
+    views: Sequence[Sequence[ModelView]] = ()
     floor: Floor | None = None
+    left_out: frozenset[str] = frozenset()
 
 
 class Initializer(Protocol):
