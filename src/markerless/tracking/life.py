@@ -23,6 +23,7 @@ class _Parameters:
     # The log odds that the person is there. Crops that follow each other closely tell little more than one,
     # so each counts for the time since the last.
     most_odds: float = 5.0
+    proven_odds: float = 2.5  # a track that never reached these is not expected back
     least_odds: float = -1.5  # at which the track ends
     longest_count_s: float = 0.3
     presence_gain_hz: float = 3.0  # on the log odds of the network's presence, less
@@ -61,6 +62,7 @@ class Life:
     Attributes:
         confirmed_at: When the network, or else the method's initializer, last found the person.
         log_odds: That this is a person and is still there.
+        proven: Whether those were ever high.
         found_in: How many cameras found them.
         shape_is_given: Whether their shape is that of the user's subject.
         shape_is_held: Whether it was given or measured, and so does not drift.
@@ -75,6 +77,7 @@ class Life:
     shape_is_given: bool = False
     shape_is_held: bool = False
     id: int = -1
+    proven: bool = False
     last_confirmed: Belief | None = None
     velocity: Array | None = None
     _counted_at: float | None = None
@@ -108,6 +111,7 @@ class Life:
         elapsed = time - (self.born if self._counted_at is None else self._counted_at)
         self.log_odds = min(self.log_odds + rate * min(elapsed, _P.longest_count_s), _P.most_odds)
         self._counted_at = time
+        self.proven |= self.log_odds >= _P.proven_odds
 
     def hit(self, time: float, camera: str, presence: float) -> None:
         """Count a crop that held the person."""

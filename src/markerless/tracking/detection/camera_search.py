@@ -59,6 +59,9 @@ class _Parameters:
     # Log odds beside those of `verify`.
     moving_odds: float = 1.5
     followed_odds: float = 0.4  # for each further look at something that moves
+    # These two count for less from a camera that travels so far between two pictures, as parallax looks like motion.
+    travelling_share: float = 0.5
+    travelling_m: float = 0.01
     expected_odds: float = 1.5  # where a hidden person should be
     solid_odds: float = 1.5  # where depth shows a head over a body
     users_odds: float = 5.0  # times the score of the user's detector
@@ -261,6 +264,7 @@ class CameraSearch:
             # Looks at a still picture repeat each other, so they are averaged and not added.
             moves = self._change.moves(_box(place.crop))
             motion = moves * (_P.moving_odds + _P.followed_odds * (place.looks - 1))
+            motion *= _P.travelling_share if self._change.travelled > _P.travelling_m else 1.0
             log_odds = place.odds_sum / place.looks + place.bonus + motion
             if log_odds >= least_odds:
                 stranger = found._replace(log_odds=log_odds)

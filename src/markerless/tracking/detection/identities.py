@@ -55,6 +55,7 @@ class _Absent:
     position: Array
     velocity: Array
     keypoints: Array
+    proven: bool
 
     def shift(self, time: float) -> Array:
         """How far they should have gone by a time."""
@@ -106,13 +107,16 @@ class IdentityRegistry:
         belief = track.life.last_confirmed or track.belief
         velocity = belief.mean[VELOCITY][:3] if track.life.velocity is None else track.life.velocity
         keypoints = belief.posed_body.landmarks[MARKS]
+        height = _measured_height(track)
+        position = belief.mean[:3]
         return _Absent(
-            track.id, belief.time, track.color_model, _measured_height(track), belief.mean[:3], velocity, keypoints
+            track.id, belief.time, track.color_model, height, position, velocity, keypoints, track.life.proven
         )
 
     def hidden(self, time: float) -> list[Array]:
         """Where the keypoints of those who were lately lost should be now."""
-        return [each.keypoints + each.shift(time) for each in self._absent if time - each.time < _P.hidden_s]
+        lately = [each for each in self._absent if each.proven and time - each.time < _P.hidden_s]
+        return [each.keypoints + each.shift(time) for each in lately]
 
     def identify(self, newcomers: Sequence[Track], lost: Sequence[Track]) -> list[Track]:
         """Give each newcomer an id: that of somebody absent, of a track that has `lost` its person, or a new one.
