@@ -8,6 +8,7 @@
     search_interval: 0.5
     height: 0.0
     threads: 0
+    network: full
     max_range: 0.0
     min_confidence: 0.5
     ignore_region: ""

@@ -111,11 +111,11 @@ def demo(*, output: _Path = "demo", models: _Path | None = None, overwrite: bool
 
 
 @_command()
-def prepare(*, models: _Path | None = None) -> Path:
+def prepare(*, models: _Path | None = None, network: str = "full") -> Path:
     """Fetch the weights and compile the kernels, to start quickly and work offline later. Returns the cache folder."""
     from markerless.pipelines.prepare import prepare
 
-    return prepare(_optional(models))
+    return prepare(_optional(models), network)
 
 
 @_command()

@@ -45,16 +45,18 @@ def engine_for(
         raise SettingsError(f"{marks}: the method '{settings.method}' takes no marks{advice}")
     known = read_subject(subject) if subject else None
     given = Inputs(cameras, known, backgrounds or {}, read_marks(marks) if marks else {})
-    networks = _networks(detector, network, models, network_threads(settings)) if method.uses_network else None
+    networks = _networks(detector, network, models, settings) if method.uses_network else None
     warm_up(method, networks)
     return kind(method, settings, networks, _read_ahead(recording, method, given) if recording else given)
 
 
-def _networks(detector: Detector | None, network: KeypointNetwork | None, models: Path | None, threads: int) -> Network:
+def _networks(
+    detector: Detector | None, network: KeypointNetwork | None, models: Path | None, settings: Settings
+) -> Network:
     """The user's own, with BlazePose for whichever they did not give."""
     if detector and network:
         return NetworkPair(detector, network)
-    own = weights.load_network(models, threads)
+    own = weights.load_network(models, network_threads(settings), settings.network)
     return NetworkPair(detector or own, network or own)
 
 

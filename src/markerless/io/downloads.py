@@ -1,13 +1,17 @@
-"""Taking files out of a published wheel, through the package index that the user's pip is set to."""
+"""Taking files out of a published package, through the index that the user's pip or npm is set to."""
 
+import contextlib
 import hashlib
+import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, cast
 
 from markerless.errors import DownloadError
 from markerless.io.files.text import write_whole
@@ -25,33 +29,48 @@ class Wheel:
 
     def extract(self, members: Mapping[str, Path]) -> None:
         """Download the wheel and write some of its members, each whole or not at all."""
-        with tempfile.TemporaryDirectory() as folder:
-            command = [
-                sys.executable,
-                "-m",
-                "pip",
-                "download",
-                *_PIP_OPTIONS.split(),
-                "--dest",
-                folder,
-                self.requirement,
-            ]
-            done = subprocess.run(command, capture_output=True, text=True, check=False, stdin=subprocess.DEVNULL)
-            wheel = next(Path(folder).glob("*.whl"), None)
-            if done.returncode or wheel is None:
-                reason = done.stderr.strip().rpartition("\n")[2]
-                raise DownloadError(f"pip could not download {self.requirement} ({reason})")
-            if sha256(wheel.read_bytes()) != self.sha256:
-                raise DownloadError(
-                    f"the download of {self.requirement} is not the published file: its SHA-256 differs"
-                )
-            with zipfile.ZipFile(wheel) as archive:
-                for member, path in members.items():
-                    try:
-                        path.parent.mkdir(parents=True, exist_ok=True)
-                        write_whole(path, archive.read(member))
-                    except OSError as fault:
-                        raise DownloadError(f"{path} cannot be written ({fault.strerror})") from None
+        command = [sys.executable, "-m", "pip", "download", *_PIP_OPTIONS.split(), self.requirement]
+        with _downloaded("pip", [*command, "--dest"], self) as file, zipfile.ZipFile(file) as archive:
+            _write(members, archive.read)
+
+
+@dataclass(frozen=True)
+class NpmPackage:
+    """A package of npm's, by the name and version that find it and the SHA-256 that it must have. It is never run."""
+
+    requirement: str
+    sha256: str
+
+    def extract(self, members: Mapping[str, Path]) -> None:
+        """Download the package and write some of its members, each whole or not at all."""
+        if not (npm := shutil.which("npm")):
+            raise DownloadError(f"npm, which would download {self.requirement}, is not installed")
+        command = [npm, "pack", "--ignore-scripts", "--fetch-retries=1", self.requirement]
+        with _downloaded("npm", [*command, "--pack-destination"], self) as file, tarfile.open(file) as archive:
+            _write(members, lambda member: cast(IO[bytes], archive.extractfile(member)).read())
+
+
+@contextlib.contextmanager
+def _downloaded(tool: str, command: Sequence[str], package: Wheel | NpmPackage) -> Iterator[Path]:
+    """The checked file that a command puts into the folder which is its last argument."""
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run([*command, folder], capture_output=True, text=True, check=False, stdin=subprocess.DEVNULL)
+        file = next(Path(folder).iterdir(), None)
+        if done.returncode or file is None:
+            reason = done.stderr.strip().rpartition("\n")[2]
+            raise DownloadError(f"{tool} could not download {package.requirement} ({reason})")
+        if sha256(file.read_bytes()) != package.sha256:
+            raise DownloadError(f"the download of {package.requirement} is not the published file: its SHA-256 differs")
+        yield file
+
+
+def _write(members: Mapping[str, Path], read: Callable[[str], bytes]) -> None:
+    for member, path in members.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(path, read(member))
+        except OSError as fault:
+            raise DownloadError(f"{path} cannot be written ({fault.strerror})") from None
 
 
 def sha256(content: bytes) -> str:

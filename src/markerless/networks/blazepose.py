@@ -7,9 +7,8 @@ import math
 
 import numpy as np
 
-from markerless.networks.graph import Graph
 from markerless.networks.keypoints import NAMES, Crop
-from markerless.networks.litert import LiteModel, anchors, early_features
+from markerless.networks.litert import LiteModel, anchors, early_features, graph_of
 from markerless.networks.protocols import Detection, Landmarks
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
@@ -70,14 +69,14 @@ class BlazePose:
     extras = ("metric", "mask")
 
     def __init__(self, detector: bytes, landmarks: bytes, threads: int = 1) -> None:
-        self._detector = LiteModel(Graph(detector).with_late_resizing().packed(), 1)
+        self._detector = LiteModel(graph_of(detector).with_late_resizing().packed(), 1)
         self._with_mask = LiteModel(landmarks, threads)
         if not {_BOXES, _SCORES} <= set(self._detector.output_shapes):
             raise ValueError("the detector's outputs are not BlazePose's")
         if not {_LANDMARKS, _PRESENCE, _METRIC, _MASK, _HEATMAPS} <= set(self._with_mask.output_shapes):
             raise ValueError("the landmark model's outputs are not BlazePose's")
         # The mask's decoder takes two fifths of the time, and few crops need it.
-        graph = Graph(landmarks).without_outputs([(1, *_MASK)])
+        graph = graph_of(landmarks).without_outputs([(1, *_MASK)])
         self._without_mask = LiteModel(graph.packed(), threads)
         self._narrow = LiteModel(graph.narrowed(_MARGIN, early_features(graph, _REACH, _BLANK)).packed(), threads)
 

@@ -19,6 +19,16 @@ def _interpreter(content: bytes) -> Any:
     return interpreter
 
 
+def graph_of(content: bytes) -> Graph:
+    """A model's graph.
+
+    Raises:
+        ValueError: If the content is not a model.
+    """
+    Interpreter(model_content=content)  # it checks the file's structure, which `Graph` trusts
+    return Graph(content)
+
+
 def early_features(graph: Graph, reach: int, level: float) -> dict[int, Array]:
     """The values of `Graph.early_tensors` for an input that is `level` everywhere."""
     source, *maps = graph.early_tensors(reach)

@@ -10,6 +10,8 @@ from typing import Any
 
 from markerless.errors import SettingsError
 
+NETWORKS = ("lite", "full", "heavy")
+
 
 def _setting(default: Any, description: str, limits: tuple[float, float] | None = None) -> Any:
     return field(default=default, metadata={"description": description, "limits": limits})
@@ -66,6 +68,9 @@ class Settings:
     ignore_region: str = _setting(
         "", "Regions of the floor in which people are ignored: 'x,y x,y x,y', with ';' between regions."
     )
+    network: str = _setting(
+        "full", "The keypoint network's size: 'lite' is faster and less true than 'full', and 'heavy' is much slower."
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -81,6 +86,8 @@ class Settings:
                 )
             object.__setattr__(self, setting.name, kind(value))
         parse_regions(self.ignore_region)
+        if self.network not in NETWORKS:
+            raise unknown("network", self.network, NETWORKS)
         if 0 < self.height < 0.7:
             raise SettingsError(f"a height of {self.height} m is too small to track; give it in meters, or 0")
 

@@ -39,9 +39,12 @@ def demo(
     print(f"Overlay: {output / OVERLAY}\n{CREDIT}\nReport: {output / REPORT}")
 
 
-def prepare(models: Models = None) -> None:
+def prepare(
+    models: Models = None,
+    network: Annotated[str, typer.Option(metavar="SIZE", help="The setting `network`: lite, full or heavy.")] = "full",
+) -> None:
     """Fetch the weights and compile the kernels, to start quickly and work offline later."""
-    print(f"Ready. The cache is {api.prepare(models=models)}")
+    print(f"Ready. The cache is {api.prepare(models=models, network=network)}")
 
 
 def track(

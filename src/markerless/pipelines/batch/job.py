@@ -76,7 +76,10 @@ class BatchJob:
             return
         if not self.scheduler and read_method(self.settings).uses_network:
             models = self.options.models
-            weights.load_network(models) if models else weights.fetch()  # once, and not by every process
+            size = self.settings.network
+            weights.load_network(models, 1, size) if models else weights.fetch(
+                size=size
+            )  # once, and not by every process
         with cluster.remote_client(self.scheduler) if self.scheduler else cluster.local_client(self.workers) as client:
             _log.info("Tracking %d of the recordings", len(orders))
             with contextlib.closing(cluster.outcomes(client, orders)) as ended:
