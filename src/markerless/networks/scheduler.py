@@ -1,6 +1,6 @@
 """How many network runs there is time for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 
@@ -36,9 +36,23 @@ class InferenceScheduler:
         ratio = min(max(available / spent, low), high)
         self.pace = min(max(self.pace * ratio**_P.pace_gain, _P.least_pace), 1.0)
 
-    def grant(self, elapsed: float, demands_hz: Iterable[float]) -> int:
-        """How many runs to start after a step of `elapsed` seconds, for people who are each worth so many a second."""
-        self._credit += elapsed * sum(max(self.effort * self.pace * demand, _P.least_rate_hz) for demand in demands_hz)
+    def rates(self, demands_hz: Sequence[float]) -> list[float]:
+        """The runs a second for people who are each worth so many, the nearest person first.
+
+        When time is short, everybody keeps the least rate, and what remains serves them in that order.
+        """
+        least = _P.least_rate_hz
+        spare = sum(max(self.effort * self.pace * demand - least, 0.0) for demand in demands_hz)
+        rates = []
+        for demand in demands_hz:
+            extra = min(max(self.effort * demand - least, 0.0), spare)
+            spare -= extra
+            rates.append(least + extra)
+        return rates
+
+    def grant(self, elapsed: float, rates_hz: Iterable[float]) -> int:
+        """How many runs to start after a step of `elapsed` seconds, at these `rates`."""
+        self._credit += elapsed * sum(rates_hz)
         count = int(self._credit)
         self._credit %= 1
         return count

@@ -36,6 +36,11 @@ def _demand(track: Track) -> float:
     return min(track.mode.network_rate_hz * factor, _P.most_rate_hz)
 
 
+def _distance(views: Sequence[ModelView]) -> float:
+    """From a person to the nearest camera that sees them."""
+    return min((math.dist(view.camera.position, view.posed_body.pose[:3]) for view in views), default=math.inf)
+
+
 def _information_gain(track: Track, view: ModelView) -> float:
     """What a crop would tell: the uncertainty across this view, of the keypoints that it shows."""
     covariances = track.belief.joint_covariances[NEAREST_JOINT]
@@ -61,12 +66,14 @@ def best_views(track: Track, views: Sequence[ModelView]) -> list[ModelView]:
 def next_crops(
     scheduler: InferenceScheduler, elapsed: float, views: Mapping[Track, Sequence[ModelView]]
 ) -> list[tuple[Track, ModelView]]:
-    """The crops to run now. People take turns by demand and waiting, and each one's best view goes first."""
-    demands = {track: _demand(track) for track in views}
-    if not (count := scheduler.grant(elapsed, demands.values())):
+    """The crops to run now. People take turns by rate and waiting, and each one's best view goes first."""
+    tracks = sorted(views, key=lambda track: _distance(views[track]))
+    rates = scheduler.rates([_demand(track) for track in tracks])
+    if not (count := scheduler.grant(elapsed, rates)):
         return []
     offers = []
-    for track, demand in demands.items():
+    for track, rate in zip(tracks, rates, strict=True):
         waited = track.belief.time - max(track.cameras.requested_at.values(), default=track.life.born)
-        offers += [(demand * waited - rank, track, view) for rank, view in enumerate(best_views(track, views[track]))]
+        owed = rate / scheduler.effort * waited
+        offers += [(owed - rank, track, view) for rank, view in enumerate(best_views(track, views[track]))]
     return [(track, view) for _, track, view in sorted(offers, key=lambda offer: -offer[0])[:count]]

@@ -59,7 +59,13 @@ class Step:
         predicted = {track: self._unblocked(track, views) for track, views in self._predict().items()}
         for track, view in next_crops(scheduler, self.elapsed, predicted):
             track.cameras.request(view)
-        fits = {track: self._begin(track, views) for track, views in predicted.items()}
+        # A review makes the frame set wait for the network, so people take turns.
+        reviewed = min(
+            (track for track in predicted if track.health.review_is_due(self.frames.time)),
+            key=lambda track: (self.tracks.index(track) - self.turn) % len(self.tracks),
+            default=None,
+        )
+        fits = {track: self._begin(track, views, may_review=track is reviewed) for track, views in predicted.items()}
         for track, fit in fits.items():
             observations = _accept_earlier(track)
             present = track.cameras.collect_present(
@@ -140,15 +146,16 @@ class Step:
                 break
         return [view for view in views if view not in blocked]
 
-    def _begin(self, track: Track, views: list[ModelView]) -> Fit:
+    def _begin(self, track: Track, views: list[ModelView], *, may_review: bool) -> Fit:
         """The first half of a person's fit, with any review before it and any search for limbs after it."""
         time = self.frames.time
         observations = []
-        if track.health.review_is_due(time):  # the last keypoints may yet put it off
+        if may_review:  # the last keypoints may yet put it off
             observations = _accept_earlier(track)
         _remember(track)
         exposures = [view.exposure for view in views]
-        answers = track.cameras.review(views, partial(best_views, track), due=track.health.review_is_due(time))
+        due = may_review and track.health.review_is_due(time)
+        answers = track.cameras.review(views, partial(best_views, track), due=due)
         if answers:
             answers = track.mode.recover(track, answers, self._others(track))
             if track.estimator.reinitialized:
