@@ -18,6 +18,7 @@ from markerless.tracking.cues.hidden import HiddenLimbCue
 from markerless.tracking.cues.keypoints import KeypointCue
 from markerless.tracking.cues.proportions import ProportionCue
 from markerless.tracking.cues.protocols import Cue
+from markerless.tracking.exchanged import exchanged_legs
 from markerless.tracking.floor import SOLES
 from markerless.tracking.model_view import ModelView, obstructed_joints
 from markerless.tracking.monocular import bone_depth
@@ -97,6 +98,8 @@ class _Monocular(Mode):
         depths = self._limb_depths(track, matched, view)
         if factor := range_correction(matched, view):
             depths = depths + abs(factor - 1) * math.dist(view.posed_body.pose[:3], view.camera.position)
+        if self.measures_distance:
+            depths = depths + exchanged_legs(answer, matched, view)
         track.health.observe(matched, view, swapped=bone_depth.turned(answer, view.posed_body), depths=depths)
         track.health.vote_on_sides(swapped=swapped)
 
@@ -162,8 +165,8 @@ MONOCULAR: Mode = _Monocular(
     measures_distance=False,
 )
 WITH_DEPTH: Mode = _WithDepth(
-    KeypointCue(weights=(0.35,), least_weight=0.7, robust_scale=40.0),
-    network_rate_hz=30.0,
+    KeypointCue(weights=(0.5,), least_weight=0.7, robust_scale=40.0),
+    network_rate_hz=10.0,
     pose_prior_gain=12.0,
     most_process_noise_scale=0.9,
     searches_limbs=False,

@@ -28,6 +28,8 @@ class _Parameters:
     most_sensed: float = 0.1  # the share of the trunk at which depth finds its surface
     most_others: float = 0.1  # the area of other people about the body, as a share of its own
     across_m: float = 0.15  # keypoints of the trunk that are farther off are somebody else's
+    agreement_m: float = 0.15
+    least_agreeing: float = 0.3  # of the trunk's area
     sizes: tuple[float, float] = (0.5, 1.22)  # from a child of two to 2.1 m
     size_sigma: float = 0.06
 
@@ -45,7 +47,14 @@ def range_correction(keypoints: Keypoints, view: ModelView) -> float | None:
         return None
     factor = range_factor(keypoints, view.posed_body.landmarks[MARKS])
     low, high = _P.sizes
-    return factor if factor and low < factor * dimensions.scale_of(view.posed_body.shape) < high else None
+    if not factor or not low < factor * dimensions.scale_of(view.posed_body.shape) < high:
+        return None
+    # The trunk must show the same gap. Where it is only a hole, the keypoints may lie on the wall behind.
+    gap = (factor - 1) * view.landmarks[TRUNK_JOINTS, 2].mean()
+    assert view.depth_residuals is not None
+    residuals = view.depth_residuals[np.isin(view.own_labels, TRUNK)]
+    agreeing = np.count_nonzero(np.abs(residuals - gap) < _P.agreement_m)
+    return factor if abs(gap) > _P.agreement_m and agreeing > _P.least_agreeing * len(residuals) else None
 
 
 def rescale(track: Track, keypoints: Keypoints) -> bool:
