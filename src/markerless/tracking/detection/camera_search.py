@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from markerless.estimation.belief import Belief
-from markerless.geometry.camera import Camera
 from markerless.networks.adapter import crop_for
 from markerless.networks.keypoints import Crop, crop_around
 from markerless.networks.pool import InferencePool
@@ -36,7 +35,6 @@ class _Parameters:
     """Chosen by trial on the two streets, COCO's photos and the robot's scenes. Budgets are for all cameras."""
 
     sweep_tiles: int = 12  # in each frame set, until the first sweep is done
-    most_swept_tiles: int = 64  # where one sweep takes under half of these, there is a second
     change_tiles_hz: float = 40.0
     most_tiles: int = 8  # in one frame
     most_verified: int = 4  # in one frame; twice as many during the sweep
@@ -156,23 +154,17 @@ class CameraSearch:
                 self._changed_boxes.tried(time, helped=False)
                 for box in boxes:
                     self._propose(time, crop_for(Detection(box), up_angle), 0.7)
-        for tile in self._next_tiles(frame.camera, time, effort, anyone=bool(known)):
+        for tile in self._next_tiles(time, effort, anyone=bool(known)):
             region = self._tiles.region(tile, up_angle)
             self._pending.append((time, region, self._pool.detect_scored(frame, region)))
             self.tiles_searched += 1
 
-    def _next_tiles(self, camera: Camera, time: float, effort: SearchEffort, *, anyone: bool) -> list[int]:
+    def _next_tiles(self, time: float, effort: SearchEffort, *, anyone: bool) -> list[int]:
         self._credit = min(self._credit + (time - self._time) * _P.change_tiles_hz * effort.share, _P.most_tiles)
         self._time = time
         if self._tiles.sweeping:
             self._routine_at = time
-            tiles = self._tiles.sweep(math.ceil(_P.sweep_tiles * effort.share), turned=not anyone)
-            if (
-                not self._tiles.sweeping
-                and 2 * (self.tiles_searched + len(tiles)) <= _P.most_swept_tiles * effort.share
-            ):
-                self._tiles.sweep_again(camera)
-            return tiles
+            return self._tiles.sweep(math.ceil(_P.sweep_tiles * effort.share), turned=not anyone)
         tiles = self._tiles.most_changed(int(self._credit))
         self._credit -= len(tiles)
         if time - self._routine_at >= effort.interval:

@@ -22,13 +22,6 @@ class _Parameters:
     most_levels: int = 4
     least_side_px: float = 150.0  # smaller people have too few pixels for keypoints
     stride: float = 0.75  # in sides
-    # Each further look at a tile is shifted, in sides, and zoomed, so that a still picture gets a new chance.
-    dither: tuple[tuple[float, float, float], ...] = (
-        (0.0, 0.0, 1.0),
-        (0.1, -0.1, 0.75),
-        (-0.15, 0.1, 1.1),
-        (-0.1, -0.1, 0.85),
-    )
     person_height: float = 0.5  # in sides
     person_area: float = 0.06  # in squared sides
     # The floor allows a tile if a person of that size in its middle has their hips this near to their usual height.
@@ -79,7 +72,6 @@ class TilePyramid:
         self._attention = np.ones(len(self._sides))
         self._waiting = np.zeros(len(self._sides))  # routine interest
         self._changed = np.zeros(len(self._sides))  # interest from change; one is worth a look
-        self._looks = np.zeros(len(self._sides), int)
         self._unswept = self._allowed(camera)
 
     def _allowed(self, camera: Camera) -> Array:
@@ -111,10 +103,6 @@ class TilePyramid:
         self._unswept &= turned | (self._turns == 0)
         return self._taken(np.flatnonzero(self._unswept)[:count])
 
-    def sweep_again(self, camera: Camera) -> None:
-        """Begin another sweep, of the upright tiles."""
-        self._unswept = self._allowed(camera) & (self._turns == 0)
-
     def most_changed(self, count: int) -> list[int]:
         """Up to so many of the tiles whose change is worth a look."""
         order = np.argsort(-self._changed, kind="stable")[:count]
@@ -128,16 +116,11 @@ class TilePyramid:
         self._attention[tiles] *= np.where(self._changed[tiles] >= 1, _P.habituation, 1.0)
         self._waiting[tiles] = self._changed[tiles] = 0
         self._unswept[tiles] = False
-        self._looks[tiles] += 1
         return tiles.tolist()
 
     def region(self, tile: int, up_angle: float) -> Crop:
         """A tile as the detector takes it. `up_angle` is that of a crop in which people stand upright."""
-        *shift, zoom = _P.dither[(self._looks[tile] - 1) % len(_P.dither)]
-        side = float(self._sides[tile])
-        return Crop(
-            self._centers[tile] + side * np.array(shift), zoom * side, up_angle + self._turns[tile] * math.pi / 2
-        )
+        return Crop(self._centers[tile], float(self._sides[tile]), up_angle + self._turns[tile] * math.pi / 2)
 
     def found(self, crop: Crop) -> None:
         """Note a newcomer: people tend to come where others came, and at that size."""
