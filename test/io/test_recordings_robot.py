@@ -220,3 +220,10 @@ def test_the_robots_recording(data):
     assert frame.camera.position == pytest.approx([0, -5, 1.1])
     millimeters = cv2.imread(str(data / "robot/corridor/depth/cam01/000000.png"), cv2.IMREAD_UNCHANGED)
     assert np.isclose(1000 * frame.depth.meters, millimeters, atol=0.01).mean() > 0.99
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#NAME?", "#VALUE!"])
+def test_a_row_that_begins_with_a_spreadsheets_error_is_no_comment(tmp_path, cell):
+    (path := tmp_path / "rows.txt").write_text(f"#time,x,y\n0,1,2\n#1,1,2\n{cell},1,2\n")
+    with pytest.raises(RecordingError, match="line 4: time is '#"):
+        read_number_rows(path, {"time": (), "x": (), "y": ()}, 3)

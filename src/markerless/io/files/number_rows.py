@@ -14,6 +14,8 @@ from markerless.io.files.text import open_text
 from markerless.runtime import Array
 
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+# A spreadsheet's errors, such as #DIV/0! and #N/A, begin as a comment does.
+_COMMENT = re.compile(r'"*(%|#(?!N/A\b|[A-Z/0]+[!?]|##+[,;\t]))')
 _UNIT = re.compile(r"\s*[\[(].*?[\])]")
 
 
@@ -95,7 +97,7 @@ def read_number_rows(
             place = f"{path}, line {number}"
             line = raw.strip(" \r\n\N{NO-BREAK SPACE}\x1a")
             try:
-                cells = [] if line.lstrip('"').startswith(("#", "%")) else _cells(line, 1 if single else max(least, 2))
+                cells = [] if _COMMENT.match(line) else _cells(line, 1 if single else max(least, 2))
                 numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
                 if 2 * numeric <= least or (not rows and 2 * numeric <= len(cells)):
                     if places := _places(line, columns, least):
