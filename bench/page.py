@@ -10,6 +10,7 @@ from markerless import __version__
 
 PAGE = Path(__file__).parents[1] / "docs/performance.md"
 MARK = "<!-- `make bench` writes everything below this line. -->"
+README_MARK = "<!-- `make bench` writes these figures. -->"
 
 
 def hardware() -> str:
@@ -26,6 +27,13 @@ def section_text(method: str, output: str, command: str) -> str:
         raise ValueError("the section printed no table")
     footer = f"`{command}`; version {__version__}; {hardware()}.\n"
     return "\n".join([inspect.cleandoc(method) + "\n", *tables, footer])
+
+
+def copy_to_readme(text: str, readme: Path) -> None:
+    """Put a section's tables and hardware in place of the README's."""
+    before, _, rest = readme.read_text().partition(README_MARK)
+    figures = text[text.index("\n|") :]
+    readme.write_text(f"{before}{README_MARK}\n{figures}\n{rest[rest.index('<!-- end -->') :]}")
 
 
 def record(name: str, text: str, order: list[str], page: Path = PAGE) -> None:

@@ -20,7 +20,7 @@ from runs import Bench
 
 _HERE = Path(__file__).parent
 # The page opens with real footage and with scenes that no default was chosen on.
-FIRST = ("markers",)
+FIRST = ("markers", "streets", "photos", "real_depth", "rough_depth")
 # Then come the topics in this order, and then any other.
 _TOPICS = ("comparison", "people", "accuracy", "depth", "one_camera", "speed", "tracker", "deployment")
 # Scripts that need ROS, with their scene. They run only when they are named.
@@ -86,6 +86,8 @@ def measure(bench: Bench, known: dict[str, Section], names: list[str], path: Pat
             continue
         if path:
             page.record(name, text, list(known), path)
+            if name == "headline":
+                page.copy_to_readme(text, path.parents[1] / "README.md")
         print(f"\n{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
     return failed
 

@@ -36,6 +36,15 @@ def test_only_the_sections_that_ran_are_replaced_and_a_failure_stops_no_other(tm
     assert text.count("Its method.\n\nAt length.\n\n| T |") == text.count(page.hardware()) == 3
 
 
+def test_the_readme_gets_the_headline_table_without_its_method(tmp_path):
+    (path := tmp_path / "docs/page.md").parent.mkdir()
+    path.touch()
+    (readme := tmp_path / "README.md").write_text(f"Before\n{page.README_MARK}\n| old |\n<!-- end -->\nAfter\n")
+    run.measure(Bench(tmp_path, tmp_path, tmp_path), {"headline": _section(7)}, ["headline"], path)
+    lines = [line for line in readme.read_text().splitlines() if line and line[0] not in "<`"]
+    assert lines == ["Before", "| T | a |", "| --- | --- |", "| row | 7 |", "After"]
+
+
 def test_every_section_states_its_method():
     assert all(section.method for section in run.sections([]).values())
 

@@ -1,19 +1,12 @@
 """The tracker with several cameras, beside the baseline."""
 
 import json
-import time
 from pathlib import Path
 
 import numpy as np
 from runs import FOUR, Bench, mean, table
 
 from markerless.analysis.evaluation import LIMB_JOINTS, sigma_calibration
-from markerless.io.settings_file import read_method
-from markerless.io.weights import load_network
-from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, walking
-from markerless.simulation.warmup import warm_up
-from markerless.tracking.engine import Engine
-from markerless.tracking.settings import Settings
 
 ACCURACY = ["error_mm", "motion_mm", "angle_deg", "jitter_mm"]
 IDENTITY = ["coverage", "ghosts", "id_switches"]
@@ -69,16 +62,6 @@ def circle(bench: Bench) -> None:
     table("circle", ["off_circle_mm"], rows)
 
 
-def real(bench: Bench) -> None:
-    """Real footage at 1080x1920, which has no truth."""
-    rows = {}
-    for name in ("pose2sim-single", "pose2sim-multi"):
-        baseline, run = bench.baseline(f"real/{name}"), bench.product(f"real/{name}")
-        ratio = run.figures["frame_sets_per_s"] / baseline.figures["frame_sets_per_s"]
-        rows[name] = run.figures | {"speed_ratio": ratio, "person_frames": sum(map(len, run.joints.values()))}
-    table("Real footage", ["ids", "person_frames", "frame_sets_per_s", "speed_ratio", "peak_mb"], rows)
-
-
 def cues(bench: Bench) -> None:
     """What each cue, the view choice and the effort contribute."""
     choices = (
@@ -103,24 +86,9 @@ def flow(bench: Bench) -> None:
 
 
 def growth(bench: Bench) -> None:
-    """Memory with length; and the engine's time with cameras and people, simulated and without the network."""
+    """Memory against length: walk-turn with `--smooth`, played once, and ten times forward and backward."""
     rows = {f"walk-turn x{n}, --smooth": bench.product(FOUR[0], "--smooth", repeats=n).figures for n in (1, 10)}
     table("Length", ["peak_mb", "frame_sets_per_s"], rows)
-    warm_up(read_method(Settings()), load_network())
-    rows, settings = {}, Settings(threads=1, search_interval=0.0)
-    for people in (1, 2, 4):
-        actors = [Actor(walking((i % 2 - 0.5, i // 2 - 0.5), 0.1), clothes=i) for i in range(people)]
-        row = rows[str(people)] = {}
-        for cameras in (2, 4, 8, 16):
-            scene, spent = Scene(ring(cameras), actors), []
-            engine = Engine(read_method(settings), settings, SimulatedNetwork(scene))
-            for frames in scene.frame_sets(1.0):
-                began = time.perf_counter()
-                engine.update(frames)
-                spent.append(1000 * (time.perf_counter() - began))
-            if len(engine.tracks) == people:
-                row[f"{cameras} cameras"] = float(np.median(spent[10:]))
-    table("ms a frame set, by people", [f"{cameras} cameras" for cameras in (2, 4, 8, 16)], rows)
 
 
-SECTIONS = (scenes, fewer, circle, real, cues, flow, growth)
+SECTIONS = (scenes, fewer, circle, cues, flow, growth)
