@@ -25,6 +25,7 @@ def measured(packet):
 def test_a_viewer_and_then_the_tracker_are_killed_and_started_again(graph, still):
     viewers = {name: start_viewer(graph, name) for name in ("cam01", "cam02")}
     cameras = Cameras(graph, still, parameters={"cameras": ["cam03"], "viewers": [*viewers]})
+    graph.until(lambda: all(cameras.state(name, "viewer").message for name in viewers))
     heard = {name: graph.listen(Packet, f"{name}/image_raw/cues", LOSSY, keep=measured) for name in viewers}
 
     def until(condition):
@@ -41,15 +42,17 @@ def test_a_viewer_and_then_the_tracker_are_killed_and_started_again(graph, still
     assert [cameras.publishers[name].get_subscription_count() for name in viewers] == [1, 1]
 
     viewers["cam01"].kill()
-    until(lambda: "no report on" in cameras.state("cam01").message)
+    cameras.says("cam01", "no report on")
     viewers["cam01"] = start_viewer(graph, "cam01")
+    graph.until(lambda: "listening to" in graph.log(viewers["cam01"]))
     all_measure()
     assert {body.id for message in cameras.bodies for body in message.bodies} == {first.id}
     assert all(message.bodies for message in cameras.bodies)
 
     cameras.tracker.kill()
-    until(lambda: "no prediction on" in cameras.state("cam02", "viewer").message)
+    cameras.says("cam02", "no prediction on", lambda: cameras.send(answered=False), "viewer")
     tracker = graph.start("tracker", cameras.parameters)
+    graph.until(lambda: "listening to" in graph.log(tracker))
     all_measure()
     assert cameras.miss(cameras.person()) < 0.06
     assert [graph.stop(process) for process in (tracker, *viewers.values())] == [0, 0, 0]
@@ -80,16 +83,15 @@ def test_a_viewer_assumes_nothing_of_its_camera_and_tells_of_another_clock(graph
     start_viewer(graph, "cam01")
     cameras = Cameras(graph, still, parameters={"cameras": ["cam02"]}, no_tf=["cam01"])
     reports = graph.listen(Packet, "cam01/image_raw/cues", LOSSY)
-    graph.until(lambda: "no TF joins" in cameras.state("cam01", "viewer").message, meanwhile=cameras.send)
-    count = len(cameras.reports)  # a lone camera would have stopped waiting by then
-    graph.until(lambda: len(cameras.reports) > count + 4, meanwhile=cameras.send)
+    for _ in range(3):  # a lone camera would have stopped waiting by then
+        cameras.says("cam01", "no TF joins", lambda: cameras.send(["cam01"], answered=False), "viewer")
     assert not reports
 
     cameras.place([still[0]["cam01"].camera])
     publisher = graph.node.create_publisher(Packet, "predictions", LOSSY)
 
     def send():
-        cameras.send(["cam01"])
+        cameras.send(["cam01"], answered=False)
         fields = prediction_fields(header(cameras.stamp + 5 * 10**9, "world"), Prediction(0.0, [], 1.0, [], []))
         publisher.publish(build(Packet, fields))
 
