@@ -81,8 +81,10 @@ def _filterings(points: Array, fps: float, smooth: bool) -> Iterator[Array]:
         yield (forward + one_euro(points[::-1], fps, cutoff, beta)[::-1]) / 2 if smooth else forward
 
 
-def tuned(raw: Mapping[str, Array], truth: Joints, *, height: float, filtered: bool, smooth: bool) -> Joints:
-    """The placement with the least `error_mm`, and then the filter with the least `motion_mm + jitter_mm`.
+def tuned(
+    raw: Mapping[str, Array], truth: Joints, *, height: float, filtered: bool, smooth: bool, placed: bool = True
+) -> Joints:
+    """The placement with the least `error_mm`, and then the filter with the least `motion_mm + aligned_mm + jitter_mm`.
 
     Args:
         raw: The arrays that `baseline.py` wrote.
@@ -90,6 +92,7 @@ def tuned(raw: Mapping[str, Array], truth: Joints, *, height: float, filtered: b
         height: The person's stature in meters, or 0.
         filtered: Whether to filter at all.
         smooth: Whether to use later frames too, by the mean of a forward and a backward pass.
+        placed: Whether the joints are in the truth's world. If not, only `aligned_mm` can judge them.
     """
 
     def cost(points: Array, *measures: str) -> float:
@@ -98,8 +101,10 @@ def tuned(raw: Mapping[str, Array], truth: Joints, *, height: float, filtered: b
 
     points = raw["joints"]
     if truth and as_joints(points):
-        points = min(_placements(raw, height), key=lambda one: cost(one, "error_mm"))
+        if placed:
+            points = min(_placements(raw, height), key=lambda one: cost(one, "error_mm"))
         if filtered:
             choices = _filterings(points, float(raw["fps"]), smooth)
-            points = min(choices, key=lambda one: cost(one, "motion_mm", "jitter_mm"))
+            measures = ["aligned_mm", "motion_mm", "jitter_mm"] if placed else ["aligned_mm"]
+            points = min(choices, key=lambda one: cost(one, *measures))
     return as_joints(points)

@@ -126,7 +126,7 @@ class Bench:
             raw = dict(file)
         truth = self.truth(scene, every)
         figures = {name: float(raw[name]) for name in ("frame_sets_per_s", "cpu_ms_per_set")} | {"peak_mb": peak}
-        joints = tuned(raw, truth, height=height, filtered=filtered, smooth=smooth)
+        joints = tuned(raw, truth, height=height, filtered=filtered, smooth=smooth, placed=calibrated)
         return _scored(Run(joints, figures), truth, match_m)
 
 
