@@ -1,8 +1,8 @@
 """The tracker node's drops and latency over DDS, with the player on the same machine.
 
-A rendered scene of one person is played three times at its own rate. Latency runs from the time at which an image is due to be sent to
-the arrival of its bodies in a third process. Each pass begins with the search for the person, so its first second is
-also left out in a row of its own.
+A rendered scene of one person is played three times at its own rate. Latency runs from the time at which an image is
+due to be sent to the arrival of its bodies in a third process. Each pass begins with the search for the person, so a
+second row leaves its first second out.
 """
 
 import sys

@@ -1,9 +1,15 @@
+import os
+
 import cv2
 import pytest
 from graph import Graph
 
 import markerless
 from markerless.io import demo_footage
+
+# Workers that run side by side must not hear each other's /tf and /diagnostics.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    os.environ["ROS_DOMAIN_ID"] = str(int(os.environ.get("ROS_DOMAIN_ID", "0")) + int(worker.removeprefix("gw")))
 
 
 @pytest.fixture

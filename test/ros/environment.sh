@@ -21,12 +21,12 @@ version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 flavor=wheels${WHEELS:+-$WHEELS}
 home=${XDG_CACHE_HOME:-$HOME/.cache}/markerless/ros-${ROS_DISTRO:-$flavor}-$version
 work=$home/workspace-$(pwd | cksum | cut -d' ' -f1)
-wanted=$(cat pyproject.toml "test/ros/$flavor.txt" | cksum)
+wanted=$(cat pyproject.toml "test/ros/$flavor.txt" test/ros/environment.sh | cksum)
 if [ "$(cat "$home/installed" 2>/dev/null)" != "$wanted" ]; then
     echo "Setting up ROS for the tests in $home"
     "$python" -m venv ${ROS_DISTRO:+--system-site-packages} "$home"
     wheels=(); [ -n "$ROS_DISTRO" ] || wheels=(--requirement "test/ros/$flavor.txt")
-    "$home/bin/pip" install --quiet . 'numpy<2' 'opencv-python-headless<4.11' pytest yourdfpy "${wheels[@]}"
+    "$home/bin/pip" install --quiet . 'numpy<2' 'opencv-python-headless<4.11' pytest pytest-xdist yourdfpy "${wheels[@]}"
     "$home/bin/pip" uninstall --quiet --yes markerless  # the tests run what colcon installs
     # The wheels' CMake files name the Python of the machine that built them.
     [ -n "$ROS_DISTRO" ] || sed -i 's#"/opt/python/[^"]*"#""#' "$home"/share/*/cmake/*generator_pyExport.cmake

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, EmitEvent, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, EmitEvent, GroupAction, OpaqueFunction
 from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -65,4 +65,5 @@ def description(graph: str) -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=graphs.ARGUMENTS[name][0], description=graphs.ARGUMENTS[name][1])
         for name in graphs.TAKES[graph]
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=_actions, args=[graph])])
+    # In a scope, or a file that is included after this one would get our defaults, such as an empty params_file.
+    return LaunchDescription([GroupAction([*arguments, OpaqueFunction(function=_actions, args=[graph])])])
