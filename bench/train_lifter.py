@@ -54,19 +54,18 @@ class _Soap:
         self._mean = np.zeros_like(layer)
         self._square = np.zeros_like(layer)
         self._covariances = [np.zeros((size, size), np.float32) for size in layer.shape]
-        self._bases: list[Array] = []
+        self._bases = [np.eye(size, dtype=np.float32) for size in layer.shape]
 
     def step(self, gradient: Array, step: int, rate: float) -> None:
         if step % 4 == 0:
             for covariance, rows in zip(self._covariances, (gradient, gradient.T), strict=True):
                 covariance += 0.1 * (rows @ rows.T - covariance)
         if step % _P.rebase_every == 0 or step in (8, 20):
-            self._bases = [np.linalg.eigh(covariance)[1] for covariance in self._covariances]
-            if step:
-                turns = [(new.T @ old) for new, old in zip(self._bases, self._old, strict=True)]
-                self._mean = turns[0] @ self._mean @ turns[1].T
-                self._square = turns[0] ** 2 @ self._square @ turns[1].T ** 2
-            self._old = self._bases
+            bases = [np.linalg.eigh(covariance)[1] for covariance in self._covariances]
+            left, right = (new.T @ old for new, old in zip(bases, self._bases, strict=True))
+            self._mean = left @ self._mean @ right.T
+            self._square = left**2 @ self._square @ right.T**2
+            self._bases = bases
         left, right = self._bases
         turned = left.T @ gradient @ right
         self._mean += (1 - _P.momentum) * (turned - self._mean)
@@ -127,7 +126,7 @@ def main() -> None:
     """Read the clips, train, and write the weights."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="BVH files with MotionBuilder's joint names, at any depth")
-    parser.add_argument("--steps", type=int, default=1500)
+    parser.add_argument("--steps", type=int, default=2000)
     parser.add_argument("-o", "--output", type=Path, default=WEIGHTS)
     options = parser.parse_args()
     paths = [path for path in sorted(options.folder.rglob("*.bvh")) if path.stem not in LEFT_OUT]

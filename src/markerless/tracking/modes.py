@@ -78,7 +78,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class _Monocular(Mode):
-    """One view does not measure depth, so the network's guess at it and the floor do.
+    """One view does not measure depth, so the learned prior's guess at it and the floor do.
 
     Attributes:
         bone_depth_weight: Of that guess.
@@ -92,7 +92,7 @@ class _Monocular(Mode):
 
     def cues(self, track: Track) -> list[Cue]:
         ground = track.ground_contact
-        return [*super().cues(track), bone_depth.BoneDepthCue(ground, self.bone_depth_weight), ground]
+        return [*super().cues(track), self._bone_depths(track), ground]
 
     def check(self, track: Track, answer: Keypoints, matched: Keypoints, view: ModelView, *, swapped: bool) -> None:
         depths = self._limb_depths(track, matched, view)
@@ -104,7 +104,10 @@ class _Monocular(Mode):
         track.health.vote_on_sides(swapped=swapped)
 
     def _limb_depths(self, track: Track, matched: Keypoints, view: ModelView) -> Array:
-        return bone_depth.limb_residuals(matched, view, track.ground_contact.floor.up)
+        return self._bone_depths(track).limb_residuals(matched, view)
+
+    def _bone_depths(self, track: Track) -> bone_depth.BoneDepthCue:
+        return bone_depth.BoneDepthCue(track.lifter, track.ground_contact.floor, self.bone_depth_weight)
 
     def recover(self, track: Track, answers: list[Keypoints], others: Sequence[Belief]) -> list[Keypoints]:
         # Where something covers the trunk, the network's answer is likely of that.
