@@ -16,8 +16,9 @@ from markerless.body.kinematics import PosedBody, advance
 from markerless.body.limbs import LIMBS
 from markerless.body.skeleton import POSE_SIZE
 from markerless.estimation.belief import Belief
-from markerless.methods.chamfer.best_first import State, best_first
-from markerless.methods.chamfer.distance import TRUNK, Chamfer
+from markerless.methods.chamfer.best_first import best_first
+from markerless.methods.chamfer.distance import TRUNK, Chamfer, add_distances
+from markerless.methods.foreground.overlap import screw
 from markerless.methods.foreground.silhouettes import Silhouettes
 from markerless.runtime import Array
 from markerless.tracking.model_view import draw_views
@@ -34,17 +35,20 @@ class _Parameters:
     angle_step: float = math.radians(5)
     angle_steps: int = 3  # each way
     budgets: tuple[int, int, int] = (200, 500, 400)  # states for trunk, arms and legs
+    patience: int = 4  # expansions in a row that find nothing better
     step_penalty_m: float = 0.01  # keeps what no view shows as predicted
     sigma_steps: float = 1.0  # the result's standard deviation
 
 
 _PARAMS = _Parameters()
+_ALONG = np.eye(POSE_SIZE)
 
 
 class _Dimension(NamedTuple):
-    """One dimension of a search: a step of the pose, how many may be taken each way, and the units that it moves."""
+    """One dimension of a search: a step of the pose, its twist, how many go each way, and the units that it moves."""
 
     step: Array
+    twist: Array
     steps: tuple[int, int]
     units: tuple[int, ...]
 
@@ -52,10 +56,12 @@ class _Dimension(NamedTuple):
 def _turn(posed_body: PosedBody, about: int, units: tuple[int, ...]) -> _Dimension:
     """A turn of the whole body about one of its own axes, through the middle of the trunk."""
     rotation = posed_body.links[0, :, :3]
+    rise = rotation[:, 2] * posed_body.shape[dimensions.INDEX["trunk"]] / 2
+    twist = np.array([posed_body.pose[:3] + rise, _PARAMS.angle_step * rotation[:, about], np.zeros(3)])
     step = np.zeros(POSE_SIZE)
-    step[3:6] = _PARAMS.angle_step * rotation[:, about]
-    step[:3] = np.cross(rotation[:, 2], step[3:6]) * posed_body.shape[dimensions.INDEX["trunk"]] / 2
-    return _Dimension(step, (-_PARAMS.angle_steps, _PARAMS.angle_steps), units)
+    step[3:6] = twist[1]
+    step[:3] = np.cross(rise, twist[1])
+    return _Dimension(step, twist, (-_PARAMS.angle_steps, _PARAMS.angle_steps), units)
 
 
 def _joints(posed_body: PosedBody, unit: int) -> list[_Dimension]:
@@ -67,14 +73,16 @@ def _joints(posed_body: PosedBody, unit: int) -> list[_Dimension]:
         least, most = (
             min(max(math.floor(room / _PARAMS.angle_step), 0), _PARAMS.angle_steps) for room in (below, above)
         )
-        axes.append(_Dimension(_PARAMS.angle_step * np.eye(POSE_SIZE)[index], (-least, most), (unit,)))
+        link = posed_body.links[index - 5]
+        twist = np.array([link[:, 3], _PARAMS.angle_step * link[:, 4], np.zeros(3)])
+        axes.append(_Dimension(_PARAMS.angle_step * _ALONG[index], twist, (-least, most), (unit,)))
     return axes
 
 
 def _trunk(posed_body: PosedBody) -> list[_Dimension]:
     shifts = [
-        _Dimension(_PARAMS.shift_step_m * step, (-_PARAMS.shift_steps, _PARAMS.shift_steps), (TRUNK,))
-        for step in np.eye(POSE_SIZE)[:3]
+        _Dimension(step, np.outer((0, 0, 1), step[:3]), (-_PARAMS.shift_steps, _PARAMS.shift_steps), (TRUNK,))
+        for step in _PARAMS.shift_step_m * _ALONG[:3]
     ]
     return [*shifts, _turn(posed_body, 0, (TRUNK,)), _turn(posed_body, 1, (TRUNK,))]
 
@@ -88,24 +96,25 @@ def _legs(posed_body: PosedBody) -> list[_Dimension]:
 
 
 def _best_pose(posed_body: PosedBody, axes: Sequence[_Dimension], chamfer: Chamfer, budget: int) -> Array:
-    steps = np.array([axis.step for axis in axes])
-    units = sorted({unit for axis in axes for unit in axis.units})
-    # A unit's distance depends on few of the axes, so most states find it in the cache.
-    moving = {unit: [index for index, axis in enumerate(axes) if unit in axis.units] for unit in units}
-    cache: dict[tuple[int, ...], float] = {}
+    reach = max(max(-axis.steps[0], axis.steps[1]) for axis in axes)
+    counts = [float(count) for count in (*range(reach + 1), *range(-reach, 0))]
+    motions = np.array([[screw(axis.twist, count) for count in counts] for axis in axes])
+    # A unit's distance depends on few of the axes, so most states find it in its cache.
+    units = []
+    for unit in sorted({unit for axis in axes for unit in axis.units}):
+        own = np.flatnonzero([unit in axis.units for axis in axes])
+        units.append(
+            (chamfer.contour(posed_body, unit), motions[own], own, np.zeros(len(counts) ** len(own), np.float32))
+        )
 
-    def cost(state: State) -> float:
-        total = _PARAMS.step_penalty_m * sum(count * count for count in state)
-        moved = None
-        for unit, indices in moving.items():
-            key = (unit, *(state[index] for index in indices))
-            if key not in cache:
-                moved = moved or PosedBody(advance(posed_body.pose, np.dot(state, steps)), posed_body.shape)
-                cache[key] = chamfer.distance(moved, unit)
-            total += cache[key]
-        return total
+    def costs(states: Array) -> Array:
+        totals = _PARAMS.step_penalty_m * (states * states).sum(1)
+        for contour, own_motions, own, known in units:
+            add_distances(contour, own_motions, states.take(own, 1), known, totals)
+        return totals
 
-    return advance(posed_body.pose, np.dot(best_first(cost, [axis.steps for axis in axes], budget), steps))
+    best = best_first(costs, [axis.steps for axis in axes], budget, _PARAMS.patience)
+    return advance(posed_body.pose, np.dot(best, [axis.step for axis in axes]))
 
 
 class UnitSearch:

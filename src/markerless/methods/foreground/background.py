@@ -21,12 +21,12 @@ _RINGING = 0.12  # the share of the background's local contrast that a codec or 
 _DARKEST_SHADOW = 0.45  # as a share of the unshaded brightness
 _SHADOW_TINT = 0.12  # the change of hue that a shadow may bring, as a share of the brightness that it takes
 _SHADOW_SLOWDOWN = 10  # an unsure pixel is learned so many times more slowly, since a shadow will move on
-_LOGS = (60 * np.log(np.arange(256) + 24.0)).astype(np.float32)  # the offset damps the noise of dark pixels
 
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _SQUARE = np.ones((3, 3), np.uint8)
 _SIGMA_PER_MAD = 1.48  # of a normal distribution
 _STRIP_ROWS = 64
+_LEVELS = np.arange(256.0)[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class _Parameters:
 
     min_noise: float = 1.5  # gray levels
     samples: int = 28  # along the image's shorter side, for the gains and the noise
+    coarse_rows: int = 160  # along the shorter side, of the grid on which the changed box is found
     min_free_share: float = 0.2  # of the samples; if fewer were background, all are used
     memory_s: float = 3.0  # the time constant of learning
     learn_every_s: float = 0.3
@@ -44,9 +45,10 @@ class _Parameters:
     ghost_ratio: float = 2.0  # an outline this much stronger in the background is of somebody who has left
     ghost_margin_px: int = 3
     edge_floor: float = 6.0  # gray levels added to both outlines' strengths, so that noise makes no ghost
-    box_margin_px: int = 6
+    box_margin_cells: int = 4
     min_cloth_px: int = 12  # the area of the smallest patch of gray cloth
-    sharp_step: int = 8  # on the scale of `_LOGS`: a step of a tenth in brightness
+    sharp_step: int = 8  # on the scale of `_ratios`: a step of a tenth in brightness
+    shadow_contacts: int = 4  # a smooth region that adjoins so many times more background than foreground is shadow
 
 
 _PARAMS = _Parameters()
@@ -80,16 +82,19 @@ class Background:
         stride = max(min(picture.shape[:2]) // _PARAMS.samples, 1)
         self._grid = np.s_[stride // 2 :: stride, stride // 2 :: stride]
         self._mask = np.zeros(picture.shape[:2], np.uint8)
+        self._stride = max(min(picture.shape[:2]) // _PARAMS.coarse_rows, 1)
 
     def separate(self, image: Array, time: float) -> Array:
         """The foreground of an image: uint8, one where something is in front of the background."""
         gains, noise = self._gains_and_noise(image)
-        states = _classify(image, self.picture, self._contrast, gains, noise)
-        self._mask = np.zeros_like(states)
-        sure = cv2.morphologyEx((states == _FOREGROUND).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
-        if box := _box(states, sure):
-            ratios = _ratios(image, self.picture, gains, box[0].start, box[1].start, *sure[box].shape)
-            self._mask[box] = _cleaned(_watershed(ratios, states[box], sure[box]), _PARAMS.min_blob_share * states.size)
+        model = self.picture, self._contrast, gains, noise
+        self._mask = np.zeros(image.shape[:2], np.uint8)
+        states = _classify(image, *model, (0, 0, *self._mask.shape), self._stride)
+        if box := _box(states, self._stride, self._mask.shape):
+            top, left, bottom, right = box
+            within = np.s_[top:bottom, left:right]
+            found = _watershed(_classify(image, *model, box, 1), _ratios(image[within], self.picture[within], gains))
+            self._mask[within] = _cleaned(found, _PARAMS.min_blob_share * self._mask.size)
         if self._learned_at is None or not 0 <= time - self._learned_at < _PARAMS.learn_every_s:
             self._learn(image, gains, states, 0.0 if self._learned_at is None else max(time - self._learned_at, 0.0))
             self._learned_at = time
@@ -124,14 +129,8 @@ class Background:
                 self._mask[ghost] = 0
                 self._contrast[ghost] = _contrast(image)[ghost]
         taken = cv2.dilate(self._mask, _SQUARE, iterations=_PARAMS.unlearned_px)
-        _blend(
-            self.picture,
-            image,
-            gains,
-            states,
-            taken,
-            1 - math.exp(-min(elapsed, _PARAMS.max_elapsed_s) / _PARAMS.memory_s),
-        )
+        rate = 1 - math.exp(-min(elapsed, _PARAMS.max_elapsed_s) / _PARAMS.memory_s)
+        _blend(self.picture, image, gains, states, self._stride, taken, rate)
 
 
 def _contrast(picture: Array) -> Array:
@@ -148,44 +147,44 @@ def _edge_strength(image: Array, outline: Array) -> float:
     return float(np.median(np.abs(one - other).sum(1))) + _PARAMS.edge_floor
 
 
-def _box(states: Array, sure: Array) -> tuple[slice, slice] | None:
-    """The rows and columns that bound all changed regions with some sure foreground in them."""
-    changed = cv2.morphologyEx((states != _BACKGROUND).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
+def _box(states: Array, stride: int, size: tuple[int, ...]) -> tuple[int, int, int, int] | None:
+    """The top, left, bottom and right of all changed regions of a coarse grid that hold some sure foreground."""
+    sure = cv2.erode((states == _FOREGROUND).view(np.uint8), _SQUARE[:2, :2])
+    changed = cv2.morphologyEx((states != _BACKGROUND).view(np.uint8), cv2.MORPH_OPEN, _SQUARE[:2, :2])
     boxes = map(cv2.boundingRect, cv2.findContours(changed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0])
     corners = np.array([(y, x, y + h, x + w) for x, y, w, h in boxes if sure[y : y + h, x : x + w].any()])
     if not len(corners):
         return None
-    top, left = np.maximum(corners[:, :2].min(0) - _PARAMS.box_margin_px, 0)
-    bottom, right = corners[:, 2:].max(0) + _PARAMS.box_margin_px
-    return slice(top, bottom), slice(left, right)
+    top, left = np.maximum(stride * (corners[:, :2].min(0) - _PARAMS.box_margin_cells), 0).tolist()
+    bottom, right = np.minimum(stride * (corners[:, 2:].max(0) + _PARAMS.box_margin_cells), size).tolist()
+    return top, left, bottom, right
 
 
-def _gray_cloth(change: Array, local_max: Array, states: Array) -> Array:
-    """Flags for gray cloth. It is as dark as a shadow, but it ends sharply, and a shadow fades into the floor."""
-    smooth = (cv2.subtract(local_max, cv2.erode(change, _SQUARE)) < np.maximum(local_max // 3, _PARAMS.sharp_step)) & (
-        states != _FOREGROUND
-    )
-    count, regions = cv2.connectedComponents(smooth.view(np.uint8), connectivity=4)
-    unsure = np.flatnonzero(smooth & (states == _UNSURE))
-    owners = regions.ravel()[unsure]
-    enclosed = np.zeros(states.shape, bool)
-    closed = np.bincount(owners, minlength=count) > _PARAMS.min_cloth_px
-    closed[regions[smooth & (states == _BACKGROUND)]] = False
-    enclosed.ravel()[unsure] = closed[owners]
-    return enclosed
+def _ratios(image: Array, picture: Array, gains: Array) -> Array:
+    """The image over the picture, on a log scale about 128. In a shadow the floor's pattern cancels."""
+
+    def logs(values: Array, gain: Array) -> Array:
+        table = 60 * np.log1p(np.minimum(gain * _LEVELS, 255) / 24)  # the offset damps the noise of dark pixels
+        return cv2.LUT(values, np.rint(table).astype(np.uint8))
+
+    return cv2.addWeighted(logs(image, np.ones(1)), 1, logs(cv2.convertScaleAbs(picture), gains), -1, 128)
 
 
-def _watershed(ratios: Array, states: Array, sure: Array) -> Array:
+def _watershed(states: Array, ratios: Array) -> Array:
     """The mask, with the unsure pixels divided between foreground and background by a watershed."""
+    sure = cv2.morphologyEx((states == _FOREGROUND).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
     change = cv2.transform(cv2.absdiff(ratios, np.full_like(ratios, 128)), np.full((1, 3), 0.5))
     # A pixel on an edge is a blend. It counts as foreground if it has a good part of its neighbors' change.
     local_max = cv2.dilate(change, _SQUARE)
-    seeds = (cv2.erode(sure, _CROSS) > 0) | ((sure > 0) & (change > local_max // 2))
-    seeds |= _gray_cloth(change, local_max, states)
-    markers = np.where(seeds, 2, (states == _BACKGROUND) & (cv2.dilate(sure, _SQUARE) == 0)).astype(np.int32)
+    seeds = cv2.erode(sure, _CROSS) | (sure & (change > local_max >> 1))
+    third = local_max // 3
+    steps = local_max - cv2.erode(change, _SQUARE)
+    smooth = (steps < third) | (steps < _PARAMS.sharp_step)
+    markers = (2 * seeds + ((states | cv2.dilate(sure, _SQUARE)) == 0)).astype(np.int32)
+    _mark_cloth_and_shadow(smooth, states, _PARAMS.min_cloth_px, _PARAMS.shadow_contacts, markers)
     cv2.watershed(ratios, markers)
     inside = (markers == 2).view(np.uint8)
-    return inside | (cv2.dilate(inside, _CROSS) & (states != _BACKGROUND) & (change > local_max // 3))
+    return inside | (cv2.dilate(inside, _CROSS) & (states != _BACKGROUND) & (change > third))
 
 
 def _cleaned(mask: Array, min_area: float) -> Array:
@@ -202,57 +201,88 @@ def _cleaned(mask: Array, min_area: float) -> Array:
 
 
 @kernel
-def _classify(image: Array, picture: Array, contrast: Array, gains: Array, noise: float) -> Array:
-    """Each pixel's class, from its color c and the background's color b times the gains.
+def _classify(
+    image: Array, picture: Array, contrast: Array, gains: Array, noise: float, box: tuple[int, ...], stride: int
+) -> Array:
+    """The class of every so many pixels of a box (top, left, bottom, right), by its color c and the background's b.
 
-    It is background if |c - b| is within the noise. Otherwise c = shade * b + tint, with the tint at right angles
+    A pixel is background if |c - b| is within the noise. Otherwise c = shade * b + tint, with the tint at right angles
     to b. It is unsure if the tint is small, and either the shade is a shadow's or |c - b| is within twice the limit.
     """
-    states = np.zeros((image.shape[0], image.shape[1]), np.uint8)
-    for i in range(states.shape[0]):
-        for j in range(states.shape[1]):
+    rows = (box[2] - box[0] - 1) // stride + 1
+    columns = (box[3] - box[1] - 1) // stride + 1
+    states = np.zeros((rows, columns), np.uint8)
+    hue_floor = np.float32(_HUE_SIGMAS * noise)
+    white = np.float32(255)
+    floor = np.float32(_COLOR_SIGMAS * noise)
+    red, green, blue = gains[0], gains[1], gains[2]
+    for row in range(rows):
+        i = np.uint64(box[0] + row * stride)
+        for column in range(columns):
+            j = np.uint64(box[1] + column * stride)
             r, g, b = np.float32(image[i, j, 0]), np.float32(image[i, j, 1]), np.float32(image[i, j, 2])
-            x = min(gains[0] * picture[i, j, 0], np.float32(255))
-            y = min(gains[1] * picture[i, j, 1], np.float32(255))
-            z = min(gains[2] * picture[i, j, 2], np.float32(255))
-            change = (r - x) ** 2 + (g - y) ** 2 + (b - z) ** 2
-            ringing = _RINGING * contrast[i, j]
-            if change < (_COLOR_SIGMAS * noise + 2 * ringing) ** 2:
+            x, y, z = red * picture[i, j, 0], green * picture[i, j, 1], blue * picture[i, j, 2]
+            x, y, z = x if x < white else white, y if y < white else white, z if z < white else white
+            change = (r - x) * (r - x) + (g - y) * (g - y) + (b - z) * (b - z)
+            ringing = np.float32(_RINGING) * np.float32(contrast[i, j])
+            limit = (floor + ringing + ringing) * (floor + ringing + ringing)
+            if change < limit:
                 continue
-            length = x * x + y * y + z * z + 1
+            length = x * x + y * y + z * z + np.float32(1)
             shade = (r * x + g * y + b * z) / length
-            tint = (r - shade * x) ** 2 + (g - shade * y) ** 2 + (b - shade * z) ** 2
-            allowed = _HUE_SIGMAS * noise + ringing + _SHADOW_TINT * max(1 - shade, 0.0) * math.sqrt(length)
-            if tint > allowed**2:
-                states[i, j] = _FOREGROUND
-            else:
-                shaded = _DARKEST_SHADOW < shade < 1
-                states[i, j] = (
-                    _UNSURE if shaded or change < (2 * _COLOR_SIGMAS * noise + 4 * ringing) ** 2 else _FOREGROUND
-                )
+            x, y, z = r - shade * x, g - shade * y, b - shade * z
+            tint = x * x + y * y + z * z
+            allowed = hue_floor + ringing
+            if shade < 1:
+                allowed += np.float32(_SHADOW_TINT) * (np.float32(1) - shade) * np.sqrt(length)
+            unsure = (tint <= allowed * allowed) & (((shade > _DARKEST_SHADOW) & (shade < 1)) | (change < 4 * limit))
+            states[row, column] = _UNSURE if unsure else _FOREGROUND
     return states
 
 
 @kernel
-def _ratios(image: Array, picture: Array, gains: Array, top: int, left: int, rows: int, columns: int) -> Array:
-    """A box of the image over the picture, on a log scale about 128. In a shadow the floor's pattern cancels."""
-    ratios = np.empty((rows, columns, 3), np.uint8)
-    for i in range(rows):
-        seen = image[top + i, left:]
-        known = picture[top + i, left:]
-        for j in range(columns):
-            for c in range(3):
-                ratio = _LOGS[seen[j, c]] - _LOGS[np.uint8(min(gains[c] * known[j, c] + 0.5, 255.0))]
-                ratios[i, j, c] = min(max(128 + ratio, 0), 255)
-    return ratios
+def _mark_cloth_and_shadow(smooth: Array, states: Array, min_area: int, shadow_contacts: int, markers: Array) -> None:
+    """Mark smooth regions of unsure pixels. Gray cloth (2) ends sharply, and a shadow (1) fades into the floor.
+
+    So they are told apart by the smooth pixels that adjoin them. `smooth` is used up.
+    """
+    rows, columns = states.shape
+    region = np.empty((states.size, 2), np.int32)
+    contacts = np.zeros(3, np.int64)
+    for row in range(rows):
+        for column in range(columns):
+            if states[row, column] != _UNSURE or not smooth[row, column]:
+                continue
+            smooth[row, column] = False
+            region[0, 0], region[0, 1] = row, column
+            count = 1
+            done = 0
+            contacts[:] = 0
+            while done < count:
+                for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+                    i, j = region[done, 0] + down, region[done, 1] + right
+                    if 0 <= i < rows and 0 <= j < columns and smooth[i, j]:
+                        contacts[states[i, j]] += 1
+                        if states[i, j] == _UNSURE:
+                            smooth[i, j] = False
+                            region[count, 0], region[count, 1] = i, j
+                            count += 1
+                done += 1
+            cloth = contacts[_BACKGROUND] == 0
+            if count > min_area and (cloth or contacts[_BACKGROUND] > shadow_contacts * contacts[_FOREGROUND]):
+                for k in range(count):
+                    markers[region[k, 0], region[k, 1]] = 2 if cloth else 1
 
 
 @kernel
-def _blend(picture: Array, image: Array, gains: Array, states: Array, taken: Array, rate: float) -> None:
-    """Move the background toward the image by the share `rate`, but not where `taken` is set."""
-    for i in range(states.shape[0]):
-        for j in range(states.shape[1]):
+def _blend(picture: Array, image: Array, gains: Array, states: Array, stride: int, taken: Array, rate: float) -> None:
+    """Move the background toward the image by the share `rate`, but not where `taken` is set. `states` are coarse."""
+    inverse = (1 / gains).astype(np.float32)
+    cells = np.arange(taken.shape[1]) // stride
+    for i in range(taken.shape[0]):
+        classes = states[i // stride]
+        for j in range(taken.shape[1]):
             if not taken[i, j]:
-                share = rate if states[i, j] == _BACKGROUND else rate / _SHADOW_SLOWDOWN
+                share = np.float32(rate if classes[cells[j]] == _BACKGROUND else rate / _SHADOW_SLOWDOWN)
                 for c in range(3):
-                    picture[i, j, c] += share * (image[i, j, c] / gains[c] - picture[i, j, c])
+                    picture[i, j, c] += share * (np.float32(image[i, j, c]) * inverse[c] - picture[i, j, c])

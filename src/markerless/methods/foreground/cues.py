@@ -15,7 +15,7 @@ from markerless.body import sites
 from markerless.body.kinematics import PosedBody
 from markerless.estimation.measurements import ImagePoints
 from markerless.methods.foreground import matching
-from markerless.methods.foreground.silhouettes import Silhouette
+from markerless.methods.foreground.silhouettes import Edges, Silhouette
 from markerless.runtime import Array
 from markerless.tracking.cues.contours import MODEL_SIGMA_M
 from markerless.tracking.cues.protocols import Stage
@@ -98,17 +98,18 @@ class Boundary:
         outline = model_view.outline
         pixels = _nodes(model_view, posed_body)
         edges = matching.near(silhouette.boundary, model_view)
-        table = matching.distances(*edges, pixels, outline.normals, matching.PIECE_M * model_view.scale, True)
-        if not table.size:
+        if not len(pixels) or not len(edges.pixels):
             return None
-        points = np.arange(len(table))
-        nodes = table.argmin(1)
+        lines = Edges(pixels, outline.normals)
+        piece = matching.PIECE_M * model_view.scale
+        (to_node,), (nodes,), to_edge, edge = matching.nearest(edges, lines, 0 * outline.parts, 1, piece)
         # A node off the silhouette may be no point's nearest. It is matched to its own nearest point.
-        unmatched = np.setdiff1d(np.flatnonzero(silhouette.at(pixels) == 0), nodes)
-        points = np.append(points, table[:, unmatched].argmin(0))
-        nodes = np.append(nodes, unmatched)
-        gates = np.where(parts, _PARAMS.gate_sigmas * sigmas + _PARAMS.gate_m, 0.0) * model_view.scale
-        kept = np.flatnonzero(table[points, nodes] < gates[outline.parts[nodes]])
+        unmatched = silhouette.at(pixels) == 0
+        unmatched[nodes] = False
+        points = np.concatenate([np.arange(len(nodes)), edge[unmatched]])
+        nodes = np.concatenate([nodes, np.flatnonzero(unmatched)])
+        gates = parts * (_PARAMS.gate_sigmas * sigmas + _PARAMS.gate_m) * model_view.scale
+        kept = np.flatnonzero(np.concatenate([to_node, to_edge[unmatched]]) < gates[outline.parts[nodes]])
         kept = kept[np.argsort(nodes[kept], kind="stable")]
         return _measurements(model_view, nodes[kept], edges.pixels[points[kept]], sigmas)
 
@@ -117,16 +118,14 @@ class Boundary:
 
 
 class InnerEdges(Boundary):
-    """The cue `edges`: where a part occludes another, its nodes are matched to the nearest parallel Canny edge."""
+    """The cue `edges`: where a part occludes another, its nodes are matched to the nearest parallel edge."""
 
     def measure(self, model_view: ModelView, posed_body: PosedBody, parts: Array, sigmas: Array) -> ImagePoints | None:
         """Match the inner contours of the flagged parts."""
         outline = model_view.outline
         nodes = np.flatnonzero((outline.behind >= 0) & (outline.behind <= PART_COUNT) & parts[outline.parts])
-        edges = self._silhouette_of(model_view.frame).inner
-        lines = (_nodes(model_view, posed_body)[nodes], outline.normals[nodes])
-        table = matching.distances(*edges, *lines, matching.PIECE_M * model_view.scale / 2, False)
-        if not table.size:
-            return None
-        kept = table.min(0) < (sigmas[outline.parts[nodes]] + _PARAMS.inner_gate_m) * model_view.scale
-        return _measurements(model_view, nodes[kept], edges.pixels[table.argmin(0)[kept]], sigmas)
+        lines = Edges(_nodes(model_view, posed_body), outline.normals).some(nodes)
+        reaches = (sigmas[outline.parts[nodes]] + _PARAMS.inner_gate_m) * model_view.scale
+        found = self._silhouette_of(model_view.frame).edges_near(lines, reaches)
+        kept = np.isfinite(found[:, 0])
+        return _measurements(model_view, nodes[kept], found[kept], sigmas)

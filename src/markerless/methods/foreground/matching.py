@@ -43,18 +43,36 @@ def _within_reach(pixels: Array, normals: Array, window: Array, labels: Array, r
 @inlined
 def squared_distance(dx: float, dy: float, nx: float, ny: float, piece: float) -> float:
     """The squared distance from a piece of contour with the normal (nx, ny) of a point (dx, dy) from its middle."""
-    along = max(abs(dx * ny - dy * nx) - piece, _ALONG_WEIGHT * abs(dx * ny - dy * nx))
-    return (dx * nx + dy * ny) ** 2 + along**2
+    across = dx * nx + dy * ny
+    beyond = abs(dx * ny - dy * nx) - piece
+    within = np.float32(_ALONG_WEIGHT) * abs(dx * ny - dy * nx)
+    along = beyond if beyond > within else within
+    return across * across + along * along
 
 
 @kernel
-def distances(pixels: Array, normals: Array, nodes: Array, outward: Array, piece: float, signed: bool) -> Array:
-    """(edges, nodes) in pixels; infinite where the normals differ. Unless `signed`, an edge's may point either way."""
-    found = np.full((len(pixels), len(nodes)), np.inf)
-    for i in range(len(pixels)):
-        for j in range(len(nodes)):
-            cosine = normals[i, 0] * outward[j, 0] + normals[i, 1] * outward[j, 1]
-            if (cosine if signed else abs(cosine)) > LEAST_COSINE and not np.isnan(nodes[j, 0]):
-                dx, dy = pixels[i, 0] - nodes[j, 0], pixels[i, 1] - nodes[j, 1]
-                found[i, j] = np.sqrt(squared_distance(dx, dy, outward[j, 0], outward[j, 1], piece))
-    return found
+def nearest(edges: Edges, nodes: Edges, groups: Array, count: int, piece: float) -> tuple[Array, Array, Array, Array]:
+    """Pair edges and nodes of like normals. `groups` tells to which of `count` each node belongs.
+
+    Returns:
+        (count, edges) the pixels from each edge to each group's nearest node, and that node; then for each node the
+        pixels to its nearest edge, and that edge. A distance is infinite where no normal is alike.
+    """
+    to_node = np.full((count, len(edges.pixels)), np.inf)
+    node = np.zeros(to_node.shape, np.int64)
+    to_edge = np.full(len(groups), np.inf)
+    edge = np.zeros(len(groups), np.int64)
+    pixels, normals = edges
+    for j in range(len(groups)):
+        x, y, nx, ny = nodes.pixels[j, 0], nodes.pixels[j, 1], nodes.normals[j, 0], nodes.normals[j, 1]
+        group = groups[j]
+        for i in range(0 if np.isnan(x) else len(pixels)):
+            if normals[i, 0] * nx + normals[i, 1] * ny > LEAST_COSINE:
+                square = squared_distance(pixels[i, 0] - x, pixels[i, 1] - y, nx, ny, piece)
+                if square < to_node[group, i]:
+                    to_node[group, i] = square
+                    node[group, i] = j
+                if square < to_edge[j]:
+                    to_edge[j] = square
+                    edge[j] = i
+    return np.sqrt(to_node), node, np.sqrt(to_edge), edge

@@ -10,13 +10,14 @@ import numpy as np
 from markerless.body import sites
 from markerless.body.kinematics import PosedBody
 from markerless.geometry.lens import pixel_of
+from markerless.geometry.rotations import fill_matrix
 from markerless.methods.foreground.silhouettes import Silhouette
 from markerless.runtime import Array, inlined, kernel
 from markerless.tracking.model_view import PART_COUNT
 
 ALL_PARTS = tuple(range(PART_COUNT))
-STILL = np.eye(4)[:3].copy()
-"""The motion that moves nothing. A motion is the top three rows of a rigid transform."""
+STILL = np.eye(4)
+"""The motion that moves nothing. A motion is a (4, 4) rigid transform."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,27 @@ class Overlap:
         return score
 
 
+@kernel
+def screw(twist: Array, amount: float) -> Array:
+    """The (4, 4) motion by so much of a twist: a pivot, a rotation vector about it, and a translation."""
+    motion = np.eye(4)
+    fill_matrix(amount * twist[1, 0], amount * twist[1, 1], amount * twist[1, 2], motion)
+    turned = transformed(motion, twist[0, 0], twist[0, 1], twist[0, 2])
+    for i in range(3):
+        motion[i, 3] = twist[0, i] - turned[i] + amount * twist[2, i]
+    return motion
+
+
+@inlined
+def transformed(m: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """A point after a motion."""
+    return (
+        m[0, 0] * x + m[0, 1] * y + m[0, 2] * z + m[0, 3],
+        m[1, 0] * x + m[1, 1] * y + m[1, 2] * z + m[1, 3],
+        m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3],
+    )
+
+
 @inlined
 def _spans(
     vertices: Array, part: int, motion: Array, edges: Array, lens: Array, window: Array, points: Array, spans: Array
@@ -119,16 +141,10 @@ def _spans(
     """
     top = np.inf
     bottom = -np.inf
-    m = motion
     for i in range(_PART_VERTICES):
         v = part * _PART_VERTICES + i
-        a, b, c = vertices[v, 0], vertices[v, 1], vertices[v, 2]
-        x, y, _ = pixel_of(
-            lens,
-            m[0, 0] * a + m[0, 1] * b + m[0, 2] * c + m[0, 3],
-            m[1, 0] * a + m[1, 1] * b + m[1, 2] * c + m[1, 3],
-            m[2, 0] * a + m[2, 1] * b + m[2, 2] * c + m[2, 3],
-        )
+        a, b, c = transformed(motion, vertices[v, 0], vertices[v, 1], vertices[v, 2])
+        x, y, _ = pixel_of(lens, a, b, c)
         if np.isnan(x):
             return 0, -1
         points[i, 0], points[i, 1] = (x - window[0]) / window[2], (y - window[1]) / window[2]

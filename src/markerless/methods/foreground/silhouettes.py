@@ -12,14 +12,15 @@ from markerless.methods.foreground.background import Background
 from markerless.runtime import Array, inlined, kernel
 from markerless.vision.colors import sample
 from markerless.vision.frames import Frame
+from markerless.vision.matte import Matte
 
 # All chosen by trial on the rendered scenes. They are constants because kernels read them.
 _SMOOTHING = 3  # pixels each way along a boundary, for its normals
 _MIN_CURVE = 18  # pixels; a shorter boundary is left out
 _MIN_STEP = 8.0  # gray levels across a boundary, for it to be an edge of the image
 _MIN_STEP_SHARE = 0.4  # of the background's own step in that place
-_CANNY = 60, 150  # thresholds on the Sobel gradient
-_INNER_KERNEL = np.ones((5, 5), np.uint8)  # inner edges are two pixels or more from the boundary
+_MIN_INNER_STEP = 30.0  # the change of color over two pixels across an inner edge
+_INNER_PX = 2  # inner edges are so far or more from the boundary
 _log = logging.getLogger(__name__)
 
 
@@ -53,27 +54,16 @@ class Silhouette:
         points = np.concatenate([np.zeros((0, 4)), *traced])
         return Edges(points[:, :2], points[:, 2:]).some(_snap_to_edges(points, self.frame.image, self._empty))
 
-    @cached_property
-    def inner(self) -> Edges:
-        """Canny's edges inside the mask. Their normals may point either way."""
-        x, y, width, height = cv2.boundingRect(self.mask)
-        if not width:
-            return Edges(np.zeros((0, 2)), np.zeros((0, 2)))
-        box = np.s_[y : y + height, x : x + width]
-        image = cv2.GaussianBlur(self.frame.image[box], (3, 3), 0)
-        dx, dy = cv2.Sobel(image, cv2.CV_16S, 1, 0), cv2.Sobel(image, cv2.CV_16S, 0, 1)
-        inside = cv2.erode(self.mask[box], _INNER_KERNEL, borderValue=(0,))
-        rows, columns = np.nonzero(cv2.bitwise_and(cv2.Canny(dx, dy, *_CANNY), inside))
-        slopes = np.stack([dx[rows, columns], dy[rows, columns]], axis=-1).astype(float)
-        slopes = slopes[np.arange(len(rows)), np.abs(slopes).sum(2).argmax(1)]  # of the channel that changes most
-        pixels = np.column_stack([columns + x, rows + y]).astype(float)
-        return Edges(pixels, slopes / np.linalg.norm(slopes, axis=1, keepdims=True))
+    def edges_near(self, lines: Edges, reaches: Array) -> Array:
+        """For points of a contour, the nearest parallel edge inside the mask along each one's normal; NaN for none.
+
+        `reaches` are in pixels. An edge is where the change of color along the normal peaks, as in Canny's detector.
+        """
+        return _edges_near(self.frame.image, self.mask, *lines, reaches)
 
     def at(self, pixels: Array) -> Array:
         """The mask at (..., 2) pixels; zero beyond the image."""
-        inside = self.frame.camera.contains(pixels)
-        whole = np.where(inside[..., None], pixels + 0.5, 0).astype(int)
-        return self.mask[whole[..., 1], whole[..., 0]] * inside
+        return _values_at(self.mask, np.ascontiguousarray(pixels, float).reshape(-1, 2)).reshape(pixels.shape[:-1])
 
 
 class Silhouettes:
@@ -94,6 +84,9 @@ class Silhouettes:
         latest = self._latest.get(frame.camera.name)
         if latest and latest.frame is frame:
             return latest
+        if isinstance(frame, Matte):
+            self._latest[name] = Silhouette(frame, frame.mask, np.zeros_like(frame.image))
+            return self._latest[name]
         if not latest or latest.frame.camera.size != frame.camera.size:
             if name not in self._pictures:
                 _log.warning(
@@ -106,6 +99,21 @@ class Silhouettes:
         background = self._backgrounds[name]
         self._latest[name] = Silhouette(frame, background.separate(frame.image, frame.time), background.picture)
         return self._latest[name]
+
+
+@inlined
+def value_at(mask: Array, x: float, y: float) -> int:
+    """A mask at the nearest pixel; zero beyond it."""
+    inside = 0 <= x <= mask.shape[1] - 1 and 0 <= y <= mask.shape[0] - 1
+    return mask[int(y + 0.5), int(x + 0.5)] if inside else 0
+
+
+@kernel
+def _values_at(mask: Array, pixels: Array) -> Array:
+    values = np.empty(len(pixels), np.uint8)
+    for i in range(len(pixels)):
+        values[i] = value_at(mask, pixels[i, 0], pixels[i, 1])
+    return values
 
 
 @kernel
@@ -150,3 +158,36 @@ def _snap_to_edges(points: Array, image: Array, empty: Array) -> Array:
                 moment = moment + (k + 0.5) * change
             point[0], point[1] = point[0] + point[2] * moment / total, point[1] + point[3] * moment / total
     return real
+
+
+@inlined
+def _step_across(image: Array, x: float, y: float, nx: float, ny: float) -> float:
+    """The change of color over two pixels in a direction, averaged over two lines a pixel to either side."""
+    a, b = sample(image, x + nx - ny, y + ny + nx), sample(image, x + nx + ny, y + ny - nx)
+    c, d = sample(image, x - nx - ny, y - ny + nx), sample(image, x - nx + ny, y - ny - nx)
+    red, green, blue = a[0] + b[0] - c[0] - d[0], a[1] + b[1] - c[1] - d[1], a[2] + b[2] - c[2] - d[2]
+    return np.sqrt(red * red + green * green + blue * blue) / 2
+
+
+@kernel
+def _edges_near(image: Array, mask: Array, pixels: Array, normals: Array, reaches: Array) -> Array:
+    found = np.full((len(pixels), 2), np.nan)
+    for i in range(len(pixels)):
+        x, y, nx, ny = pixels[i, 0], pixels[i, 1], normals[i, 0], normals[i, 1]
+        margin = reaches[i] + 5
+        if not (margin < x < image.shape[1] - margin and margin < y < image.shape[0] - margin):
+            continue
+        for k in range(2 * int(reaches[i]) + 1):
+            along = (k + 1) // 2 * (1 if k % 2 else -1)  # outward from the point, to either side in turn
+            u, v = x + along * nx, y + along * ny
+            step = _step_across(image, u, v, nx, ny)
+            if step < _MIN_INNER_STEP or step < _step_across(image, u, v, ny, -nx):
+                continue
+            before = _step_across(image, u - nx, v - ny, nx, ny)
+            after = _step_across(image, u + nx, v + ny, nx, ny)
+            dx, dy = _INNER_PX * nx, _INNER_PX * ny
+            if step >= max(before, after) and value_at(mask, u + dx, v + dy) and value_at(mask, u - dx, v - dy):
+                shift = (after - before) / (2 * (2 * step - before - after) + 1e-6)
+                found[i, 0], found[i, 1] = u + shift * nx, v + shift * ny
+                break
+    return found

@@ -15,8 +15,8 @@ from markerless.body.kinematics import PosedBody, advance
 from markerless.body.limbs import LIMBS, Limb
 from markerless.body.reaching import toward
 from markerless.body.skeleton import POSE_SIZE
-from markerless.geometry.rotations import matrix_from_vector, unit
-from markerless.methods.foreground.overlap import ALL_PARTS, STILL, Overlap
+from markerless.geometry.rotations import unit
+from markerless.methods.foreground.overlap import ALL_PARTS, STILL, Overlap, screw
 from markerless.methods.two_view.facade import level_ray
 from markerless.methods.two_view.tritree import tritree
 from markerless.runtime import Array
@@ -39,12 +39,13 @@ class _Parameters:
     bend_penalty: float = 0.05  # for a radian from a straight leg
     airborne_penalty: float = 1.0  # for a meter between the lower foot and the floor
     swap_penalty: float = 0.005  # for exchanging the legs' angles
-    flank_weight: float = 0.2  # in telling the legs apart, where it favors whichever was fitted to it
+    airborne_m: float = 0.02  # an ankle that is higher above its place in standing is off the floor
     along_hinge_cosine: float = 0.9  # above it the facade looks along a hinge
 
 
 _PARAMS = _Parameters()
 _TRUNK_PARTS = [part for part in ALL_PARTS if not any(part in limb.parts for limb in LIMBS)]
+_LEG_PARTS = LIMBS[2].parts + LIMBS[3].parts
 # Each leg's hip flexion and knee flexion.
 _SWINGS = np.array([[limb.coordinates.start, limb.coordinates.start + 3] for limb in LIMBS[2:]])
 _ANKLES = [limb.joints[2] for limb in LIMBS[2:]]
@@ -58,32 +59,31 @@ def lowest_ankle(posed_body: PosedBody, up: Array) -> float:
 
 def _cross(a: Array, b: Array) -> Array:
     """`np.cross` for one pair of vectors, without its overhead."""
-    return a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]]
-
-
-def _rotation(pivot: Array, vector: Array) -> Array:
-    """The motion that turns about a point by a rotation vector."""
-    matrix = matrix_from_vector(vector)
-    return np.column_stack([matrix, pivot - matrix @ pivot])
+    (x, y, z), (u, v, w) = a.tolist(), b.tolist()
+    return np.array([y * w - z * v, z * u - x * w, x * v - y * u])
 
 
 def _matcher(views: Sequence[Overlap], vertices: Array, parts: Sequence[int]) -> _Match:
     scorers = [view.scorer(vertices, parts) for view in views]
-    return lambda motion: sum(scorer(motion) for scorer in scorers)
+    return scorers[0] if len(scorers) == 1 else lambda motion: scorers[0](motion) + scorers[1](motion)
 
 
 def _shift(match: _Match, start: Array, direction: Array) -> Array:
     """The translation along a line that matches best."""
 
+    motion = STILL.copy()
+
     def score(length: float) -> float:
-        return match(np.column_stack([STILL[:, :3], start + length * direction])) - _PARAMS.shift_penalty * length**2
+        motion[:3, 3] = start + length * direction
+        return match(motion) - _PARAMS.shift_penalty * length**2
 
     return start + direction * tritree(score, _PARAMS.shift_range_m, _PARAMS.finest_shift_m)
 
 
 def _turn(match: _Match, pivot: Array, axis: Array, penalty: float = 0.0) -> Callable[[float], float]:
     """The score of an angle about an axis."""
-    return lambda angle: match(_rotation(pivot, angle * axis)) - penalty * angle**2
+    twist = np.array([pivot, axis, np.zeros(3)])
+    return lambda angle: match(screw(twist, angle)) - penalty * angle**2
 
 
 class TwoViewFit:
@@ -133,21 +133,23 @@ class TwoViewFit:
     def tell_legs_apart(self, floor: float) -> None:
         """The flank shows a leg that is lifted, and not which. It is not the one that the person stands on.
 
-        `floor` is the height of the ankles of somebody who stands.
+        So if neither ankle is at the height `floor`, the legs exchange their swings and are fitted again.
         """
-        pose = self.posed_body.pose
-        parts = LIMBS[2].parts + LIMBS[3].parts
-        steps = np.zeros((4, POSE_SIZE))
-        scores = []
-        for step, swapped in zip(steps, ([0, 0], [1, 0], [0, 1], [1, 1]), strict=True):
-            step[_SWINGS] = (pose[_SWINGS[::-1]] - pose[_SWINGS]) * swapped
-            posed_body = PosedBody(pose + step, self.posed_body.shape)
-            cost = _PARAMS.airborne_penalty * abs(
-                lowest_ankle(posed_body, self._up) - floor
-            ) + _PARAMS.swap_penalty * any(swapped)
-            facade, flank = (view.scorer(posed_body.vertices, parts)(STILL) for view in self._both)
-            scores.append(facade + _PARAMS.flank_weight * flank - cost)
-        self._move(steps[np.argmax(scores)], parts)
+        before = self.posed_body
+        if lowest_ankle(before, self._up) < floor + _PARAMS.airborne_m:
+            return
+        score = self._legs_score(floor) + _PARAMS.swap_penalty
+        step = np.zeros(POSE_SIZE)
+        step[_SWINGS] = before.pose[_SWINGS[::-1]] - before.pose[_SWINGS]
+        self._move(step, _LEG_PARTS)
+        for limb in LIMBS[2:]:
+            self.leg(limb)
+        if self._legs_score(floor) < score:
+            self._move(before.pose - self.posed_body.pose, _LEG_PARTS)
+
+    def _legs_score(self, floor: float) -> float:
+        facade, flank = (view.similarity() for view in self._both)
+        return facade + flank - _PARAMS.airborne_penalty * abs(lowest_ankle(self.posed_body, self._up) - floor)
 
     def arm(self, limb: Limb) -> None:
         """Each bone's angle in the facade's plane, and then out of it. Together they give the joints' angles."""
@@ -163,7 +165,7 @@ class TwoViewFit:
                 angle = tritree(
                     _turn(_matcher(views, vertices, parts), pivot, axis, _PARAMS.arm_penalty), ARM_RANGE, FINEST
                 )
-                motion = _rotation(pivot, angle * axis)
+                motion = screw(np.array([pivot, axis, np.zeros(3)]), angle)[:3]
                 vertices[rows] = vertices[rows] @ motion[:, :3].T + motion[:, 3]
                 joints[beyond] = joints[beyond] @ motion[:, :3].T + motion[:, 3]
             for view in self._both:

@@ -26,8 +26,9 @@ class _Parameters:
     """All chosen by trial on the rendered scenes."""
 
     margin_m: float = 0.35  # how far a limb may move beyond the predicted body
-    position_sigma_m: float = 0.005  # of the result
-    angle_sigma: float = 0.02  # radians
+    position_sigma_m: float = 0.01  # of the result
+    angle_sigma: float = 0.04  # radians
+    unsearched_sigma: float = 0.12  # radians, of the joints that the paper's body lacks
 
 
 _PARAMS = _Parameters()
@@ -41,7 +42,7 @@ _RELAXED = [index for name, index in COORDINATE.items() if any(word in name for 
 class TwoViewSearch:
     """One person's search, in the two views that are nearest to a right angle.
 
-    The trunk stays upright, and the joints that the paper's body lacks stay as they were in the T-pose.
+    The trunk stays upright, and the joints that the paper's body lacks are drawn to where they were in the T-pose.
 
     Attributes:
         arbiter: Which view is the facade; None until two suitable views have seen the person.
@@ -76,8 +77,7 @@ class TwoViewSearch:
         upright[3:6] = np.cross(predicted.posed_body.links[0, :, 2], up)
         pose = advance(predicted.posed_body.pose, upright)
         sigmas = np.full(POSE_SIZE, _PARAMS.angle_sigma)
-        pose[_LOCKED] = first.pose[_LOCKED]
-        pose[_RELAXED] = 0.0
+        sigmas[_LOCKED + _RELAXED] = _PARAMS.unsearched_sigma
         sigmas[:3] = _PARAMS.position_sigma_m
         posed_body = PosedBody(pose, predicted.posed_body.shape)
         other_bodies = [other.posed_body for other in others]
@@ -91,4 +91,7 @@ class TwoViewSearch:
         for limb in LIMBS:
             (fit.arm if limb.name.endswith("arm") else fit.leg)(limb)
         fit.tell_legs_apart(lowest_ankle(first, up))
-        return SearchResult(fit.posed_body.pose, sigmas)
+        pose = fit.posed_body.pose.copy()
+        pose[_LOCKED] = first.pose[_LOCKED]
+        pose[_RELAXED] = 0.0
+        return SearchResult(pose, sigmas)
