@@ -66,7 +66,7 @@ def panorama_of(frames: Sequence[Frame], people: Sequence[Array] | None = None) 
         warp = _dense(np.nan_to_num(frame.camera.project(frame.camera.position + rays), nan=_OUTSIDE), size)
         alpha = np.full(frame.image.shape[:2], 255, np.uint8) if people is None else np.where(people[index], 0, 255)
         window[:] = _remap(np.dstack([frame.image, alpha.astype(np.uint8)]), warp, cv2.INTER_LINEAR)
-    image, seen = _median(layers)
+    image, seen = median_of_layers(layers)
     return Panorama(image, seen, axes, origin, scale)
 
 
@@ -98,7 +98,7 @@ def _dense(values: Array, size: tuple[int, int]) -> Array:
 
 
 @kernel
-def _median(layers: Array) -> tuple[Array, Array]:
+def median_of_layers(layers: Array) -> tuple[Array, Array]:
     """The median of each pixel's opaque RGBA layers, and where there is one. NumPy's would copy them all as floats."""
     count, height, width, _ = layers.shape
     image = np.zeros((height, width, 3), np.uint8)

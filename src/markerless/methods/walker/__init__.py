@@ -4,5 +4,6 @@
 - Separating the walker from the background (IV): movers.py.
 - Contour matching by distance and phase maps (V-A): edge_maps.py.
 - Fitting period and phase (V-B), which starts a track: walk.py.
-- Tracking, with anchor frames (VI): phase.py.
+- Following the phase, and locating anchor frames (VI-C): phase.py.
+- Registering anchor frames, and tracking the parts by their templates (VI-B and VI-D): templates.py.
 """

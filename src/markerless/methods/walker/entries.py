@@ -1,4 +1,4 @@
-"""The start `walk` and the search `phase` in the catalog, their look ahead in a recording, and their warm-up."""
+"""The start `walk`, the search `phase` and the cue `templates` in the catalog, their look ahead and warm-up."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from markerless.methods.plugin import Plugin, WarmupSample
+from markerless.tracking.color_model import ColorModel
+from markerless.tracking.cues.protocols import ImageCue
 from markerless.tracking.method import ComponentFactory, Entry, Needs
 from markerless.vision.frames import FrameSet
 
@@ -19,6 +21,12 @@ def _start(parts: ComponentFactory) -> "WalkStart":
     return WalkStart(parts.inputs.read_ahead, parts.shapes)
 
 
+def _templates(_: ComponentFactory, color_model: ColorModel) -> ImageCue:
+    from markerless.methods.walker.templates import Templates
+
+    return Templates(color_model)
+
+
 def _read_ahead(frame_sets: Iterable[FrameSet]) -> "Walk | None":
     from markerless.methods.walker.walk import first_walk
 
@@ -27,11 +35,11 @@ def _read_ahead(frame_sets: Iterable[FrameSet]) -> "Walk | None":
 
 def _warm_up(sample: WarmupSample) -> None:
     from markerless.methods.walker.edge_maps import EdgeMaps
-    from markerless.vision.panorama import panorama_of
+    from markerless.vision.panorama import median_of_layers
 
     view = sample.view
     points = view.posed_body.joints[:, :2]
-    panorama_of([view.frame])
+    median_of_layers(np.zeros((1, 2, 2, 4), np.uint8))
     EdgeMaps(view.frame.image, view.box, shrink=1.0, reach=3.0).similarity(points, points, np.zeros((1, 2)))
 
 
@@ -39,6 +47,7 @@ PLUGIN = Plugin(
     # The search goes on from the period and phase that the start found, so they share it.
     starts={"walk": Entry(lambda parts: parts.shared(_start), Needs.ONE_CAMERA)},
     searches={"phase": Entry(lambda parts, views: parts.shared(_start).search(views))},
+    image_cues={"templates": Entry(_templates, Needs.ONE_CAMERA)},
     warm_up=_warm_up,
     read_ahead=_read_ahead,
 )

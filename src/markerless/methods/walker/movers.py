@@ -1,6 +1,7 @@
 """The largest thing that moves against a stabilized background (Cheng and Moura, section IV)."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,14 +10,18 @@ import numpy as np
 
 from markerless.runtime import Array
 from markerless.vision.frames import Frame
-from markerless.vision.panorama import panorama_of
+from markerless.vision.panorama import median_of_layers
 
 
 @dataclass(frozen=True)
 class _Parameters:
     """All chosen by trial. Gray levels go up to 255."""
 
-    background_frames: int = 16  # the most whose median is the background
+    layers: int = 12  # the most frames that backgrounds are made of
+    median_of: int = 7  # layers, for one background
+    corners: int = 200
+    min_corners: int = 20
+    inlier_px: float = 0.7
     exclusion_px: int = 9  # the side of the square by which a mover is grown, to be left out of that median
     change_sigmas: float = 5.0  # a larger difference, in units of the noise, is a change
     min_change: float = 22.0  # gray levels, summed over the channels
@@ -54,16 +59,63 @@ class Mover(NamedTuple):
 
 def movers(frames: Sequence[Frame]) -> list[Mover | None]:
     """In each of some seconds' frames, the largest upright blob that the sides and the top do not cut."""
-    layers = frames[:: -(-len(frames) // _PARAMS.background_frames)]
-    panorama = panorama_of(layers)
+    to_first = _homographies(frames)
+    layers = list(range(0, len(frames), -(-len(frames) // _PARAMS.layers)))
+
+    def warped(image: Array, source: int, target: int) -> Array:
+        return cv2.warpPerspective(image, np.linalg.solve(to_first[target], to_first[source]), image.shape[1::-1])
+
+    def backgrounds(pictures: Mapping[int, Array]) -> dict[int, Array]:
+        """For each layer, the median of those nearest in time, whose parallax is least. All are RGBA."""
+        found = {}
+        for layer in layers:
+            nearest = np.take(layers, np.argsort(np.abs(np.subtract(layers, layer)))[: _PARAMS.median_of])
+            image, known = median_of_layers(np.array([warped(pictures[other], other, layer) for other in nearest]))
+            found[layer] = np.dstack([image, np.uint8(255) * known])
+        return found
+
+    def mover(index: int, background: Array) -> Mover | None:
+        return _largest(_changed(frames[index].image, background[..., :3].copy(), background[..., 3] == 255))
+
+    pictures = {layer: cv2.cvtColor(frames[layer].image, cv2.COLOR_RGB2RGBA) for layer in layers}
+    first = backgrounds(pictures)
     # The median keeps a trace of somebody who moves slowly. Without them it is clean.
-    first = [_changed(frame.image, *panorama.view(frame.camera)) for frame in layers]
     square = np.ones((_PARAMS.exclusion_px, _PARAMS.exclusion_px), np.uint8)
-    grown = [cv2.dilate(mover.mask, square) if (mover := _largest(mask)) else 0 * mask for mask in first]
-    clean = panorama_of(layers, grown)
-    clean.image[~clean.seen] = panorama.image[~clean.seen]
-    clean.seen[:] = panorama.seen
-    return [_largest(_changed(frame.image, *clean.view(frame.camera))) for frame in frames]
+    for layer in layers:
+        if blob := mover(layer, first[layer]):
+            pictures[layer][cv2.dilate(blob.mask, square) > 0] = 0
+    clean = {layer: np.where(each[..., 3:], each, first[layer]) for layer, each in backgrounds(pictures).items()}
+    nearest = np.take(layers, np.abs(np.subtract.outer(range(len(frames)), layers)).argmin(1))
+    return [mover(index, warped(clean[layer], layer, index)) for index, layer in enumerate(nearest)]
+
+
+def _homographies(frames: Sequence[Frame]) -> list[Array]:
+    """The background's motion from each frame to the first, by the paper's projective model of eight parameters.
+
+    The cameras' rotations would do only for a known lens: with a guessed focal length they are pixels off.
+    """
+    chain = [np.eye(3)]
+    for before, after in itertools.pairwise(frames):
+        turn = before.camera.rotation @ after.camera.rotation.T
+        step = before.camera.matrix @ turn @ np.linalg.inv(after.camera.matrix)
+        if not np.allclose(step, np.eye(3), atol=1e-6):
+            step = _measured_step(before, after, step)
+        chain.append(chain[-1] @ step)
+    return chain
+
+
+def _measured_step(before: Frame, after: Frame, guess: Array) -> Array:
+    """The homography from the later frame to the earlier, by RANSAC on corners; the guess if too few agree."""
+    old, new = (cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY) for frame in (before, after))
+    corners = cv2.goodFeaturesToTrack(new, _PARAMS.corners, 0.005, (new.size / _PARAMS.corners) ** 0.5 / 2)
+    if corners is None or len(corners) < _PARAMS.min_corners:
+        return guess
+    guesses = cv2.perspectiveTransform(corners, guess)
+    found = cv2.calcOpticalFlowPyrLK(new, old, corners, guesses, winSize=(13, 13), flags=cv2.OPTFLOW_USE_INITIAL_FLOW)[
+        0
+    ]
+    step, inliers = cv2.findHomography(corners, found, cv2.RANSAC, _PARAMS.inlier_px)
+    return guess if step is None or inliers.sum() < _PARAMS.min_corners else step
 
 
 def _changed(image: Array, background: Array, known: Array) -> Array:

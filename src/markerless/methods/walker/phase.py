@@ -23,7 +23,6 @@ from markerless.estimation.belief import Belief
 from markerless.geometry.rotations import unit
 from markerless.methods.walker import gait
 from markerless.methods.walker.edge_maps import EdgeMaps
-from markerless.networks.keypoints import Crop
 from markerless.runtime import Array
 from markerless.tracking.model_view import ModelView
 from markerless.tracking.search import SearchResult
@@ -53,9 +52,7 @@ class _Parameters:
     anchor_weight: float = 3.0  # as so many frames
     anchor_within: float = 0.12  # frames this near to a heel strike may be its anchor
     min_anchor_frames: int = 3
-    patch_m: float = 1.8  # the height of the picture by which anchors are compared
-    patch_px: int = 48
-    patch_trim_px: int = 10  # cut from its left and right
+    vertex_stride: int = 3  # anchors are compared at every so many vertices
     sigma_spreads: float = 1.5  # the result's error, in standard deviations among walkers
     root_sigma_m: float = 0.06
 
@@ -162,35 +159,42 @@ class PhaseSearch:
         self._line = PhaseLine(now, float(phases[phase]), float(rates[rate]))
 
 
+class _Candidate(NamedTuple):
+    """A frame near a heel strike, with the walker's pose and phase in it."""
+
+    frame: Frame
+    posed_body: PosedBody
+    phase: float
+
+    def colors(self, posed_body: PosedBody) -> Array:
+        """The image where a body would be, if it stood in the walker's place."""
+        points = posed_body.vertices[:: _PARAMS.vertex_stride] - posed_body.pose[:3] + self.posed_body.pose[:3]
+        pixels = np.nan_to_num(self.frame.camera.project(points)).astype(np.float32)
+        return cv2.remap(self.frame.image, pixels[:, :1], pixels[:, 1:], cv2.INTER_LINEAR).astype(np.float32)
+
+
 class _Anchors:
-    """Frames at a heel strike, where the limbs hide each other least. Each looks most like the one a cycle before."""
+    """Frames at a heel strike. In each, the walker of a cycle before has the least squared difference."""
 
     def __init__(self) -> None:
-        self._last: dict[int, tuple[Array, float]] = {}
-        self._near: list[tuple[float, float, Array]] = []
+        self._last: dict[int, _Candidate] = {}
+        self._near: list[_Candidate] = []
 
     def update(self, frame: Frame, posed_body: PosedBody, line: PhaseLine) -> tuple[float, float] | None:
         """Once the frames about an anchor are past: its time, and the phase of the one that it repeats."""
         phase = line.at(frame.time)
         if abs(phase - round(2 * phase) / 2) < _PARAMS.anchor_within:
-            camera = frame.camera
-            side = _PARAMS.patch_m * camera.focal / math.dist(camera.position, posed_body.pose[:3])
-            center = np.nan_to_num(camera.project(posed_body.pose[:3])[0])
-            patch = Crop(center, side, 0.0).cut(frame.image, _PARAMS.patch_px)[
-                :, _PARAMS.patch_trim_px : -_PARAMS.patch_trim_px
-            ]
-            self._near.append((frame.time, phase, cv2.GaussianBlur(patch, (3, 3), 0).astype(np.float32)))
+            self._near.append(_Candidate(frame, posed_body, phase))
             return None
         near = self._near
         self._near = []
         if len(near) < _PARAMS.min_anchor_frames:
             return None
-        half = round(2 * near[0][1])
-        if half % 2 not in self._last:
-            _, phase, patch = min(near, key=lambda seen: abs(seen[1] - half / 2))
-            self._last[half % 2] = patch, phase
+        half = round(2 * near[0].phase)
+        if not (before := self._last.get(half % 2)):
+            self._last[half % 2] = min(near, key=lambda each: abs(each.phase - half / 2))
             return None
-        before, phase = self._last[half % 2]
-        time, _, patch = min(near, key=lambda seen: float(((seen[2] - before) ** 2).sum()))
-        self._last[half % 2] = patch, line.at(time)
-        return time, phase
+        template = before.colors(before.posed_body)
+        best = min(near, key=lambda each: float(((each.colors(before.posed_body) - template) ** 2).sum()))
+        self._last[half % 2] = best._replace(phase=line.at(best.frame.time))
+        return best.frame.time, before.phase

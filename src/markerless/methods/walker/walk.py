@@ -45,7 +45,8 @@ class _Parameters:
     min_walk_s: float = 0.9
     min_frames: int = 8  # that show the walker
     height_tolerance: float = 0.3  # a blob whose height is off the median by a larger share is left out
-    body_shares: tuple[float, ...] = (1.0, 0.93, 0.86, 0.8, 0.74)  # of a blob's height; the rest is shadow
+    body_shares: tuple[float, ...] = (1.0, 0.93, 0.86, 0.8, 0.74, 0.68, 0.62)  # of a blob's height; the rest is shadow
+    slants: tuple[float, ...] = (0.0, -0.7, 0.7)  # radians from straight across the view
     coarse_stride: int = 4  # every so many frames choose among those shares
     hips_share: float = 0.53  # of the height, from the crown
     median_frames: int = 11  # of the filter on the path
@@ -67,7 +68,7 @@ class Walk:
         tops: (n, 2) the point over their hips at the height of their crown, as shares of the image's width and height.
         heights: (n,) the angle in radians that they subtend.
         masks: Their foreground in each, at the working size.
-        rightward: One if they go to the right, and minus one if to the left.
+        bearings: (n,) their heading in radians from the right of the view, toward its depth.
         line: Their phase.
     """
 
@@ -75,7 +76,7 @@ class Walk:
     tops: Array
     heights: Array
     masks: Sequence[Array]
-    rightward: float
+    bearings: Array
     line: PhaseLine
 
 
@@ -86,8 +87,10 @@ def _ground_point(camera: Camera, top: Array, angle: float, height: float) -> Ar
     return camera.position + ray * height * math.cos(math.asin(ray @ up) - angle) / math.sin(angle) - height * up
 
 
-def _heading(camera: Camera, rightward: float) -> Array:
-    return rightward * unit(np.cross(camera.rotation[2], upright_in(camera)))
+def _heading(camera: Camera, bearing: float) -> Array:
+    up = upright_in(camera)
+    right = unit(np.cross(camera.rotation[2], up))
+    return math.cos(bearing) * right + math.sin(bearing) * np.cross(up, right)
 
 
 def _find_walk(frames: Sequence[Frame]) -> Walk | None:
@@ -97,11 +100,12 @@ def _find_walk(frames: Sequence[Frame]) -> Walk | None:
     seen = [(frame, mover) for frame, mover in seen if abs(mover.height / typical - 1) < _PARAMS.height_tolerance]
     if len(seen) < max(_PARAMS.min_frames, len(frames) / 3) or seen[-1][0].time - seen[0][0].time < _PARAMS.min_walk_s:
         return None
-    share = max(_PARAMS.body_shares, key=lambda share: _matched(seen, share, every=_PARAMS.coarse_stride)[0])
-    return _matched(seen, share, every=1)[1]
+    share = max(_PARAMS.body_shares, key=lambda share: _matched(seen, share, 0.0, _PARAMS.coarse_stride)[0])
+    slant = max(_PARAMS.slants, key=lambda slant: _matched(seen, share, slant, _PARAMS.coarse_stride)[0])
+    return _matched(seen, share, slant, 1)[1]
 
 
-def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, every: int) -> tuple[float, Walk | None]:
+def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, slant: float, every: int) -> tuple[float, Walk | None]:
     """How well a walker fits the upper `share` of the blobs in every so many frames, and their walk if it is clear."""
     height = dimensions.height(dimensions.TYPICAL)
     times = np.array([frame.time for frame, _ in seen])
@@ -119,13 +123,11 @@ def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, every: int) -> t
     straight = np.column_stack([_robust_line(times, column) for column in np.transpose(rough)])
     points = straight + median_filter(rough - straight, (_PARAMS.median_frames, 1), mode="mirror")
     camera = cameras[middle]
-    across = float((points[-1] - points[0]) @ _heading(camera, 1.0) / (times[-1] - times[0]))
+    across = float((points[-1] - points[0]) @ _heading(camera, 0.0) / (times[-1] - times[0]))
     if abs(across) < _PARAMS.min_speed:
         return 0.0, None
-    rightward = math.copysign(1, across)
-    model = WalkerModel(
-        seen[middle][0], dimensions.TYPICAL, points[middle], _heading(camera, rightward), upright_in(camera)
-    )
+    heading = _heading(camera, slant if across > 0 else math.pi - slant)
+    model = WalkerModel(seen[middle][0], dimensions.TYPICAL, points[middle], heading, upright_in(camera))
     curves = np.array(
         [model.match(f, at, m.mask)[0] for (f, m), at in zip(seen[::every], points[::every], strict=True)]
     )
@@ -139,8 +141,9 @@ def _matched(seen: Sequence[tuple[Frame, Mover]], share: float, every: int) -> t
     tops = np.array(
         [(c.project(at + height * upright_in(c))[0] + 0.5) / c.size for c, at in zip(cameras, points, strict=True)]
     )
+    bearings = np.unwrap([math.atan2(*(heading @ _heading(c, way) for way in (math.pi / 2, 0))) for c in cameras])
     line = PhaseLine(times[middle], phases[phase], _RATES[rate])
-    return float(sums.max()), Walk(times, tops, angles, [mover.mask for _, mover in seen], rightward, line)
+    return float(sums.max()), Walk(times, tops, angles, [mover.mask for _, mover in seen], bearings, line)
 
 
 def _robust_line(times: Array, values: Array) -> Array:
@@ -222,10 +225,12 @@ class WalkStart(OnlyFinds):
         camera = frames[0].camera
         time = frames[0].time
         size = self._shapes.expected or 1.0
-        *top, angle = (np.interp(time, walk.times, column) for column in (*walk.tops.T, walk.heights))
+        *top, angle, bearing = (
+            np.interp(time, walk.times, each) for each in (*walk.tops.T, walk.heights, walk.bearings)
+        )
         shape = size * dimensions.TYPICAL
         up = upright_in(camera)
-        heading = _heading(camera, walk.rightward)
+        heading = _heading(camera, bearing)
         pose = gait.walking_pose(
             walk.line.at(time),
             shape,
