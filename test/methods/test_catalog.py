@@ -28,8 +28,8 @@ def test_no_two_folders_give_a_part_the_same_name():
 def test_a_borrowed_foreground_cue_is_warmed_up(monkeypatch, method, cues):
     from markerless.methods.foreground import matching
 
-    tables, distances = [], matching.distances
-    monkeypatch.setattr(matching, "distances", lambda *given: tables.append(distances(*given)) or tables[-1])
+    pairs, nearest = [], matching.nearest
+    monkeypatch.setattr(matching, "nearest", lambda *given: pairs.append(nearest(*given)) or pairs[-1])
     network = SimulatedNetwork(Scene(ring(2), [])) if method == "auto" else None
     warm_up(read_method(Settings(method=method, cues=cues)), network)
-    assert tables[0].size
+    assert pairs[0][0].size

@@ -132,6 +132,14 @@ def test_the_arbitration_follows_somebody_who_turns_round(speed, arms):
     assert joint_errors(engine.tracks[0].report(), scene.truth(frames.time)[0]).mean() < 0.08
 
 
+def test_two_views_tell_which_leg_is_lifted_and_label_the_postures_of_somebody_new():
+    from postures import Performance, held_out_labels
+
+    people, errors = zip(*(Performance(seed, ("kick_left", "kick_right")).tracked() for seed in (0, 1)), strict=True)
+    assert max(errors) < 0.045
+    assert [true == given for true, given in held_out_labels(people, "hmm")] == [True] * 4
+
+
 def test_a_shape_is_acquired_and_taken_back(cli, tmp_path):
     shape = dimensions.TYPICAL.copy()
     changes = {"upper_arm": 0.03, "forearm": 0.03, "abdomen_half_depth": 0.03, "thigh_radius": -0.015}

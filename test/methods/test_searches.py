@@ -12,9 +12,9 @@ from markerless.body import dimensions, skeleton
 from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import LIMBS
 from markerless.methods.chamfer.best_first import best_first
-from markerless.methods.chamfer.distance import TRUNK, Chamfer, labelled
+from markerless.methods.chamfer.distance import TRUNK, Chamfer, add_distances, labelled
 from markerless.methods.foreground.axis import principal_axis
-from markerless.methods.foreground.overlap import STILL, Overlap, similarity
+from markerless.methods.foreground.overlap import STILL, Overlap, screw, similarity
 from markerless.methods.foreground.silhouettes import Silhouettes
 from markerless.methods.two_view.facade import Arbiter
 from markerless.methods.two_view.fit import ARM_RANGE, FINEST, LEG_RANGE
@@ -27,6 +27,10 @@ quick = settings(max_examples=60, deadline=None, derandomize=True)
 
 def counted(function, asked):
     return lambda value: asked.append(value) or function(value)
+
+
+def batched(cost):
+    return lambda states: np.array([cost(tuple(state)) for state in states.tolist()])
 
 
 @quick
@@ -53,15 +57,17 @@ def test_the_tritree_moves_its_region_inside_the_limits():
 def test_best_first_keeps_to_its_ranges_and_budget_and_with_enough_finds_the_least(seed):
     ranges, costs = [(-2, 2), (0, 3), (-3, 1)], np.random.default_rng(seed).random((5, 4, 5))
     states, asked = list(itertools.product(*(range(low, high + 1) for low, high in ranges))), []
-    assert best_first(costs.__getitem__, ranges, 1000) == min(states, key=costs.__getitem__)
-    found = best_first(counted(costs.__getitem__, asked), ranges, 20)
+    assert best_first(batched(costs.__getitem__), ranges, 1000) == min(states, key=costs.__getitem__)
+    found = best_first(batched(counted(costs.__getitem__, asked)), ranges, 20)
     assert len(set(asked) & set(states)) == len(asked) == 20
     assert found == min(asked, key=costs.__getitem__)
 
 
 def test_best_first_goes_straight_down_a_bowl_of_nine_dimensions():
+    asked = []
     bottom = (1, -2, 0, 3, 0, -1, 2, 0, 1)
-    assert best_first(lambda state: math.dist(state, bottom), [(-3, 3)] * 9, 200) == bottom
+    assert best_first(batched(counted(lambda state: math.dist(state, bottom), asked)), [(-3, 3)] * 9, 500, 2) == bottom
+    assert len(asked) < 220
 
 
 def test_the_principal_axis_is_not_turned_by_an_arm():
@@ -113,6 +119,9 @@ def test_edges_go_to_their_unit_and_the_chamfer_distance_is_least_at_the_truth(p
     for unit, joint in ((0, LIMBS[0].joints[2]), (1, LIMBS[1].joints[2]), (TRUNK, -1)):
         near = np.linalg.norm(edges[:, :2] - views[0].frame.camera.project(true.joints[joint]), axis=1).argmin()
         assert np.flatnonzero(units[near]).tolist() == [unit]
-    chamfer = Chamfer(model_views, views)
-    distances = [chamfer.distance(lowered(angle), 0) for angle in (0.2, 0.1, 0.0, -0.1)]
+    contour = Chamfer(model_views, views).contour(lowered(0.2), 0)
+    hinge = true.links[LIMBS[0].coordinates.start - 5]
+    lifts = [screw(np.array([hinge[:, 3], hinge[:, 4], np.zeros(3)]), 0.1 * step) for step in range(4)]
+    states, distances = np.array([[step, 0] for step in range(4)]), np.zeros(4)
+    add_distances(contour, np.array([lifts, [STILL] * 4]), states, np.zeros(16, np.float32), distances)
     assert distances[0] > distances[1] > distances[2] < distances[3]

@@ -35,6 +35,7 @@ class _Parameters:
     angle_step: float = math.radians(5)
     angle_steps: int = 3  # each way
     budgets: tuple[int, int, int] = (200, 500, 400)  # states for trunk, arms and legs
+    min_interval_s: float = 0.05  # between searches; the cues follow the frames in between
     patience: int = 4  # expansions in a row that find nothing better
     step_penalty_m: float = 0.01  # keeps what no view shows as predicted
     sigma_steps: float = 1.0  # the result's standard deviation
@@ -122,19 +123,26 @@ class UnitSearch:
 
     def __init__(self, silhouettes: Silhouettes) -> None:
         self._silhouettes = silhouettes
+        self._searched_at = -math.inf
 
     def run(self, predicted: Belief, frames: Sequence[Frame], others: Sequence[Belief]) -> SearchResult | None:
         """The pose on a grid about the prediction whose contours lie nearest to the edges."""
+        if predicted.time - self._searched_at < _PARAMS.min_interval_s:
+            return None
+        self._searched_at = predicted.time
         belief = predicted
+        chamfer = None
         sigmas = np.full(POSE_SIZE, np.inf)
         for space, budget in zip((_trunk, _arms, _legs), _PARAMS.budgets, strict=True):
-            if space is not _legs:  # edges that a misplaced trunk took from a limb go back to it
+            if not chamfer:
                 if not (model_views := draw_views(frames, belief, others)):
                     return None
                 chamfer = Chamfer(model_views, [self._silhouettes.of(model_view.frame) for model_view in model_views])
             axes = space(belief.posed_body)
             mean = belief.mean.copy()
             mean[:POSE_SIZE] = _best_pose(belief.posed_body, axes, chamfer, budget)
+            if space is _trunk and not np.allclose(mean, belief.mean):
+                chamfer = None  # edges that a misplaced trunk took from a limb go back to it
             belief = Belief(belief.time, mean, belief.covariance)
             sigmas[np.any([axis.step for axis in axes], axis=0)] = _PARAMS.sigma_steps * _PARAMS.angle_step
         sigmas[:3] = _PARAMS.sigma_steps * _PARAMS.shift_step_m

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markerless.body import dimensions
+from markerless.body import dimensions, skeleton
 from markerless.body.kinematics import PosedBody
 from markerless.body.subject import Subject
 from markerless.errors import RecordingError
@@ -17,7 +17,7 @@ from markerless.estimation.belief import POSE, SHAPE, invert
 from markerless.geometry.rotations import unit
 from markerless.methods.contours import entries
 from markerless.methods.foreground import entries as foreground
-from markerless.methods.foreground.posing import SilhouetteFitter
+from markerless.methods.foreground.posing import SilhouetteFitter, in_proportion
 from markerless.methods.foreground.silhouettes import Silhouette, Silhouettes
 from markerless.methods.plugin import extended
 from markerless.runtime import Array
@@ -40,10 +40,12 @@ class _Parameters:
     independent_poses: int = 3  # the model's error is the same in all, so more give no more certainty
     iterations: int = 3
     sigmas_m: tuple[float, ...] = (0.02, 0.01, 0.005)  # how far the model may be off, in each step of a fit
+    min_bend: float = 0.7  # radians, for an outline to show where a joint is
     min_facing_cosine: float = 0.8  # for a view to be from the front, or from the side
 
 
 _PARAMS = _Parameters()
+_BONES_AT = {"elbow_flexion": ("upper_arm", "forearm", "hand"), "knee_flexion": ("thigh", "shank")}
 
 
 class _Pose(NamedTuple):
@@ -91,6 +93,17 @@ def _require_front_and_side(poses: Sequence[_Pose]) -> None:
             raise RecordingError(f"no camera sees the person from the {name}; have them turn on the spot")
 
 
+def _shown_lengths(poses: Sequence[_Pose]) -> list[str]:
+    """The bones whose joint was seen bent. In a straight limb, only the model's misfit would place the joint."""
+    bends = np.max([pose.posed_body.pose for pose in poses], axis=0)
+    return [
+        bone
+        for hinge, bones in _BONES_AT.items()
+        if max(bends[skeleton.COORDINATE[f"{side}_{hinge}"]] for side, _ in skeleton.SIDES) > _PARAMS.min_bend
+        for bone in bones
+    ]
+
+
 def _fitted(poses: Sequence[_Pose], prior: ShapePrior) -> Array:
     """The one shape that suits all poses. Each is fitted by itself, and the fits are fused in information form.
 
@@ -135,4 +148,4 @@ def acquire(
             f"the person is about {dimensions.height(seen):.2f} m tall by the calibration, and not {height} m; "
             "check the calibration's units, or leave the height out"
         )
-    return Subject.from_shape(_fitted(poses, prior))
+    return Subject.from_shape(_fitted(poses, in_proportion(prior, _shown_lengths(poses))))

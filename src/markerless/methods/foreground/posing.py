@@ -138,8 +138,8 @@ def all_headings(axis: Axis, shape: Array) -> list[Array]:
     return [upright(axis, turn @ first, shape) for turn in turns]
 
 
-def in_proportion(prior: ShapePrior) -> ShapePrior:
-    """The prior with its lengths bound more closely to its size. One outline hardly shows where a joint is."""
-    own = np.where(np.isin(dimensions.NAMES, list(dimensions.LENGTHS)), dimensions.SPREAD, 0)
+def in_proportion(prior: ShapePrior, free: Sequence[str] = ()) -> ShapePrior:
+    """The prior with all but the `free` lengths bound more closely to its size. An outline hardly shows a joint."""
+    own = np.where(np.isin(dimensions.NAMES, list(dimensions.LENGTHS.keys() - free)), dimensions.SPREAD, 0)
     bound = prior.covariance - np.diag((1 - _PARAMS.length_freedom**2) * (dimensions.scale_of(prior.shape) * own) ** 2)
     return prior if prior.known else ShapePrior(prior.shape, bound)

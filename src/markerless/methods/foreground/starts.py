@@ -32,7 +32,7 @@ class _Parameters:
     min_share_to_start: float = 0.8  # of the model's area that lies on the foreground
     min_share_to_keep: float = 0.55
     min_samples: int = 20  # of the model in a view, for that view to count
-    limb_every: int = 2  # frame sets between searches for a lost limb
+    limb_every: int = 3  # frame sets between searches for a lost limb
     min_unexplained_m2: float = 0.002  # less calls for no search
     min_move_m: float = 0.1  # the filter finds a limb that is nearer by itself
     min_gain: float = 0.02  # of similarity, times the root of the number of views

@@ -4,6 +4,7 @@ It maximizes the similarity S = exp(-p - n) (1 - p) of `foreground/overlap.py` i
 the trunk, then each limb. The steps are in fit.py.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -25,10 +26,11 @@ from markerless.vision.frames import Frame
 class _Parameters:
     """All chosen by trial on the rendered scenes."""
 
+    min_interval_s: float = 0.05  # between searches, so 15 Hz as in the paper; the cue follows the frames in between
     margin_m: float = 0.35  # how far a limb may move beyond the predicted body
-    position_sigma_m: float = 0.01  # of the result
-    angle_sigma: float = 0.04  # radians
-    unsearched_sigma: float = 0.12  # radians, of the joints that the paper's body lacks
+    position_sigma_m: float = 0.005  # of the result
+    angle_sigma: float = 0.02  # radians
+    unsearched_sigma: float = 0.015  # radians, of the joints that the paper's body lacks
 
 
 _PARAMS = _Parameters()
@@ -51,6 +53,7 @@ class TwoViewSearch:
     def __init__(self, silhouettes: Silhouettes) -> None:
         self._silhouettes = silhouettes
         self._first: PosedBody | None = None
+        self._searched_at = -math.inf
         self.arbiter: Arbiter | None = None
 
     def _views(self, posed_body: PosedBody, frames: Sequence[Frame]) -> list[Frame]:
@@ -76,22 +79,26 @@ class TwoViewSearch:
         upright = np.zeros(POSE_SIZE)
         upright[3:6] = np.cross(predicted.posed_body.links[0, :, 2], up)
         pose = advance(predicted.posed_body.pose, upright)
-        sigmas = np.full(POSE_SIZE, _PARAMS.angle_sigma)
+        sigmas = np.full(POSE_SIZE, np.inf)
+        if predicted.time - self._searched_at >= _PARAMS.min_interval_s:
+            posed_body = PosedBody(pose, predicted.posed_body.shape)
+            if not (views := self._views(posed_body, frames)):
+                return None
+            self._searched_at = predicted.time
+            pose = self._searched(posed_body, views, others, lowest_ankle(first, up)).pose.copy()
+            sigmas[:3] = _PARAMS.position_sigma_m
+            sigmas[3:] = _PARAMS.angle_sigma
+        pose[_LOCKED] = first.pose[_LOCKED]
+        pose[_RELAXED] = 0.0
         sigmas[_LOCKED + _RELAXED] = _PARAMS.unsearched_sigma
-        sigmas[:3] = _PARAMS.position_sigma_m
-        posed_body = PosedBody(pose, predicted.posed_body.shape)
-        other_bodies = [other.posed_body for other in others]
-        if not (views := self._views(posed_body, frames)):
-            return None
-        facade, flank = (
-            Overlap(self._silhouettes.of(view), posed_body, other_bodies, _PARAMS.margin_m) for view in views
-        )
-        fit = TwoViewFit(posed_body, facade, flank)
+        return SearchResult(pose, sigmas)
+
+    def _searched(self, start: PosedBody, views: Sequence[Frame], others: Sequence[Belief], floor: float) -> PosedBody:
+        bodies = [other.posed_body for other in others]
+        facade, flank = (Overlap(self._silhouettes.of(view), start, bodies, _PARAMS.margin_m) for view in views)
+        fit = TwoViewFit(start, facade, flank)
         fit.trunk()
         for limb in LIMBS:
             (fit.arm if limb.name.endswith("arm") else fit.leg)(limb)
-        fit.tell_legs_apart(lowest_ankle(first, up))
-        pose = fit.posed_body.pose.copy()
-        pose[_LOCKED] = first.pose[_LOCKED]
-        pose[_RELAXED] = 0.0
-        return SearchResult(pose, sigmas)
+        fit.tell_legs_apart(floor)
+        return fit.posed_body
