@@ -8,6 +8,7 @@ from markerless.distributed.fusion import Fusion
 from markerless.distributed.viewer import Viewer
 from markerless.io.messages.packets import prediction_fields, read_prediction, read_report, report_fields
 from markerless.io.settings_file import read_method
+from markerless.methods.foreground.silhouettes import Silhouettes
 from markerless.networks.pool import InferencePool
 from markerless.tracking.method import Inputs
 from markerless.tracking.settings import Settings
@@ -23,10 +24,11 @@ class Site:
     `sent` keeps, for each way, what was sent and its packet.
     """
 
-    def __init__(self, names, network, remote=None, delay=lambda name, way, time: 0, **settings):
+    def __init__(self, names, network, remote=None, delay=lambda name, way, time: 0, backgrounds=None, **settings):
         self._names = names
         self._network = network
         self._delay = delay
+        self._backgrounds = backgrounds or {}
         self._settings = Settings(threads=1, **settings)
         self.viewers = {}
         self._turn = 0
@@ -37,10 +39,12 @@ class Site:
             self.start_viewer(name)
 
     def start_tracker(self):
-        self.fusion = Fusion(read_method(self._settings), self._settings, self._network, Inputs(self._names))
+        given = Inputs(self._names, None, self._backgrounds)
+        self.fusion = Fusion(read_method(self._settings), self._settings, self._network, given)
 
     def start_viewer(self, name):
-        self.viewers[name] = Viewer(InferencePool(self._network, 0))
+        silhouettes = Silhouettes(self._backgrounds)
+        self.viewers[name] = Viewer(InferencePool(self._network, 0), lambda frame: silhouettes.of(frame).mask)
 
     def _send(self, way, content, names):
         packet = SimpleNamespace(**_PACKERS[way]({}, content))

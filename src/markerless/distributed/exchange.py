@@ -60,6 +60,7 @@ class Prediction:
 
     Attributes:
         search_interval: The seconds between one viewer's searches for newcomers; infinite for none.
+        silhouettes: Whether viewers are to send their foreground, in place of following people.
     """
 
     time: float
@@ -67,6 +68,7 @@ class Prediction:
     search_interval: float
     people: Sequence[PredictedPerson]
     probes: Sequence[Probe]
+    silhouettes: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +134,7 @@ class Report:
     Attributes:
         tag: The viewer's, which is new whenever it starts.
         findings: By the person's key.
+        mask: The foreground, if the tracker asked for it: uint8 of the camera's size.
     """
 
     camera: Camera
@@ -139,3 +142,4 @@ class Report:
     tag: int = 0
     findings: Mapping[int, PersonReport] = field(default_factory=dict)
     answers: Sequence[InferenceResult] = ()
+    mask: Array | None = None

@@ -3,6 +3,7 @@
 import math
 import secrets
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from markerless.distributed.viewer_track import ViewerTrack
 from markerless.estimation.belief import Belief
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.pool import InferencePool
+from markerless.runtime import Array
 from markerless.tracking.cropping import crop_of, without_others
 from markerless.vision.frames import Frame
 
@@ -48,13 +50,18 @@ class Viewer:
 
     `receive` may be called from another thread than `measure`.
 
+    Args:
+        pool: The networks.
+        foreground: Gives a frame's mask, for a tracker whose method reads silhouettes.
+
     Attributes:
         tag: The number by which the tracker addresses it.
         people: Those whom it follows, by key.
     """
 
-    def __init__(self, pool: InferencePool) -> None:
+    def __init__(self, pool: InferencePool, foreground: Callable[[Frame], Array] | None = None) -> None:
         self._pool = pool
+        self._foreground = foreground
         self.tag = secrets.randbits(32)
         self._predictions: deque[Prediction] = deque(maxlen=_P.kept_predictions)
         self._serial = 0
@@ -83,6 +90,10 @@ class Viewer:
         if not (prediction := self._prediction_for(frame.time)):
             self._reset()
             return Report(frame.camera, frame.time, self.tag)
+        if prediction.silhouettes:
+            return Report(
+                frame.camera, frame.time, self.tag, mask=self._foreground(frame) if self._foreground else None
+            )
         self._predict(prediction, frame)
         for person in self.people.values():
             self._submit(person)
