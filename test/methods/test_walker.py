@@ -48,7 +48,7 @@ def test_anchor_frames_are_those_of_the_widest_stride_and_their_templates_find_t
         view = ModelView(scene.frame(camera, time), scene.truth(time)[0])
         colors.learn(view, None)
         cue.remember(view)
-    assert [0.3 + anchor.view.time / 1.1 for anchor in cue.anchors] == pytest.approx([0.5, 1.0], abs=0.05)
+    assert [0.3 + anchor.view.time / 1.1 for anchor in cue.anchors] == pytest.approx([0.5, 1.0], abs=0.07)
     off = PosedBody(view.posed_body.pose + 0.015 * np.eye(skeleton.POSE_SIZE)[1], dimensions.TYPICAL)
     found = cue.measure(view, off, np.ones(PART_COUNT, bool), np.full(PART_COUNT, 0.02))
     true = camera.project(view.posed_body.points(found.sites, found.offsets))

@@ -80,10 +80,10 @@ class TwoViewSearch:
         upright[3:6] = np.cross(predicted.posed_body.links[0, :, 2], up)
         pose = advance(predicted.posed_body.pose, upright)
         sigmas = np.full(POSE_SIZE, np.inf)
+        posed_body = PosedBody(pose, predicted.posed_body.shape)
+        if not (views := self._views(posed_body, frames)):
+            return None
         if predicted.time - self._searched_at >= _PARAMS.min_interval_s:
-            posed_body = PosedBody(pose, predicted.posed_body.shape)
-            if not (views := self._views(posed_body, frames)):
-                return None
             self._searched_at = predicted.time
             pose = self._searched(posed_body, views, others, lowest_ankle(first, up)).pose.copy()
             sigmas[:3] = _PARAMS.position_sigma_m
