@@ -10,12 +10,12 @@ from relays import Site
 from rigs import LENS_14
 from support import engine_on, follow, joint_errors, mean_error
 
-from markerless import FrameSet, MarkerlessError
+from markerless import FrameSet, MarkerlessError, Rig
 from markerless.body.limbs import LIMBS
 from markerless.distributed.exchange import Report
 from markerless.estimation.belief import POSE, Belief
 from markerless.io.messages import packets
-from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, ring, walking
+from markerless.simulation.scenes import Actor, Scene, SimulatedNetwork, camera_at, empty_views, ring, t_posed, walking
 
 SIZE = 400, 300
 WALKER = Scene(ring(3, SIZE), [Actor(walking())])
@@ -208,3 +208,13 @@ def test_a_damaged_packet_is_read_or_refused_with_our_own_error(shaken, way):
 def test_a_packet_of_another_version_is_refused(way):
     with pytest.raises(MarkerlessError, match=f"version {packets.VERSION + 1}, .* install the same release"):
         READERS[way](SimpleNamespace(version=packets.VERSION + 1, data=b""), time=0.0)
+
+
+def test_two_view_follows_by_the_viewers_silhouettes():
+    rig = Rig([camera_at("x", (4, 0, 1.2), (322, 240)), camera_at("y", (0, 4, 1.3), (322, 240))])
+    scene = Scene(rig, [Actor(t_posed(0.0, 0.0, 0.4))])
+    site = site_on(scene, method="two-view", backgrounds=empty_views(rig))
+    assert mean_error(scene, site.follow(scene.frame_sets(1.2, 15))[4:]) < 0.04
+    report, packet = site.sent["report"][-1]
+    assert (packets.read_report(packet, "y", report.time).mask == report.mask).all()
+    assert len(packet.data) < 1000

@@ -43,6 +43,7 @@ VERSION = 2
 _CAMERA_HEAD = "2H2B"
 _CAMERA_FLOATS = 9 + 12
 
+_SILHOUETTES = 128  # the flag, beside those of the cues, that asks for the foreground
 _LOWER_TRIANGLE = np.tril_indices(POSE_SIZE)
 
 # Quantization. Chosen by trial.
@@ -69,7 +70,7 @@ def _reader(message: Any) -> Reader:
 def prediction_fields(header: Fields, prediction: Prediction) -> Fields:
     """The Packet of a prediction."""
     out = Writer()
-    flags = sum(1 << CUES.index(cue) for cue in prediction.cues)
+    flags = sum(1 << CUES.index(cue) for cue in prediction.cues) + _SILHOUETTES * prediction.silhouettes
     out.put("BfBB", flags, min(prediction.search_interval, 1e30), len(prediction.people), len(prediction.probes))
     for person in prediction.people:
         out.put("Q?IBB", person.key, person.named, person.revision, len(person.requests), len(person.lost))
@@ -104,7 +105,8 @@ def read_prediction(message: Any, time: float) -> Prediction:
         tags = data.array("u4", count).tolist()
         probes.append(Probe(key, data.array("f4", len(NAMES), 3), tags))
     data.end()
-    return Prediction(time, [cue for i, cue in enumerate(CUES) if flags >> i & 1], interval, people, probes)
+    cues = [cue for i, cue in enumerate(CUES) if flags >> i & 1]
+    return Prediction(time, cues, interval, people, probes, bool(flags & _SILHOUETTES))
 
 
 def _put_belief(out: Writer, belief: Belief) -> None:
@@ -158,6 +160,9 @@ def report_fields(header: Fields, report: Report) -> Fields:
         out.array("i2", keypoints.pixels / _pixel_step(camera))
         out.array("u1", 255 * keypoints.confidence)
         out.array("f2", np.zeros((len(NAMES), 3)) if keypoints.metric is None else keypoints.metric)
+    out.put("?", report.mask is not None)
+    if report.mask is not None:
+        out.deflated(np.packbits(report.mask, axis=1).view(np.int8))
     return _fields(header, out)
 
 
@@ -190,8 +195,12 @@ def read_report(message: Any, name: str, time: float) -> Report:
         frame = Report(camera, time - max(age, 0.0))
         keypoints = Keypoints(frame, crop, presence, pixels, confidence, metric, crop)
         answers.append(InferenceResult(serial, key, urgent, keypoints))
+    mask = None
+    if data.get("?")[0]:
+        width, height = camera.size
+        mask = np.unpackbits(data.deflated(height, -(-width // 8)).view(np.uint8), axis=1, count=width)
     data.end()
-    return Report(camera, time, tag, findings, answers)
+    return Report(camera, time, tag, findings, answers, mask)
 
 
 def _get_votes(data: Reader) -> tuple[int, Votes]:
