@@ -22,6 +22,8 @@ from markerless.pipelines.outcomes import (
     CalibrationReport,
     CameraCheck,
     CheckReport,
+    ComparisonEntry,
+    ComparisonReport,
     Gait,
     GaitReport,
     HeadReport,
@@ -40,6 +42,8 @@ __all__ = [
     "CalibrationReport",
     "CameraCheck",
     "CheckReport",
+    "ComparisonEntry",
+    "ComparisonReport",
     "Gait",
     "GaitReport",
     "HeadReport",
@@ -50,6 +54,7 @@ __all__ = [
     "batch",
     "calibrate",
     "check",
+    "compare",
     "demo",
     "evaluate",
     "export",
@@ -400,6 +405,38 @@ def learn(
         up=up,
         overwrite=overwrite,
     )
+
+
+@_command()
+def compare(
+    recording: _Path,
+    *,
+    output: _Path,
+    methods: str | Sequence[str] = (),
+    truth: _Path | None = None,
+    match_m: float = 1.0,
+    calibration: _Path | None = None,
+    cameras: str | Sequence[str] = (),
+    config: _Path | markerless.Settings | None = None,
+    height: float | None = None,
+    subject: _Path | None = None,
+    marks: _Path | None = None,
+    fps: float | None = None,
+    models: _Path | None = None,
+    overwrite: bool = False,
+) -> ComparisonReport:
+    """Track a recording with several methods, into a folder of `output` for each, and write comparison.csv there."""
+    from markerless.pipelines.compare import CompareJob
+    from markerless.pipelines.track_options import TrackOptions, camera_names, settings_from
+
+    options = TrackOptions.of(
+        calibration=calibration, cameras=cameras, fps=fps, subject=subject, models=models, marks=marks
+    )
+    settings = settings_from(config, height=height)
+    names = camera_names(methods)
+    return CompareJob(
+        Path(recording), Path(output), names, _optional(truth), match_m, settings, options, overwrite
+    ).run()
 
 
 @_command()

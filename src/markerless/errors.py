@@ -9,7 +9,7 @@ class MarkerlessError(Exception):
     """Base of every error that is the input's fault and not the program's.
 
     Attributes:
-        report: If `api.check` or `api.batch` ran to its end and found faults, what it would have returned; else None.
+        report: If a check, batch or comparison ran to its end and found faults, what it would have returned; else None.
     """
 
     report: Any = None

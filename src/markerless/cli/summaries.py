@@ -75,6 +75,14 @@ def batch_text(report: api.BatchReport) -> str:
     )
 
 
+def comparison_text(report: api.ComparisonReport) -> str:
+    """The table, and below it why any method found nobody."""
+    cells = [{name: "" if value is None else str(value) for name, value in vars(e).items()} for e in report.entries]
+    rows = [{name: cell for name, cell in row.items() if name != "message"} for row in cells]
+    reasons = [f"{entry.method}: {entry.message}" for entry in report.entries if not entry.people]
+    return "\n".join([_table(rows, rows[0].keys() - {"method", "reference"}), *reasons, f"Table: {report.table}"])
+
+
 def subject_text(subject: "Subject") -> str:
     """The height and the main lengths."""
     lengths = ", ".join(f"{name.replace('_', ' ')} {subject.dimensions[name]:.3f}" for name in _MAIN_LENGTHS)

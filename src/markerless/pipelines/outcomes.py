@@ -44,6 +44,38 @@ class BatchReport:
 
 
 @dataclass(frozen=True)
+class ComparisonEntry:
+    """One method of a comparison: a row of comparison.csv. A number is None where it could not be measured.
+
+    Attributes:
+        reference: What the scores, which are those of `Scores`, are against: `truth`, or another method's name.
+        message: Why the method could not be used, or its warnings.
+    """
+
+    method: str
+    cameras: int | None = None
+    people: int | None = None
+    frame_sets_per_s: float | None = None
+    cpu_ms_per_set: float | None = None
+    reference: str = ""
+    error_mm: float | None = None
+    aligned_mm: float | None = None
+    angle_deg: float | None = None
+    coverage: float | None = None
+    ghosts: float | None = None
+    id_switches: int | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class ComparisonReport:
+    """What `compare` found for each method, and the path of its comparison.csv."""
+
+    entries: Sequence[ComparisonEntry]
+    table: Path
+
+
+@dataclass(frozen=True)
 class CalibrationReport:
     """What `calibrate` wrote.
 

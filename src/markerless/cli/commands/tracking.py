@@ -132,6 +132,46 @@ def batch(
     print(summaries.batch_text(report))
 
 
+def compare(
+    recording: RecordingPath,
+    output: Annotated[Path, writes("FOLDER", "Gets a result for each method, and comparison.csv.")],
+    methods: Annotated[str, typer.Option(metavar="A,B", show_default=False, help="The methods; all by default.")] = "",
+    truth: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="True joints. By default, the first method that finds somebody stands in."),
+    ] = None,
+    match_m: Annotated[float, typer.Option(metavar="M", help="A body within this of a true one is that person.")] = 1.0,
+    calibration: Calibration = None,
+    cameras: Cameras = "",
+    config: Config = None,
+    height: Height = None,
+    subject: Subject = None,
+    marks: Annotated[Path | None, typer.Option(metavar="FILE", help="Joints from `mark`, for appearance.")] = None,
+    fps: Fps = None,
+    models: Models = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Track one recording with several methods, and compare their errors and speeds."""
+    with summaries.printed_on_failure(summaries.comparison_text):
+        report = api.compare(
+            recording,
+            output=output,
+            methods=methods,
+            truth=truth,
+            match_m=match_m,
+            calibration=calibration,
+            cameras=cameras,
+            config=config,
+            height=height,
+            subject=subject,
+            marks=marks,
+            fps=fps,
+            models=models,
+            overwrite=overwrite,
+        )
+    print(summaries.comparison_text(report))
+
+
 def shape(
     recording: Annotated[
         Path, typer.Argument(metavar="RECORDING", help="One person before two or more still, calibrated cameras.")
@@ -163,4 +203,4 @@ def mark(
 
 
 TITLE = "Track"
-COMMANDS = (demo, prepare, track, batch, shape, mark)
+COMMANDS = (demo, prepare, track, batch, compare, shape, mark)
