@@ -14,7 +14,7 @@ import numpy as np
 from postures import POSTURES, Performance, held_out_labels
 from runs import Bench, table
 from threadpoolctl import threadpool_limits
-from topics.one_camera import zou_rows
+from topics import one_camera
 
 import markerless
 from markerless import MarkerlessError, api
@@ -253,12 +253,16 @@ def _kakadiaris_metaxas(bench: Bench) -> Rows:
     yield from _view_choice(bench)
 
 
+def _zou(bench: Bench) -> Rows:
+    yield from one_camera.zou_rows(bench)
+
+
 _PAPERS = {
     "Cheng and Moura": _cheng_moura,
     "Gavrila": _gavrila,
     "Huang and Chung": _huang_chung,
     "Kakadiaris and Metaxas": _kakadiaris_metaxas,
-    "Zou et al.": zou_rows,
+    "Zou et al.": _zou,
 }
 
 
