@@ -9,8 +9,10 @@ from rigs import encode
 from scipy.spatial.transform import Rotation
 
 from markerless import MarkerlessError, Rig, open_recording
+from markerless.errors import RecordingError
 from markerless.geometry.camera import Known, assumed_camera
 from markerless.io.calibrations.file import write_calibration
+from markerless.io.files.number_rows import read_number_rows
 from markerless.io.recordings.detections import Detections
 from markerless.io.recordings.poses import PoseFile
 
