@@ -80,6 +80,7 @@ class Life:
     proven: bool = False
     last_confirmed: Belief | None = None
     velocity: Array | None = None
+    _drifts_since: float = math.inf
     _counted_at: float | None = None
     _missed_at: float = -math.inf
     _cameras: dict[str, _Camera] = field(default_factory=dict)
@@ -160,5 +161,7 @@ class Life:
         return time - self.confirmed_at > _P.gone_after_s or self.log_odds < _P.least_odds
 
     def shape_drift(self, time: float) -> float:
-        """As `motion.add_process_noise` takes it."""
-        return 0.0 if self.shape_is_held else _P.shape_drift * math.exp((self.born - time) / _P.shape_decay_s)
+        """As `motion.add_process_noise` takes it. It decays from the first call, when size first can be measured."""
+        self._drifts_since = min(self._drifts_since, time)
+        decay = math.exp((self._drifts_since - time) / _P.shape_decay_s)
+        return 0.0 if self.shape_is_held else _P.shape_drift * decay
