@@ -28,4 +28,4 @@ def test_every_kernel_is_compiled(models):
     }
     assert len(kernels) > 50
     ready = subprocess.check_output([sys.executable, "-c", LIST_READY, models], text=True).split()
-    assert not kernels - set(ready)
+    assert sorted(kernels - set(ready)) == []

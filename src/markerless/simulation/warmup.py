@@ -67,6 +67,7 @@ def _sense_depth(scene: Scene, belief: Belief) -> None:
     for planes in SurfaceDepthCue().measure(query):
         planes.linearize(belief)
     proposals(frame, [view])
+    _ = view.depth_residuals
 
 
 def _track_foreground(method: Method) -> None:
