@@ -127,7 +127,7 @@ def test_depth_that_comes_late_corrects_a_guessed_distance(size):
         return frame if frame.time > 0.2 else replace(frame, depth=None)
 
     # The world's zero is far below, so the floor tells nothing.
-    steps = tracked(scene, DepthSensor(scene).frame_sets(1.0, FPS), rigid(np.eye(3), 5 * UP), late)
+    steps = tracked(scene, DepthSensor(scene).frame_sets(1.4, FPS), rigid(np.eye(3), 5 * UP), late)
     assert joint_errors(*steps[0]).mean() > 0.3
     body, true = steps[-1]
     assert body.id == steps[0][0].id

@@ -37,7 +37,7 @@ class _Parameters:
     # How far clothes and flesh stray from a superquadric.
     trunk_roughness_m: float = 0.02
     limb_roughness_m: float = 0.012
-    weight: float = 0.1  # neighbors share the error of a fold, and so does the next frame
+    weight: float = 0.15  # neighbors share the error of a fold, and so does the next frame
     spacing_m: float = 0.04  # between measured vertices
     least_facing: float = 0.35  # the cosine of the view's angle; a sensor fails on surfaces that it grazes
     gate_m: float = 0.12  # a sensed point that is farther off along the ray is of something else ...

@@ -49,6 +49,9 @@ _P = _Parameters()
 _ANKLES = [limb.joints[2] for limb in limbs.LIMBS[2:]]
 _SHOULDERS = limbs.TRUNK_JOINTS[:2]
 _HIPS = limbs.TRUNK_JOINTS[2:]
+_SHOULDER_HEIGHT_M = sum(
+    dimensions.TYPICAL[dimensions.INDEX[name]] for name in ("ankle_height", "shank", "thigh", "trunk")
+)
 
 
 def upright_in(camera: Camera) -> Array:
@@ -135,12 +138,21 @@ def _feet_are_seen(view: Keypoints) -> bool:
     return bool(((view.confidence > _P.sure_feet_confidence) & view.frame.camera.contains(view.pixels))[_ANKLES].any())
 
 
+def _least_size(view: Keypoints, joints: Array, floor: Floor | None) -> float:
+    """The size that reaches from the floor to the shoulders of somebody half hidden, whose limbs come out short."""
+    seen = (view.confidence > _P.sure_feet_confidence) & view.frame.camera.contains(view.pixels)
+    if floor is None or seen[_ANKLES].all():
+        return 0.0
+    size = float(floor.heights(joints[_SHOULDERS]).mean()) / _SHOULDER_HEIGHT_M
+    return size if size < _P.sizes[1] else 0.0
+
+
 def newcomer_alone(view: Keypoints, shapes: ShapePriors, floor: Floor | None = None) -> Newcomer:
     """The person of one view. Without a `floor`, the world's zero stands in."""
     camera = view.frame.camera
     if size := sensed_size(view):
         joints = joints_alone(view, size * dimensions.TYPICAL)
-        prior = shapes.of(size, _P.size_sigma)
+        prior = shapes.of(max(size, _least_size(view, joints, floor)), _P.size_sigma)
     else:
         size = shapes.expected or 1.0
         joints = joints_alone(view, size * dimensions.TYPICAL)
