@@ -25,21 +25,21 @@ test: prepared
 test-footage: prepared
 	$(PYTEST) -m footage
 
-test-ros:
-	$(IN_ROS) python -m pytest -o addopts=-ra -p no:cacheprovider test/ros
+test-ros: ros-environment
+	$(IN_ROS) python -m pytest -o addopts=-ra -p no:cacheprovider --numprocesses=2 test/ros
 
 test-wheel: $(MAIN)
 	test/wheel.sh $(abspath $(BIN))/python
 
 # With --jobs, the installs go on beside the tests. The ROS tests come last, as they need the cores to themselves.
 test-all: test-library test-wheel ros-environment
-	$(MAKE) test-ros
+	$(MAKE) --old-file=ros-environment test-ros
 
 test-library: prepared
 	$(PYTEST)
 
 ros-environment:
-	$(IN_ROS) true
+	$(IN_ROS) markerless prepare
 
 # Once, and not in each of the tests' processes. With no connection, the tests that need weights skip.
 prepared: $(MAIN)

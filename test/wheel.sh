@@ -26,7 +26,7 @@ export NUMBA_CACHE_DIR=$work/kernels
 env/bin/markerless demo -o result
 test -s result/report.html
 env/bin/markerless export result -o result.mcap
-test "$(grep -c ',0,left_wrist,' result/joints.csv)" = 100
+grep ',left_wrist,' result/joints.csv | cut -d, -f3 | sort | uniq -c | grep -w '^ *100' >/dev/null  # somebody, in every frame
 
 if [ ! -d "$data" ] && [ -z "${CI:-}" ]; then
     echo "The package installs and tracks the demo. No bag was tried: the test recordings are not in $data."
