@@ -40,7 +40,7 @@ def _assign(true: People, tracked: People, limit: float) -> dict[str, str]:
     return {people[i]: tracks[j] for i, j in assigned if distances[i, j] < limit}
 
 
-def _flexions(joints: Array) -> Array:
+def flexions(joints: Array) -> Array:
     """(frames, 4) degrees: the flexion of the elbows and knees."""
     bones = units(np.diff(joints.reshape(-1, 4, 3, 3), axis=2))
     return np.degrees(np.arccos(np.clip((bones[:, :, 0] * bones[:, :, 1]).sum(-1), -1, 1)))
@@ -129,7 +129,7 @@ class Comparison:
             "p95_mm": round(1000 * float(p95), 1),
             "motion_mm": _mean([_after_offsets(*pair) for pair in both]),
             "aligned_mm": _mean([_after_similarity(*pair) for pair in both]),
-            "angle_deg": _mean([np.abs(_flexions(true) - _flexions(found)) for true, found in both], 1.0),
+            "angle_deg": _mean([np.abs(flexions(true) - flexions(found)) for true, found in both], 1.0),
             "jitter_mm": _mean(second_differences),
             "coverage": round(sum(map(len, self._frames)) / self._total, 3),
             "ghosts": round(self._ghosts / self._total, 3),

@@ -105,6 +105,10 @@ SPREAD = np.array([sigma for _, sigma in _ALL.values()])
 _STOUTNESS = TYPICAL * [name in GIRTHS and not name.startswith(("head", "hand", "foot")) for name in NAMES]
 _LOWER = TYPICAL - _PRIOR.bound_sigmas * SPREAD
 _UPPER = TYPICAL + _PRIOR.bound_sigmas * SPREAD + _PRIOR.max_stoutness * _STOUTNESS
+# An outline shows where a sleeve or a trouser leg ends, and not where the joint is. The hand or the foot would grow up
+# to there, at the cost of the bone above it. So these are at most an open hand's length, 11% of the height, and an
+# ankle's height, 4% of it, on a thick sole.
+_UPPER[[INDEX["hand"], INDEX["ankle_height"]]] = 0.19, 0.095
 # The standing height is _HEIGHT_WEIGHTS @ shape.
 _IN_HEIGHT = dict.fromkeys(("ankle_height", "shank", "thigh", "head_rise", "head_half_height"), 1.0)
 _HEIGHT_WEIGHTS = np.array([(_IN_HEIGHT | {"trunk": 1 + NECK_BASE}).get(name, 0.0) for name in NAMES])

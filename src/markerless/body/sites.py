@@ -52,10 +52,18 @@ def _trunk(name: str, link: str, span: tuple[float, float], taper: tuple[float, 
     return Part(name, link, start, end, (low, high), (0.5, 0.8))
 
 
-def _limb(name: str, link: str, length: str, span: tuple[float, float], radii: tuple[str, str], shift: Place) -> Part:
-    """A round part that hangs from its link. `span` and `radii` give the upper end first, and `shift` moves it."""
-    start: Place = {length: (0, 0, -span[1])}
-    end = {length: (0, 0, -span[0])} | shift
+# The elbow's axis lies behind the middle of the arm's outline: the biceps and the forearm's muscles cross the joint in
+# front, and behind it the ulna is just under the skin. A keypoint network marks that middle too. Taking it for the
+# joint makes an elbow too straight, by about 4 degrees for these 9 mm.
+_BEFORE_ELBOW: Place = {"trunk": (0.019, 0, 0)}  # it grows with the person, and not with a sleeve
+
+
+def _limb(
+    name: str, link: str, length: str, span: tuple[float, float], radii: tuple[str, str], shifts: tuple[Place, Place]
+) -> Part:
+    """A round part that hangs from its link. `span`, `radii` and the `shifts` of its ends give the upper end first."""
+    start = {length: (0, 0, -span[1])} | shifts[1]
+    end = {length: (0, 0, -span[0])} | shifts[0]
     return Part(name, link, start, end, (_oval(radii[1], radii[1]), _oval(radii[0], radii[0])), (0.3, 1.0))
 
 
@@ -67,8 +75,15 @@ def _side_parts(side: str) -> list[Part]:
     hand = _oval("hand_radius", "hand_radius")
     width: Place = {"foot_half_width": (0, 1, 0)}
     return [
-        _limb(f"{side}_upper_arm", f"{side}_shoulder_internal_rotation", "upper_arm", (-0.15, 1.1), arm, {}),
-        _limb(f"{side}_forearm", f"{side}_forearm_pronation", "forearm", (-0.1, 1.08), forearm, {}),
+        _limb(
+            f"{side}_upper_arm",
+            f"{side}_shoulder_internal_rotation",
+            "upper_arm",
+            (-0.15, 1.1),
+            arm,
+            ({}, _BEFORE_ELBOW),
+        ),
+        _limb(f"{side}_forearm", f"{side}_forearm_pronation", "forearm", (-0.1, 1.08), forearm, (_BEFORE_ELBOW, {})),
         Part(
             f"{side}_hand",
             f"{side}_wrist_deviation",
@@ -78,9 +93,16 @@ def _side_parts(side: str) -> list[Part]:
             (0.8, 1),
         ),
         _limb(
-            f"{side}_thigh", f"{side}_hip_internal_rotation", "thigh", (-0.12, 1.1), thigh, {"thigh_forward": (1, 0, 0)}
+            f"{side}_thigh",
+            f"{side}_hip_internal_rotation",
+            "thigh",
+            (-0.12, 1.1),
+            thigh,
+            ({"thigh_forward": (1, 0, 0)}, {}),
         ),
-        _limb(f"{side}_shank", f"{side}_knee_flexion", "shank", (-0.08, 1.06), shank, {"calf_forward": (1, 0, 0)}),
+        _limb(
+            f"{side}_shank", f"{side}_knee_flexion", "shank", (-0.08, 1.06), shank, ({"calf_forward": (1, 0, 0)}, {})
+        ),
         Part(
             f"{side}_foot",
             f"{side}_ankle_adduction",
@@ -148,6 +170,7 @@ def _keypoint_places() -> dict[str, tuple[str, Place]]:
         directions: Place = {"forward": (1, 0, 0), "out": (0, s, 0), "up": (0, 0, 1)}
         places[f"{side}_ear"] = (_HEAD_LINK, HEAD_CENTER | {"head_half_width": (0, s, 0)})
         places[f"{side}_hand"] = (f"{side}_wrist_deviation", {"hand": (0, 0, -0.45)})
+        places[f"{side}_elbow"] = (places[f"{side}_elbow"][0], places[f"{side}_elbow"][1] | _BEFORE_ELBOW)
         for offset in dimensions.LANDMARK_OFFSETS:
             joint, _, direction = offset.split("_")
             link, place = places[f"{side}_{joint}"]

@@ -17,6 +17,7 @@ class _Parameters:
     """Chosen by trial on the rendered scenes."""
 
     most_rate_hz: float = 30.0
+    brief_step_s: float = 0.04  # from this step to `LONG_STEP_S`, the least rate rises from zero to that
     brisk_m_s: float = 2.5  # a joint that moves this fast adds the rate at rest once more
     disagreement_gain: float = 2.0  # and so much is added for a track that the network always contradicts
     hidden_worth: float = 0.3  # of a keypoint that the model says is hidden
@@ -28,12 +29,23 @@ class _Parameters:
 
 _P = _Parameters()
 
+LONG_STEP_S = 0.06
+"""From this step, which is 17 Hz, somebody who is in several views gets crops in several for every frame set."""
 
-def _demand(track: Track) -> float:
-    """The crops a second that a person is worth: more when they move fast, or the network contradicts them."""
+
+def _demand(track: Track, elapsed: float) -> float:
+    """The crops a second that a person is worth: more when they move fast, or the network contradicts them.
+
+    After a long step the prediction is too poor for the image cues, so several views are asked at once.
+    """
     speed = float(np.linalg.norm(track.belief.joint_velocities, axis=1).max())
     factor = 1 + speed / _P.brisk_m_s + _P.disagreement_gain * track.health.disagreement
-    return min(track.mode.network_rate_hz * factor, _P.most_rate_hz)
+    least = (
+        float(np.interp(elapsed, (_P.brief_step_s, LONG_STEP_S), (0.0, _P.most_rate_hz)))
+        if len(track.views) > 1
+        else 0.0
+    )
+    return min(max(track.mode.network_rate_hz * factor, least), _P.most_rate_hz)
 
 
 def _distance(views: Sequence[ModelView]) -> float:
@@ -68,7 +80,7 @@ def next_crops(
 ) -> list[tuple[Track, ModelView]]:
     """The crops to run now. People take turns by rate and waiting, and each one's best view goes first."""
     tracks = sorted(views, key=lambda track: _distance(views[track]))
-    rates = scheduler.rates([_demand(track) for track in tracks])
+    rates = scheduler.rates([_demand(track, elapsed) for track in tracks])
     if not (count := scheduler.grant(elapsed, rates)):
         return []
     offers = []

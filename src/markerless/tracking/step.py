@@ -23,7 +23,7 @@ from markerless.tracking.fit import Fit
 from markerless.tracking.model_view import OTHER_PERSON, ModelView, draw_views
 from markerless.tracking.modes import mode_for
 from markerless.tracking.recovery.limbs import recover_limbs
-from markerless.tracking.scheduling import best_views, next_crops
+from markerless.tracking.scheduling import LONG_STEP_S, best_views, next_crops
 from markerless.tracking.track import Track
 from markerless.tracking.views import Reply, replies
 from markerless.vision.frames import Exposure, FrameSet
@@ -169,7 +169,9 @@ class Step:
             return self._begun(track, belief, self._draw(track, exposures, belief), observations)
 
         fit = self._begun(track, track.belief, views, observations)
-        return recover_limbs(track, fit, self._others(track), refit) if track.mode.searches_limbs else fit
+        # After a long step, keypoints in several views are on their way, and they find a limb better than colors.
+        searches = track.mode.searches_limbs and self.elapsed < LONG_STEP_S
+        return recover_limbs(track, fit, self._others(track), refit) if searches else fit
 
     def _fit(self, track: Track, belief: Belief, views: list[ModelView]) -> Fit:
         track.life.note_cameras(belief.time, (view.camera.name for view in views))
@@ -177,7 +179,7 @@ class Step:
         image_cues = [ImageCues(stage, track.cameras.cues_in) for stage in (Stage.MOTION, Stage.LOCAL)]
         cues = [*track.mode.cues(track), *image_cues, *track.cues]
         prior_s = self.elapsed * track.mode.pose_prior_gain
-        return Fit(belief, prior_s, views, self._others(track), cues, self.views_per_part)
+        return Fit(belief, prior_s, views, self._others(track), cues, self.views_per_part, track.health.trust)
 
     def _begun(self, track: Track, belief: Belief, views: list[ModelView], observations: Sequence[Observation]) -> Fit:
         fit = self._fit(track, belief, views)

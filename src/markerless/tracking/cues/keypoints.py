@@ -12,6 +12,7 @@ import numpy as np
 
 from markerless.estimation.evidence import ROBUST_SCALE
 from markerless.estimation.measurements import ImagePoints
+from markerless.runtime import Array
 from markerless.tracking.association import KINDS, MARKS, NEAREST_JOINT
 from markerless.tracking.cues.protocols import Observation, Query, Stage
 from markerless.tracking.model_view import HIDDEN_M
@@ -46,9 +47,9 @@ class KeypointCue:
 
     def measure(self, query: Query) -> Iterator[ImagePoints]:
         """The evidence of each observation."""
-        return map(self._points, query.observations)
+        return (self._points(observation, query.astray_m) for observation in query.observations)
 
-    def _points(self, observation: Observation) -> ImagePoints:
+    def _points(self, observation: Observation, astray_m: Array | None) -> ImagePoints:
         keypoints, view, joint_sigmas, view_count = observation
         hidden = view.cover[MARKS] > HIDDEN_M
         sigmas = (
@@ -57,6 +58,9 @@ class KeypointCue:
         weight = self.weights[min(view_count, len(self.weights)) - 1]
         trust = np.clip(keypoints.confidence / self.full_confidence, self.least_weight, 1.0)
         trust[view.obstructed[MARKS] & np.isfinite(view.cover[MARKS])] *= self.obstructed_weight
+        if astray_m is not None:
+            # A residual that the recent crops have in common is no outlier, so Cauchy's weight is undone for it.
+            trust *= 1 + (astray_m[NEAREST_JOINT] / sigmas) ** 2 / self.robust_scale
         return ImagePoints(
             view.camera,
             view.time,

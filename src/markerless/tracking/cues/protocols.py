@@ -52,6 +52,7 @@ class Query:
         parts: By camera, flags of the parts that it was chosen to measure.
         sigmas: How far each part may still be off, in meters.
         observations: At the stage `KEYPOINTS`, the batch.
+        astray_m: For each joint, how far the keypoints have lately agreed that it is off, beyond their usual bias.
     """
 
     predicted: Belief
@@ -60,6 +61,7 @@ class Query:
     parts: Mapping[str, Array]
     sigmas: Array
     observations: Sequence[Observation] = ()
+    astray_m: Array | None = None
 
 
 class Cue(Protocol):

@@ -13,6 +13,7 @@ from markerless.networks.keypoints import Keypoints
 from markerless.runtime import Array
 from markerless.tracking.association import OUTLIER_M, residuals
 from markerless.tracking.color_model import EMPTY, TRUNK
+from markerless.tracking.cues.trust import CueTrust
 from markerless.tracking.model_view import ModelView
 
 
@@ -22,6 +23,7 @@ class _Parameters:
 
     gain: float = 0.35
     review_rate: float = 0.55  # two contradictions in a row reach it
+    review_astray_m: float = 0.04  # of a limb from where several views' keypoints lately put it
     search_rate: float = 0.3
     review_wait_s: tuple[float, float] = (0.2, 1.0)  # the shortest and the longest
     search_wait_s: tuple[float, float] = (0.06, 0.3)
@@ -66,12 +68,14 @@ class TrackHealth:
 
     Attributes:
         keypoints: By camera, the latest that were accepted.
+        trust: How far the image cues are believed on each part.
         reviews: Spaces out reviews of the whole body.
         searches: Spaces out the searches for each limb.
     """
 
     def __init__(self) -> None:
         self.keypoints: dict[str, Keypoints] = {}
+        self.trust = CueTrust()
         self.reviews = Backoff(*_P.review_wait_s)
         self.searches = [Backoff(*_P.search_wait_s) for _ in LIMBS]
         self._limb_rates = np.zeros(len(LIMBS))
@@ -84,6 +88,7 @@ class TrackHealth:
         """Count a crop that held the person. With one view, `depths` are its limbs' residuals along the ray."""
         name = view.camera.name
         self.keypoints[name] = keypoints
+        self.trust.observe(keypoints, view)
         distances = residuals(keypoints, view)
         far = distances[_LIMB_ENDS].max(1) > OUTLIER_M
         trust = keypoints.confidence[_LIMB_ENDS].min(1)
@@ -132,7 +137,8 @@ class TrackHealth:
         """Whether the whole body should be looked at afresh, from several views."""
         rates = sorted(self._swap_rates.values())
         swap_rate = rates[len(rates) // 2] if rates else 0.0  # that of half of the cameras
-        return max(swap_rate, self.disagreement) > _P.review_rate and self.reviews.due(time)
+        astray = self.trust.astray_m[_LIMB_ENDS].max() > _P.review_astray_m
+        return (astray or max(swap_rate, self.disagreement) > _P.review_rate) and self.reviews.due(time)
 
     def take_contradicted(self) -> list[int]:
         """The limbs that the network has lately contradicted. Their count starts again."""

@@ -4,7 +4,7 @@ The score of a bone is the sum of
 - for each sample along it that a view shows, (p - q) / (p + q): p is the likelihood of that pixel's color on the limb,
   and q that on whatever else would be seen there;
 - for each view's keypoint at a distance d from the bone's end, a multiple of 1 / (1 + (d / sigma)^2);
-- a Cauchy prior about the predicted joint, and a penalty for an arm inside the trunk.
+- a Cauchy prior about the predicted joint, and a penalty for an arm inside the trunk or a leg folded into itself.
 """
 
 import math
@@ -34,6 +34,7 @@ class _Parameters:
     prior_weight: float = 1.0
     prior_scale_m: float = 0.15
     inside_trunk_weight: float = 8.0
+    folded_weight: float = 24.0  # for an ankle at the hip, falling to zero at a thigh's length from it
 
 
 _P = _Parameters()
@@ -103,6 +104,10 @@ class LimbScore:
             scores -= _P.inside_trunk_weight * np.maximum(
                 *(buried(at, self._expected) for at in (ends, 0.3 * starts + 0.7 * ends))
             )
+        elif bone:  # nor would any contradict a shank inside the thigh
+            reach = np.linalg.norm(ends - self._expected[limb.joints[0]], axis=1)
+            thigh = math.dist(*self._expected[limb.joints[:2]])
+            scores -= _P.folded_weight * np.maximum(1 - reach / thigh, 0)
         for model_view in self._model_views:
             camera = model_view.camera
             target = np.zeros(4)

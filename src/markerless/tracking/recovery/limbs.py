@@ -13,7 +13,7 @@ from markerless.estimation.belief import Belief
 from markerless.estimation.filter import reinitialized
 from markerless.runtime import Array
 from markerless.tracking.fit import Fit
-from markerless.tracking.model_view import PART_COUNT
+from markerless.tracking.model_view import PART_COUNT, obstructed_joints
 from markerless.tracking.recovery.chain import best_chains
 from markerless.tracking.recovery.limb_score import LimbScore
 from markerless.tracking.track import Track
@@ -48,7 +48,7 @@ def _better_pose(posed_body: PosedBody, limb: Limb, score: LimbScore, to_beat: f
 
 
 def recover_limbs(track: Track, fit: Fit, others: Sequence[Belief], refit: Callable[[Belief], Fit]) -> Fit:
-    """Search for each limb that seems lost, and start it again where the images clearly bear it out better.
+    """Search for a limb that seems lost, and start it again where the images clearly bear it out better.
 
     The network can be wrong in several views alike, as for a hand before the face, so colors count
     beside its keypoints. And the best of thousands of guesses looks good by chance alone, so a
@@ -62,9 +62,11 @@ def recover_limbs(track: Track, fit: Fit, others: Sequence[Belief], refit: Calla
     emptiness = [track.color_model.emptiness(view) for view in views]
     track.health.check_trunk(emptiness)
     for index in track.health.lost_limbs(time, np.max([np.zeros(PART_COUNT), *emptiness], axis=0)):
+        limb = limbs.LIMBS[index]
+        if obstructed_joints(views, track.health.keypoints)[limb.joints[2]]:
+            continue  # the colors there are the obstacle's
         if not (score := track.cameras.limb_score(index, views, fit.belief, others, track.health.keypoints)):
             continue
-        limb = limbs.LIMBS[index]
         posed_body = fit.belief.posed_body
         to_beat = score.of(posed_body.joints) + _P.margin * math.sqrt(score.view_count)
         helped = False
@@ -74,4 +76,5 @@ def recover_limbs(track: Track, fit: Fit, others: Sequence[Belief], refit: Calla
                 track.reinitialize(pose, limb.coordinates)
                 fit = trial or refit(track.belief)
         track.health.searches[index].tried(time, helped=helped)
+        break  # a search is costly, so any other limb waits for the next frame set
     return fit

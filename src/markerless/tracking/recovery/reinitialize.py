@@ -24,7 +24,8 @@ class _Parameters:
     same_person_m: float = 0.7  # keypoints that are farther off are somebody else's
     limb_off_m: float = 0.2
     both_limbs_off_m: float = 0.1  # as when left and right are exchanged
-    agreeing_views: int = 3
+    agreeing_views: int = 3  # or two, if only two see the joint
+    sure_confidence: float = 0.5
     range_off: float = 0.22  # with one view: the log of the ratio of the two distances from the camera
 
 
@@ -50,10 +51,12 @@ def from_views(track: Track, answers: list[Keypoints], others: Sequence[Belief])
         if _distance(found, track.belief) < _P.same_person_m:
             track.reinitialize(limbs.pose_from_joints(found.joints, track.belief.mean[SHAPE]), POSE)
         return found.views
+    sure = sum(view.confidence > _P.sure_confidence for view in found.views)
+    borne_out = found.support >= np.where(sure == 2, 2, min(len(found.views), _P.agreeing_views))
     for pair in (limbs.LIMBS[:2], limbs.LIMBS[2:]):
         ends = np.array([limb.joints[1:] for limb in pair])
         offsets = gaps[ends].mean(1)
-        agreement = found.support[ends].min(1) >= min(len(found.views), _P.agreeing_views)
+        agreement = borne_out[ends].all(1)
         crossed = offsets.min() > _P.both_limbs_off_m and agreement.all()
         for limb, offset, agreed in zip(pair, offsets, agreement, strict=True):
             if crossed or (agreed and offset > _P.limb_off_m):
