@@ -40,6 +40,8 @@ def read_joints(path: Path, rate_hz: float) -> Array:
             turns[name] = turns[parent]
         elif word == "CHANNELS":
             channels = {name: next(columns) for name in rest[1:]}
+            if "Xposition" in channels:
+                places[chain[-1]] += np.transpose([channels[f"{axis}position"] for axis in "XYZ"])
             if angles := {name[0]: values for name, values in channels.items() if name.endswith("rotation")}:
                 own = Rotation.from_euler("".join(angles), np.transpose(list(angles.values())), degrees=True)
                 turns[chain[-1]] = turns[chain[-1]] * own

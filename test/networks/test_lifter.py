@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bvh_motion import read_joints
+from lifter_samples import Sampler
 from train_lifter import LEFT_OUT, gradients, train
 
 from markerless import Frame
@@ -87,8 +88,6 @@ def test_a_view_straight_down_is_lifted_too():
 
 
 def test_training_lowers_the_error():
-    from lifter_samples import Sampler
-
     clips = [np.array([PosedBody(walking()(k / 30), dimensions.TYPICAL).joints for k in range(40)])]
     samples = Sampler(clips, seed=1).draw(500)
     before, after = (gradients(train(clips, steps, width=24), *samples)[1] for steps in (1, 60))

@@ -4,7 +4,8 @@ import contextlib
 import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,10 @@ from markerless.io.recordings.recording import Recording
 from markerless.io.results.camera_log import CameraLog
 from markerless.io.results.spool import Spool
 from markerless.io.results.writer import ResultWriter, check_free
+from markerless.io.settings_file import read_method
+from markerless.io.weights import load_network
 from markerless.pipelines import host
+from markerless.pipelines.focal import with_focal
 from markerless.pipelines.survey import RigChecks
 from markerless.pipelines.track_options import TrackOptions
 from markerless.pipelines.warning_log import collected_warnings
@@ -70,6 +74,8 @@ class TrackJob:
             )
             host.tune_process()
             with host.waiting(host.STARTING):
+                network = partial(load_network, options.models) if read_method(self.settings).uses_network else None
+                recording, focal = with_focal(recording, network)
                 engine = engine_for(
                     recording.rig.names,
                     self.settings,
@@ -79,7 +85,8 @@ class TrackJob:
                     marks=options.marks,
                 )
             with contextlib.closing(EngineTracker(recording.rig.names, engine)) as tracker:
-                return self._track(recording, tracker, warnings, started)
+                job = replace(self, facts={**self.facts, "focal": asdict(focal)}) if focal else self
+                return job._track(recording, tracker, warnings, started)
 
     def _description(self, recording: Recording) -> dict[str, Any]:
         return {
@@ -115,7 +122,7 @@ class TrackJob:
                 write(engine, _updates(tracker, frame_sets, writer, log, checks), writer)
             complete = True
             checks.conclude(cameras_disagreed=tracker.cameras_disagreed, found_somebody=bool(writer.subjects))
-            self._advise(engine, writer, checks)
+            self._advise(engine, writer, checks, has_depth=bool(recording.depth_sources))
         except MarkerlessError as fault:
             ending["error"] = str(fault)
             raise
@@ -132,12 +139,12 @@ class TrackJob:
             )
         return TrackSummary(self.output, len(writer.subjects), writer.frames, rate)
 
-    def _advise(self, engine: Engine, writer: ResultWriter, checks: RigChecks) -> None:
+    def _advise(self, engine: Engine, writer: ResultWriter, checks: RigChecks, *, has_depth: bool) -> None:
         if not writer.subjects:
             _log.warning("%s", checks.images.nobody_found(engine.why_nobody()))
         elif (self.options.subject or self.settings.height) and not engine.used_given_shape:
             _log.warning("nobody was of about the given height or subject's size, so it was not used")
-        elif engine.viewpoint and not engine.used_given_shape:
+        elif engine.viewpoint and not (engine.used_given_shape or has_depth):
             listed = [*writer.subjects.values()][:_MOST_HEIGHTS_LISTED]
             heights = ", ".join(f"{subject.height:.2f} m" for subject in listed)
             _log.info("One camera cannot see a person's size, which was taken as %s; set it with --height", heights)

@@ -29,6 +29,17 @@ _ROLLS = np.arange(-20, 21) / 100
 _PITCHES = np.arange(-60, 61) / 80
 
 
+def line_segments(image: Array, shortest: float) -> Array:
+    """(n, 2, 2) the ends of an RGB image's straight edges, longest first. `shortest` is a share of its longer side."""
+    shrink = min(_PARAMETERS.working_side / max(image.shape), 1.0)
+    gray = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+    small = cv2.resize(gray, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
+    lines = cv2.createLineSegmentDetector().detect(small)[0]
+    ends = np.zeros((0, 2, 2)) if lines is None else (lines.reshape(-1, 2, 2).astype(float) + 0.5) / shrink - 0.5
+    lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    return ends[np.argsort(-lengths)[: (lengths > shortest * max(image.shape)).sum()]]
+
+
 def estimate_up(frame: Frame, guess: Array, without: Array) -> tuple[Array, bool]:
     """The direction near `guess` that most straight edges point along, and whether any do.
 
@@ -38,14 +49,10 @@ def estimate_up(frame: Frame, guess: Array, without: Array) -> tuple[Array, bool
     Edges in the box `without` (left, top, right, bottom) are a person's, and do not count.
     """
     camera = frame.camera
-    shrink = min(_PARAMETERS.working_side / max(camera.size), 1.0)
-    gray = cv2.cvtColor(frame.image, cv2.COLOR_RGB2GRAY)
-    small = cv2.resize(gray, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
-    lines = cv2.createLineSegmentDetector().detect(small)[0]
-    ends = np.zeros((0, 2, 2)) if lines is None else (lines.reshape(-1, 2, 2) + 0.5) / shrink - 0.5
+    ends = line_segments(frame.image, _PARAMETERS.min_length)
     lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) / max(camera.size)
     middles = ends.mean(1)
-    kept = (lengths > _PARAMETERS.min_length) & ~((middles > without[:2]) & (middles < without[2:])).all(1)
+    kept = ~((middles > without[:2]) & (middles < without[2:])).all(1)
     if not kept.any():
         return guess, False
     normals = np.cross(camera.rays(ends[kept, 0]), camera.rays(ends[kept, 1]))

@@ -18,6 +18,7 @@ from markerless.body.kinematics import PosedBody
 from markerless.body.limbs import LIMBS
 from markerless.estimation.measurements import JointConstraints
 from markerless.geometry.rotations import unit
+from markerless.geometry.vectors import units
 from markerless.networks.keypoints import Keypoints
 from markerless.networks.lifter import BONES, POINTS, Lifter
 from markerless.runtime import Array
@@ -63,7 +64,7 @@ class BoneDepthCue:
         return JointConstraints(
             view.time,
             BONES[:, :, None] * lifted.axes[2],
-            lengths * lifted.directions[:, 2],
+            lengths * units(lifted.directions)[:, 2],
             lengths * lifted.errors[:, 2] * _P.sigma_per_error,
             self.weight * shown,
             pose_only=True,
