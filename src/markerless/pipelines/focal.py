@@ -26,12 +26,12 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Parameters:
-    """Chosen to take a second or two."""
+    """Chosen to take a few seconds at most."""
 
     longest_s: float = 5.0
-    step_s: float = 0.09  # between the frames that are used
-    look_every: int = 12  # of those, for lines and turning
-    detect_every: int = 5
+    step_s: float = 0.13  # between the frames that are used
+    look_every: int = 9  # of those, for lines and turning
+    detect_every: int = 4
     enough_sigma: float = 0.07
 
 
