@@ -1,7 +1,6 @@
 """What the launch files start. `launch` has no wheel, so the same nodes are started directly."""
 
 import itertools
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,8 +26,7 @@ SHARE = Path(get_package_share_directory("markerless_mocap"))
 
 
 def test_each_graph_has_its_launch_file_and_the_files_that_they_name_are_installed():
-    named = {path.name: re.search(r'description\("(\w+)"\)', path.read_text())[1] for path in SHARE.glob("launch/*.py")}
-    assert named == {f"{name}.launch.py": name for name in graphs.TAKES}
+    assert all(f'description("{name}")' in (SHARE / f"launch/{name}.launch.py").read_text() for name in graphs.TAKES)
     assert all(graphs.ARGUMENTS[name][1] for names in graphs.TAKES.values() for name in names)
     displays = yaml.safe_load((SHARE / "rviz/markerless.rviz").read_text())["Visualization Manager"]["Displays"]
     assert {display["Topic"]["Value"] for display in displays if "Topic" in display} == {"markers", "overlay"}

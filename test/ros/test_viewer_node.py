@@ -3,6 +3,7 @@
 import pytest
 from cameras import Cameras
 from diagnostic_msgs.msg import DiagnosticStatus
+from graph import PATIENCE_S
 from markerless_mocap.msg import Packet
 
 import markerless
@@ -98,7 +99,10 @@ def test_a_viewer_assumes_nothing_of_its_camera_and_tells_of_another_clock(graph
     graph.until(lambda: "stamps are +5." in cameras.state("cam01", "viewer").message, meanwhile=send)
 
 
-def test_both_sides_get_their_arguments():
+def test_both_sides_get_their_arguments(graph, tmp_path):
+    viewer = start_viewer(graph, "cam01", background=str(tmp_path))
+    assert viewer.wait(PATIENCE_S) == 2
+    assert "one picture for 'cam01'" in graph.log(viewer)
     tracker = graphs.processes("cameras", {"viewers": "a,b", "models": "weights"})[0].parameters
     assert (tracker["viewers"], tracker["models"], "cameras" in tracker) == ("a,b", "weights", False)
     with pytest.raises(markerless.MarkerlessError, match="give camera:="):

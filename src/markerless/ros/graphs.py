@@ -64,7 +64,7 @@ TAKES = {
     "demo": (*_TRACKING, *_ACTIONS, "rate"),
     "replay": (*_TRACKING, *_SOURCE, *_ACTIONS, "bag", "rate", "loop"),
     "experiment": (*_TRACKING, *_SOURCE, "model", "recording", "output", "overwrite", "wait_for"),
-    "viewer": (*_COMMON, "camera", "calibration", "world_frame", "use_sim_time", "respawn"),
+    "viewer": (*_COMMON, "camera", "calibration", "world_frame", "background", "use_sim_time", "respawn"),
     "head": (*_COMMON, "id_prefix", "camera", "calibration", "use_sim_time", "respawn"),
 }
 SIMILAR_PARAMETERS = frozenset({"camera", "cameras", "model", "models", "max_age", "max_range"})
@@ -263,7 +263,7 @@ def processes(graph: str, values: Mapping[str, str]) -> list[Process]:
     if graph in ("head", "viewer"):
         if graph == "viewer" and not given.files:
             given.needed("camera")
-        own = given.texts("camera", "calibration", "world_frame", "models") | clock
+        own = given.texts("camera", "calibration", "world_frame", "background", "models") | clock
         return [Process(graph, own | (given.id_prefix if graph == "head" else {}), given.files)]
     if graph in ("cameras", "realsense"):
         for name, text in _REALSENSE_DEFAULTS.items() if graph == "realsense" else ():

@@ -289,3 +289,4 @@ def run(make: Callable[[], BaseNode]) -> None:
         sys.exit(2)
     finally:
         rclpy.try_shutdown()
+        gc.freeze()  # or the interpreter would collect it all, which can take longer than launch waits for an exit

@@ -14,7 +14,9 @@ from markerless.io import weights
 from markerless.io.messages.basics import header, stamp_ns
 from markerless.io.messages.cameras import CameraTopic
 from markerless.io.messages.packets import read_prediction, report_fields
+from markerless.io.recordings.backgrounds import read_backgrounds
 from markerless.io.settings_file import read_method
+from markerless.methods.foreground.silhouettes import Silhouettes
 from markerless.networks.pool import InferencePool
 from markerless.ros.camera_inputs import CameraInputs
 from markerless.ros.camera_node import CameraNode
@@ -35,16 +37,18 @@ class ViewerNode(CameraNode):
         camera = self.parameter("camera", "", "An image topic, or a camera's namespace.")
         self._world = self.parameter("world_frame", "world", "The tracker's world frame.")
         models = self.parameter("models", "", "A folder with the network's weights, in place of the cache.")
+        background = self.parameter("background", "", "A folder with a picture of the camera's empty scene.")
         if not camera:
             raise SettingsError("the parameter 'camera' must name the image topic, as in camera:=left")
         inputs = CameraInputs(self, [camera], alone=False)
         self.refuse_misspelt()
         (self._name,) = inputs.topics
+        silhouettes = Silhouettes(read_backgrounds(Path(background), [self._name]) if background else {})
         self.get_logger().info("starting; the first time, compiling takes a minute")
         network = weights.load_network(Path(models) if models else None, 1)
         warm_up(read_method(Settings()), network)
         self._pool = InferencePool(network, 1)
-        self._viewer = Viewer(self._pool)
+        self._viewer = Viewer(self._pool, lambda frame: silhouettes.of(frame).mask)
         self._epoch: int | None = None
         self._received_at = time.monotonic()
         self._lead_ns = 0  # of the last prediction's stamp over the last image's
