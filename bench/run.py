@@ -20,9 +20,12 @@ from runs import Bench
 
 _HERE = Path(__file__).parent
 # The page opens with real footage and with scenes that no default was chosen on.
-FIRST = ("markers", "streets", "photos", "real_depth", "rough_depth")
+FIRST = (
+    *("markers", "streets", "photos", "real_low_rate", "real_depth", "papers_real", "boards", "head_real"),
+    *("held_out", "rough_depth"),
+)
 # Then come the topics in this order, and then any other.
-_TOPICS = ("comparison", "people", "accuracy", "depth", "one_camera", "speed", "tracker", "deployment")
+_TOPICS = ("comparison", "people", "accuracy", "depth", "one_camera", "speed", "tracker", "papers")
 # Scripts that need ROS, with their scene. They run only when they are named.
 _ROS_SCRIPTS = {"live": "walk-turn", "viewers": "walk-turn", "soak": "leave-return"}
 

@@ -1,4 +1,4 @@
-"""What tracking costs by cameras, people and image size; and a batch against single runs."""
+"""A batch against single runs."""
 
 import csv
 import subprocess
@@ -13,24 +13,7 @@ from markerless.io.results.joints import read_limb_joints
 
 sys.path.append(str(Path(__file__).parents[2] / "test"))
 
-_RIGS = {
-    "1 camera, 1 person": ("rendered/walk-turn", "cam01"),
-    "2 cameras, 1 person": ("rendered/walk-turn", "cam01,cam02"),
-    "4 cameras, 1 person": ("rendered/walk-turn", ""),
-    "2 cameras, 2 people": ("rendered/two-people", "cam01,cam02"),
-    "4 cameras, 2 people": ("rendered/two-people", ""),
-    "4 cameras of 1080x1920, 1 person": ("real/pose2sim-single", ""),
-    "4 cameras of 1080x1920, 2 people": ("real/pose2sim-multi", ""),
-}
 _ARCHIVE = "walk-turn", "boxing", "leave-return"
-
-
-def sizing(bench: Bench) -> None:
-    """CPU time and memory, decoding included."""
-    rows = {name: bench.product(scene, "--cameras", cameras).figures for name, (scene, cameras) in _RIGS.items()}
-    for row in rows.values():
-        row["cores_at_30_hz"] = 0.03 * row["cpu_ms_per_set"]
-    table("Rig", ["cpu_ms_per_set", "cores_at_30_hz", "runs_per_set", "peak_mb"], rows)
 
 
 def _compared(batched: Path, single: Path) -> dict[str, float]:
@@ -83,4 +66,4 @@ def batch(bench: Bench) -> None:
     )
 
 
-SECTIONS = (sizing, batch)
+SECTIONS = (batch,)
