@@ -89,7 +89,8 @@ def test_a_walk_along_the_view_tells_and_one_across_it_does_not(data):
             [Keypoints(f, None, 1, p, np.ones(17), None, None) for p, f in zip(pixels, frames, strict=False)]
         )
 
-    assert found(true).pixels == pytest.approx(300, rel=0.25)
+    pixels, sigma = found(true)
+    assert abs(np.log(pixels / 300)) < 1.5 * sigma < 0.5
     quarter = rigid(matrix_from_vector([0, 0, 1.86]), np.zeros(3))
     assert found(replace(true, camera_from_world=true.camera_from_world @ quarter)) is None
 

@@ -31,6 +31,7 @@ class _Parameters:
     longest_step_s: float = 0.25
     least_steps: int = 8
     least_travel_m: float = 0.5
+    travel_gain: float = 1.15  # the lifter hedges, and a foot that stands also rolls
     walk_sigma: float = 0.3
     upright_cosine: float = 0.93  # of the spine; somebody who stoops seems to move
     scale_sigma: float = 0.05  # of the meters that a pixel covers, as a share of them
@@ -124,4 +125,5 @@ def focal_from_walk(views: Sequence[Keypoints]) -> FocalEvidence | None:
     change = away @ changes
     if travel < _P.least_travel_m or change <= 0 or np.ptp(np.log(scales)) < _P.least_change:
         return None
-    return FocalEvidence(travel / change, math.hypot(_P.walk_sigma, _P.scale_sigma * scales.mean() / change))
+    sigma = math.hypot(_P.walk_sigma, _P.scale_sigma * scales.mean() / change)
+    return FocalEvidence(float(_P.travel_gain * travel / change), sigma)

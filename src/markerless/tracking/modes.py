@@ -86,7 +86,7 @@ class _Monocular(Mode):
         along_ray_m: That of any joint's depth.
     """
 
-    bone_depth_weight: float = 0.8
+    bone_depth_weight: float = 0.5
     outside_m: float = 0.25
     along_ray_m: float = 0.06
 
