@@ -35,8 +35,9 @@ class _Parameters:
     prior: float = 0.5  # in sure keypoints, that the offset is zero
     hidden_weight: float = 0.4  # of a keypoint that the model says is hidden
     residual_cap_m: float = 0.2
-    usual_offset_m: float = 0.02
-    precision_m: float = 0.01
+    # After a short step, and after a long one, from which the image cues start far off and often end on a wrong edge.
+    usual_offset_m: tuple[float, float] = (0.02, 0.008)
+    precision_m: tuple[float, float] = (0.01, 0.005)
 
 
 _P = _Parameters()
@@ -66,11 +67,13 @@ class CueTrust:
     """One person's. Until it has seen keypoints, it trusts every part fully.
 
     Attributes:
+        long_step: Whether the last frame set was long ago. The step sets it.
         astray_m: For each joint, the excess.
         parts: For each part, the trust from 0 to 1.
     """
 
     def __init__(self) -> None:
+        self.long_step = False
         self.astray_m = np.zeros(_COUNT)
         self.parts = np.ones(len(sites.PARTS))
         self._sums: dict[str, Array] = {}  # by camera, (joints, 3, 4): the matrix and the vector of the offset
@@ -93,8 +96,8 @@ class CueTrust:
         each = np.array([*self._sums.values()])
         others = each.sum(0) - each
         offsets = np.linalg.solve(others[..., :3] + _P.prior * np.eye(3), others[..., 3:])
-        self.astray_m = np.maximum(np.linalg.norm(offsets, axis=(2, 3)).min(0) - _P.usual_offset_m, 0)
-        self.parts = 1 / (1 + (self.astray_m[_PART_JOINTS].max(1) / _P.precision_m) ** 2)
+        self.astray_m = np.maximum(np.linalg.norm(offsets, axis=(2, 3)).min(0) - _P.usual_offset_m[self.long_step], 0)
+        self.parts = 1 / (1 + (self.astray_m[_PART_JOINTS].max(1) / _P.precision_m[self.long_step]) ** 2)
 
     def weighed(self, points: ImagePoints) -> ImagePoints:
         """Points of the surface, each weighted by the trust in its part."""
