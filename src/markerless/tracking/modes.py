@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ from markerless.tracking.track import Track
 
 _DEPTH_CUES = SurfaceDepthCue(), KeypointDepthCue()  # they find nothing in a frame without depth
 _LIMB_BONES = np.array([limb.parts[:2] for limb in LIMBS])
+_UPRIGHT_COSINE = 0.9  # of the pelvis; by trial
+_SIZING_S = 1.5  # in which a first look's size is forgotten, in any posture; by trial
 _LEAST_SENSED = 0.1  # the share of the trunk at which depth must find its surface; by trial
 
 
@@ -176,6 +178,8 @@ WITH_DEPTH: Mode = _WithDepth(
     along_ray_m=0.0,
     outside_m=0.1,
 )
+# Somebody who stoops or lies shows their size poorly, so what was learned of it is not forgotten then.
+_WITH_DEPTH_KEEPING_SIZE = replace(WITH_DEPTH, shape_drifts=False)
 
 
 def _obstructed(track: Track) -> Array:
@@ -189,4 +193,7 @@ def mode_for(track: Track) -> Mode:
         cameras = [view.camera for view in views]
         if len(cameras) < 2 or have_parallax(cameras, track.belief.mean[:3]):
             return MULTI_VIEW
-    return WITH_DEPTH if any(view.sensed[TRUNK].mean() > _LEAST_SENSED for view in views) else MONOCULAR
+    if not any(view.sensed[TRUNK].mean() > _LEAST_SENSED for view in views):
+        return MONOCULAR
+    upright = track.belief.posed_body.links[0, :, 2] @ track.ground_contact.floor.up > _UPRIGHT_COSINE
+    return WITH_DEPTH if upright or track.belief.time - track.life.born < _SIZING_S else _WITH_DEPTH_KEEPING_SIZE

@@ -6,7 +6,8 @@ apparent size a weighs the levels by how usual the size is that each implies:
 
     p(d | a)  ~  p(d) k p_size(k a)        k = (h + d) / h
 
-The estimate is the median, which is the zero itself until that is less likely than not.
+The estimate is the median, which is the zero itself until that is less likely than not. A calibration's zero is
+not moved, since a first look is wrong more often than it is; there the evidence only widens the error.
 """
 
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ class _Parameters:
     adult_size: float = 0.99
     adult_sigma: float = 0.058
     child_density: float = 0.08  # a twentieth of people, spread over the sizes below
-    look_sigma: float = 0.025  # of a size at the first look
+    look_sigma: float = 0.03  # of a size at the first look
     given_share: float = 0.9  # of people have the size that the user gave
 
 
@@ -68,5 +69,5 @@ class FloorLevel:
         # The same people come again and again, so n of them count as the root of n.
         weights *= np.exp((self._log_likelihoods - self._log_likelihoods.max()) / max(self._count, 1) ** 0.5)
         weights /= weights.sum()
-        drop = float(_DROPS_M[np.searchsorted(weights.cumsum(), 0.5)])
+        drop = float(_DROPS_M[np.searchsorted(weights.cumsum(), 0.5)]) if Known.MOTION in camera.known else 0.0
         return Floor(up, 0.0 - drop, sure=True, level_sigma=float(weights @ (_DROPS_M - drop) ** 2) ** 0.5)

@@ -32,6 +32,7 @@ class _Parameters:
     least_total_confidence: float = 4.5
     least_confidence: float = 0.1  # of a joint that is used at all
     sure_feet_confidence: float = 0.7
+    standing_share: float = 0.85  # of the shoulders' full height, from the ankles up to them
     sizes: tuple[float, float] = (0.37, 1.22)  # from a child who can just walk, to 2.1 m
     adult_sizes: tuple[float, float] = (0.86, 1.16)  # what the floor may give where the feet are a guess
     given_tolerance: float = 0.09  # by which the floor may contradict a given height
@@ -161,11 +162,14 @@ def newcomer_alone(view: Keypoints, shapes: ShapePriors, floor: Floor | None = N
 
 
 def size_on_zero(view: Keypoints) -> tuple[float, Floor] | None:
-    """The size of somebody whose feet are seen, if they stand on the world's zero; and that plane."""
+    """The size of somebody who is seen to stand, if that is on the world's zero; and that plane."""
     camera = view.frame.camera
     joints = joints_alone(view, dimensions.TYPICAL)
     zero = Floor(_up(joints, camera), 0.0)
-    size = size_on_floor(joints, camera, zero) if _feet_are_seen(view) else None
+    # The size of somebody who stoops or sits rests on the network's depths.
+    rise = (joints[_SHOULDERS] - joints[_ANKLES]) @ zero.up
+    stands = _feet_are_seen(view) and (rise > _P.standing_share * _SHOULDER_HEIGHT_M).any()
+    size = size_on_floor(joints, camera, zero) if stands else None
     return (size, zero) if size else None
 
 
