@@ -25,7 +25,14 @@ _NODES = ROOT / "src/markerless/ros"
 _ONLY_RETURNED = {"Body", "Known", "MarkerlessError", "Moment", "Person", "Result", "Subject"}
 _PROTOCOLS = {"Detector", "KeypointNetwork"}
 # Members of public classes that serve only the package itself.
-_PRIVATE = {"Subject.shape", "Subject.from_shape", "Crop.around", "Crop.widened", "Detection.in_crop"}
+_PRIVATE = {
+    "Subject.shape",
+    "Subject.from_shape",
+    "Crop.around",
+    "Crop.breadth_of",
+    "Crop.widened",
+    "Detection.in_crop",
+}
 _CALLS = {"parameter": ("parameter", 0), "names": ("parameter", 0), "create_service": ("topic", 1)}
 _CALLS |= {"create_publisher": ("topic", 1), "create_subscription": ("topic", 1)}
 
@@ -69,7 +76,8 @@ def _names(module):
     constants = {ast.unparse(n.targets[0]): n.value for n in tree.body if isinstance(n, ast.Assign)}
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("markerless.ros."):
-            yield from _names(node.module.split(".")[-1])
+            if node.module != graphs.__name__:  # whose names are launch arguments
+                yield from _names(node.module.split(".")[-1])
         elif isinstance(node, ast.Call) and (call := _CALLS.get(getattr(node.func, "attr", ""))):
             kind, place = call
             for argument in node.args[place : place + 1]:
