@@ -21,6 +21,7 @@ from graph import Graph
 
 PASSES = 3
 SEARCH_S = 1.0
+QUIET_S = 3.0  # without bodies, after which the tracker is taken to be through
 
 recording = open_recording(sys.argv[1])
 count = sum(1 for _ in recording)
@@ -35,8 +36,13 @@ with Graph() as graph:
         player = graph.start("player", {"recording": str(recording.path)})
         while player.poll() is None:
             graph.spin(0.5)
-        if not heard:
-            sys.exit(f"no bodies came:\n{graph.log(player)}")
+        if player.returncode:
+            sys.exit(graph.log(player))
+        graph.until(lambda: heard)
+        answered = 0
+        while answered < len(heard):
+            answered = len(heard)
+            graph.spin(QUIET_S)
         last = heard[-1][0]  # the last set has none to give way to, so it is always answered
         rows += [
             (count - 1 - round((last - stamp) / 1e9 * recording.fps), (came - stamp) / 1e6, people)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -27,6 +28,7 @@ from markerless.vision.frames import FrameSet
 _ANSWER_S = 30.0  # in lockstep, the longest wait for a frame set's bodies: the first search, on a busy computer
 _SETTLE_S = 0.7  # for DDS to match the other topics of a listener, or to deliver the last messages; chosen by trial
 _GREETINGS = 5
+_POLL_S = 0.05  # how soon a listener, or the end, is noticed
 _DEPTH_DISCOVERY_S = 2.0  # the longest wait for a listener of the images to take their depth too
 _LOOP_PAUSE_S = 1.1  # long enough that the tracker does not take the jump for motion
 _FIRST_STAMP_NS = 1_000_000_000  # of a recording without a clock, since a stamp of zero means "not set"
@@ -93,17 +95,20 @@ class Player(BaseNode):
         if not self._recording.moving:
             self._publish_poses([(0, camera) for camera in self._recording.rig])
         self._answered_stamp = -1
+        self._answered = threading.Event()
         if self._lockstep:
             self.create_subscription(BodyArray, "bodies", self._receive, 10)
         self.start_worker(self._work)
 
     def _receive(self, message: Any) -> None:
         self._answered_stamp = stamp_ns(message)
+        self._answered.set()
 
     def _wait_until(self, ready: Callable[[], bool], timeout: float = math.inf) -> bool:
         deadline = time.monotonic() + timeout
         while not (self.done or ready()) and (left := deadline - time.monotonic()) > 0:
-            time.sleep(min(left, 0.002 if self._lockstep else 0.02))
+            if self._answered.wait(min(left, _POLL_S)):
+                self._answered.clear()
         return ready()
 
     def _sleep(self, seconds: float) -> None:
