@@ -99,6 +99,12 @@ class CueTrust:
         self.astray_m = np.maximum(np.linalg.norm(offsets, axis=(2, 3)).min(0) - _P.usual_offset_m[self.long_step], 0)
         self.parts = 1 / (1 + (self.astray_m[_PART_JOINTS].max(1) / _P.precision_m[self.long_step]) ** 2)
 
+    def forget(self) -> None:
+        """Start afresh, as the body has."""
+        self._sums = {}
+        self.astray_m = np.zeros(_COUNT)
+        self.parts = np.ones(len(sites.PARTS))
+
     def weighed(self, points: ImagePoints) -> ImagePoints:
         """Points of the surface, each weighted by the trust in its part."""
         parts = (points.sites - sites.FIRST_VERTEX) // sites.PART_VERTICES

@@ -24,6 +24,7 @@ class _Parameters:
     gain: float = 0.35
     review_rate: float = 0.55  # two contradictions in a row reach it
     review_astray_m: float = 0.04  # of a limb from where several views' keypoints lately put it
+    mirrored_views: int = 3  # so many cameras need not swap the sides twice each
     search_rate: float = 0.3
     review_wait_s: tuple[float, float] = (0.2, 1.0)  # the shortest and the longest
     search_wait_s: tuple[float, float] = (0.06, 0.3)
@@ -137,8 +138,9 @@ class TrackHealth:
         """Whether the whole body should be looked at afresh, from several views."""
         rates = sorted(self._swap_rates.values())
         swap_rate = rates[len(rates) // 2] if rates else 0.0  # that of half of the cameras
+        mirrored = sum(rate >= _P.gain for rate in rates) >= max(_P.mirrored_views, len(rates) / 2)
         astray = self.trust.astray_m[_LIMB_ENDS].max() > _P.review_astray_m
-        return (astray or max(swap_rate, self.disagreement) > _P.review_rate) and self.reviews.due(time)
+        return (mirrored or astray or max(swap_rate, self.disagreement) > _P.review_rate) and self.reviews.due(time)
 
     def take_contradicted(self) -> list[int]:
         """The limbs that the network has lately contradicted. Their count starts again."""

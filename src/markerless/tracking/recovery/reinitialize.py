@@ -50,6 +50,7 @@ def from_views(track: Track, answers: list[Keypoints], others: Sequence[Belief])
     if found.whole and gaps[TRUNK_JOINTS].mean() > _P.trunk_off_m:
         if _distance(found, track.belief) < _P.same_person_m:
             track.reinitialize(limbs.pose_from_joints(found.joints, track.belief.mean[SHAPE]), POSE)
+            track.health.trust.forget()
         return found.views
     sure = sum(view.confidence > _P.sure_confidence for view in found.views)
     borne_out = found.support >= np.where(sure == 2, 2, min(len(found.views), _P.agreeing_views))
