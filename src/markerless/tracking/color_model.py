@@ -22,8 +22,12 @@ TRUNK = [sites.PART[name] for name in ("pelvis", "abdomen", "chest")]
 EMPTY = 0.4
 """The `ColorModel.emptiness` of a part that is not there."""
 
-_INSIDE_RATE, _MASKED_RATE, _OUTSIDE_RATE, _ROOM_RATE = 0.015, 0.06, 0.5, 0.3
-_LESSON_EVERY_S = 0.09
+# The gains of the histograms' moving averages, and the time between updates. Chosen by trial on the rendered scenes.
+_INSIDE_RATE = 0.015
+_MASKED_RATE = 0.06  # of the same, when a silhouette confirms the samples
+_OUTSIDE_RATE = 0.5
+_ROOM_RATE = 0.3
+_UPDATE_EVERY_S = 0.09
 _NO_MASK = np.zeros((0, 0), np.float32), np.zeros((2, 3))
 
 
@@ -32,8 +36,8 @@ class Surroundings:
 
     Attributes:
         outside: For each part, the histogram just beyond its contour.
-        room: (1, bins) the histogram of all that is near the figure and is nobody.
-        judged: The last sight whose emptiness was asked for, and the answer.
+        room: (1, bins) the histogram of all that is near the body and is nobody.
+        judged: The last view whose emptiness was asked for, and the answer.
     """
 
     def __init__(self) -> None:
@@ -47,7 +51,7 @@ class Surroundings:
 
 
 class ColorModel:
-    """Learned from the fitted figure, and from the network's silhouette. No empty scene is needed.
+    """Learned from the fitted body, and from the network's silhouette. No empty scene is needed.
 
     Attributes:
         inside: A histogram for each kind of part, over all cameras.
@@ -64,17 +68,17 @@ class ColorModel:
         return self.around[model_view.camera.name].learned_at > -math.inf
 
     def learn(self, model_view: ModelView, keypoints: Keypoints | None) -> None:
-        """Take a lesson from a fit, if there is a silhouette to check it by or the last lesson is old."""
+        """Update the histograms from a fit, if there is a silhouette to check it by or the last update is old."""
         around, mask, rate = self.around[model_view.camera.name], _NO_MASK, _INSIDE_RATE
         if keypoints is not None and keypoints.mask is not None:
             image_from_mask = np.vstack([keypoints.crop.image_from_crop(len(keypoints.mask)), [0, 0, 1]])
             mask, rate = (keypoints.mask, np.linalg.inv(image_from_mask)[:2]), _MASKED_RATE
-        elif model_view.time - around.learned_at < _LESSON_EVERY_S:
+        elif model_view.time - around.learned_at < _UPDATE_EVERY_S:
             return
         around.learned_at = model_view.time
         view, outline = (model_view.frame.image, model_view.window, model_view.labels), model_view.outline
         colors.blend(around.room, around.room_ages, *_room_colors(*view, *mask), _ROOM_RATE)
-        # A first lesson with no silhouette takes the figure at its word, or no color of the room's could be learned.
+        # A first update with no silhouette trusts the fit, or no color that the room also has could be learned.
         rivals = around.room if self._ages.any() else 0 * around.room
         colors.blend(self.inside, self._ages, *_inner_colors(*view, REGIONS, self.inside, rivals, *mask), rate)
         beyond = _outer_colors(*view, outline.pixels, outline.normals, outline.parts, model_view.scale, *mask)

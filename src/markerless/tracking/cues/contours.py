@@ -15,8 +15,9 @@ from markerless.vision import colors
 # How far real flesh and cloth stray from a superquadric, in meters.
 _ROUGHNESS = {"pelvis": 0.012, "abdomen": 0.012, "chest": 0.012, "neck": 0.012, "hand": 0.012, "foot": 0.01}
 MODEL_SIGMA_M = np.array([_ROUGHNESS.get(part.name.split("_")[-1], 0.006) for part in sites.PARTS])
-_FINEST_M = 0.005
-_LEAST_CONTRAST = 0.25
+# Chosen by trial on the rendered scenes. They are constants, since a kernel cannot read a dataclass.
+_FINEST_M = 0.005  # the least step between samples across a contour
+_LEAST_CONTRAST = 0.25  # of an edge that counts, from -1 to 1
 _SHARE = 0.3  # about three neighbors share one error of the model
 
 
@@ -48,14 +49,14 @@ class Contours:
         return ImagePoints(camera, model_view.time, chosen[kept], outline.offsets[kept], seen, whitening, shares, slack)
 
     def remember(self, model_view: ModelView) -> None:
-        """Nothing: the palette remembers for it."""
+        """Nothing: the color model holds all that this cue learns."""
 
 
 @kernel
 def _clear_edges(
     edges: Array, pixels: Array, normals: Array, parts: Array, model: Array, expected: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """The indices of the edges that have contrast, and their pixels, whitening, shares and slack."""
+    """The indices of the edges that have contrast, and their pixels, whitening, weights and gate variances."""
     kept, count = np.empty(len(edges), np.int64), 0
     seen, whitening, shares, slack = (
         np.empty((len(edges), 2)),

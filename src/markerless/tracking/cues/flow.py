@@ -18,13 +18,14 @@ from markerless.tracking.cues.protocols import Stage
 from markerless.tracking.model_view import ModelView
 from markerless.vision import patches
 
-_SAMPLE_M = 0.006
+# Chosen by trial on the rendered scenes.
+_SAMPLE_M = 0.006  # between the samples of a patch
 _TRUNK = ("pelvis", "abdomen", "chest")
 _SPACING_M = np.array([0.09 if part.name in _TRUNK else 0.06 for part in sites.PARTS])
-_LONGEST_GAP_S = 0.25
-_FLOOR_M = 0.001
-_EMPTY = 0.25
-_SLIP = 0.08
+_LONGEST_GAP_S = 0.25  # between frames, for a patch to be followed
+_FLOOR_M = 0.001  # the least deviation of a displacement
+_EMPTY = 0.25  # the `ColorModel.emptiness` from which a part is not followed
+_SLIP = 0.08  # the deviation of a displacement, as a share of its length
 _SHARE = 0.15  # patches of one part share most of their error
 
 
@@ -72,7 +73,7 @@ class Flow:
         )
 
     def remember(self, model_view: ModelView) -> None:
-        """Keep the frame and the fitted figure, to start from in the next one."""
+        """Keep the frame and the fitted body, to start from in the next one."""
         self._last = model_view
 
 
