@@ -106,7 +106,7 @@ def depth_scenes(bench: Bench) -> None:
     for line in read_rows(corridor.folder / "joints.csv", ("frame", "person", "joint", "vx", "vy", "vz")):
         if (key := (line.whole("frame"), line.text("person"))) in standing and line.text("joint").endswith("hip"):
             hips[key].append([line.number(axis) for axis in ("vx", "vy", "vz")])
-    speeds = np.linalg.norm(np.mean([*hips.values()], axis=1), axis=1)
+    speeds = np.array([np.linalg.norm(np.mean(both, axis=0)) for both in hips.values()] or [np.nan])
     row = {"mean_m_s": float(speeds.mean()), "median_m_s": float(np.median(speeds))}
     table("Speed", [*row], {"the person who stands in corridor": row})
 
@@ -127,7 +127,7 @@ def degraded(millimeters: Array, seed: int) -> Array:
 
 
 def rough_depth(bench: Bench) -> None:
-    """The same camera with a worse sensor, which nothing was tuned on.
+    """The same camera with a worse sensor, which the cues were not tuned on.
 
     Near surfaces are fattened by one of the depth's pixels, and the image is shifted by one. A quarter of it is holes,
     and nothing beyond 6 m is known. Blotches of 10 pixels add noise of 0.004 z², which is 36 mm at 3 m.
@@ -195,7 +195,8 @@ def floor_level(bench: Bench) -> None:
 def depth_cost(bench: Bench) -> None:
     """The CPU that depth adds: robot/fall, whose one person is tracked throughout, with depth and with `--depth off`.
 
-    It includes decoding the depth images, the floor and the search. Each cell is the median of three runs.
+    It includes decoding the depth images, the floor and the search, and is net of the network's runs that depth
+    saves. Each cell is the median of three runs.
     """
     on, off = (
         [bench.product(_SCENES[3], *options, trial=trial).figures["cpu_ms_per_set"] for trial in range(3)]
