@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, GroupAction, OpaqueFunction
 
 from launch import LaunchContext, LaunchDescription
 from markerless.errors import MarkerlessError
@@ -47,4 +47,4 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in _ARGUMENTS.items()
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=_actions)])
+    return LaunchDescription([GroupAction([*arguments, OpaqueFunction(function=_actions)])])

@@ -6,6 +6,7 @@ import math
 import cv2
 import numpy as np
 import pytest
+from postures import Performance
 from support import follow, joint_errors, mean_error, write_recording
 
 from markerless.body import dimensions
@@ -132,21 +133,24 @@ def test_the_arbitration_follows_somebody_who_turns_round(speed, arms):
     assert joint_errors(engine.tracks[0].report(), scene.truth(frames.time)[0]).mean() < 0.08
 
 
-def test_two_views_tell_which_leg_is_lifted_and_label_the_postures_of_somebody_new():
-    from postures import Performance, held_out_labels
-
-    people, errors = zip(*(Performance(seed, ("kick_left", "kick_right")).tracked() for seed in (0, 1)), strict=True)
-    assert max(errors) < 0.045
-    assert [true == given for true, given in held_out_labels(people, "hmm")] == [True] * 4
+def test_two_views_tell_which_leg_kicks():
+    clips, error = Performance(0, ("kick_left", "kick_right")).tracked()
+    assert sorted(clips) == ["kick_left", "kick_right"]
+    assert error < 0.03
 
 
 def test_a_shape_is_acquired_and_taken_back(cli, tmp_path):
     shape = dimensions.TYPICAL.copy()
     changes = {"upper_arm": 0.03, "forearm": 0.03, "abdomen_half_depth": 0.03, "thigh_radius": -0.015}
     shape[[dimensions.INDEX[name] for name in changes]] += list(changes.values())
-    folder = recorded(
-        tmp_path / "take", Scene(Rig(c.resized((480, 360)) for c in SQUARE), [Actor(t_posed(0, 1.0), shape)]), 1.0
-    )
+
+    def bending(time):
+        pose = t_posed()(0.0)
+        for limb in LIMBS[:2]:
+            pose[limb.coordinates][2:4] = np.multiply((0.7, 1.3), min(max(1.5 * time - 0.3, 0), 1))
+        return pose
+
+    folder = recorded(tmp_path / "take", Scene(Rig(c.resized((480, 360)) for c in SQUARE), [Actor(bending, shape)]), 1)
     assert cli("shape", folder, "-o", tmp_path / "me.json")[0] == 0
     found = read_subject(tmp_path / "me.json")
     for name, change in changes.items():

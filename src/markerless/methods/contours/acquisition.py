@@ -40,6 +40,7 @@ class _Parameters:
     independent_poses: int = 3  # the model's error is the same in all, so more give no more certainty
     iterations: int = 3
     sigmas_m: tuple[float, ...] = (0.02, 0.01, 0.005)  # how far the model may be off, in each step of a fit
+    max_straight: float = 0.45  # radians
     min_bend: float = 0.7  # radians, for an outline to show where a joint is
     min_facing_cosine: float = 0.8  # for a view to be from the front, or from the side
 
@@ -94,12 +95,13 @@ def _require_front_and_side(poses: Sequence[_Pose]) -> None:
 
 
 def _shown_lengths(poses: Sequence[_Pose]) -> list[str]:
-    """The bones whose joint was seen bent. In a straight limb, only the model's misfit would place the joint."""
-    bends = np.max([pose.posed_body.pose for pose in poses], axis=0)
+    """The bones of a limb that was seen both straight and bent. Else only the model's misfit would place its joint."""
+    angles = np.array([pose.posed_body.pose for pose in poses])
+    flexed = (angles.min(0) < _PARAMS.max_straight) & (angles.max(0) > _PARAMS.min_bend)
     return [
         bone
         for hinge, bones in _BONES_AT.items()
-        if max(bends[skeleton.COORDINATE[f"{side}_{hinge}"]] for side, _ in skeleton.SIDES) > _PARAMS.min_bend
+        if any(flexed[skeleton.COORDINATE[f"{side}_{hinge}"]] for side, _ in skeleton.SIDES)
         for bone in bones
     ]
 

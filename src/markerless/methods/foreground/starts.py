@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markerless.body import dimensions
-from markerless.body.limbs import LIMBS
+from markerless.body.limbs import LIMBS, Limb
 from markerless.errors import SettingsError
 from markerless.estimation.belief import POSE, SHAPE, Belief
 from markerless.methods.foreground.axis import Axis
@@ -70,6 +70,8 @@ class HullStart:
         interval: Seconds between looks while somebody is tracked.
         shapes: Gives newcomers their shape prior.
     """
+
+    _sought: Sequence[Limb] = LIMBS
 
     def __init__(self, cameras: Sequence[str], silhouettes: Silhouettes, interval: float, shapes: ShapePriors) -> None:
         require_two(cameras)
@@ -146,7 +148,7 @@ class HullStart:
         if turn % _PARAMS.limb_every or len(model_views) < 2:
             return None
         posed_body = model_views[0].posed_body
-        limb = LIMBS[turn // _PARAMS.limb_every % len(LIMBS)]
+        limb = self._sought[turn // _PARAMS.limb_every % len(self._sought)]
         views = self._overlaps(model_views, REACH_M)
         if max(view.unexplained() for view in views) < _PARAMS.min_unexplained_m2:
             return None

@@ -176,6 +176,7 @@ def _stretched(measures: TPose, forward: Array, shape: Array) -> Array:
 class TPoseStart(HullStart):
     """Waits for somebody to stand in a T-pose. Their feet, seen from the side, tell front from back."""
 
+    _sought = limbs.LIMBS[:2]  # two silhouettes leave a leg too many places
     _warned = False
     _cameras_checked = False
     _anyone = False
@@ -200,11 +201,12 @@ class TPoseStart(HullStart):
         return fitter.best(poses, prior, search=False), prior
 
     def lost_limb(self, model_views: Sequence[ModelView], turn: int) -> tuple[Array, slice] | None:
-        """The whole pose, if it was mirrored in a turn. For a lost limb, two silhouettes leave too many places."""
-        if turn % _PARAMS.heading_every or len(model_views) < 2:
-            return None
-        pose = corrected_heading(model_views[0].posed_body, self._overlaps(model_views, _PARAMS.foot_m))
-        return None if pose is None else (pose, POSE)
+        """The whole pose, if it was mirrored in a turn; or else a lost arm."""
+        if not turn % _PARAMS.heading_every and len(model_views) > 1:
+            pose = corrected_heading(model_views[0].posed_body, self._overlaps(model_views, _PARAMS.foot_m))
+            if pose is not None:
+                return pose, POSE
+        return super().lost_limb(model_views, turn)
 
     def why_nobody(self) -> str:
         """What to tell a user whose run found nobody."""
