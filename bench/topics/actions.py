@@ -77,7 +77,12 @@ def _transformed(take: _Take, rates: list[int], random: np.random.Generator) -> 
 
 
 def actions(bench: Bench) -> None:
-    """The share of whole clips that get the right label, in percent."""
+    """The share of whole clips that get the right label, in percent.
+
+    The Kinect skeletons of UTD-MHAD, which Chen, Jafari and Kehtarnavaz recorded and labelled, have 27 actions,
+    8 subjects and 4 trials. Odd subjects teach and even ones are tested. The settings were chosen on the odd subjects
+    and on simulated figures.
+    """
     takes = _takes(bench)
     random = np.random.default_rng(0)
     rows = {}
@@ -109,7 +114,11 @@ def _count_hits(model: ActionModel, takes: list[_Take]) -> tuple[int, int, int]:
 
 
 def spotting(bench: Bench) -> None:
-    """Each even subject's takes joined in random order, with nine actions untaught; and the time for a live frame."""
+    """Each even subject's takes joined in random order, with nine actions untaught; and the time for a live frame.
+
+    The untaught actions are drawn six times. An event is a hit if it is the first of its label with its middle in a
+    clip of that label.
+    """
     takes = _takes(bench)
     rows = {}
     for learner in LEARNERS:

@@ -36,7 +36,11 @@ def _row(found: dict[str, Any], strikes: dict[str, list[int]], norms: dict[str, 
 
 
 def gait(bench: Bench) -> None:
-    """Strikes are compared with a scene's stated ones, or else those of its true joints; curves against Winter's."""
+    """Strikes are compared with a scene's stated ones, or else those of its true joints; curves against Winter's.
+
+    The scenes are tracked with `--smooth`. The columns that end in `_r` correlate the mean curves with those of the
+    adults in Winter, "The Biomechanics and Motor Control of Human Gait".
+    """
     curves = np.genfromtxt(bench.data / "gait-norms/winter_adult_natural.csv", delimiter=",", names=True)
     norms = {name: curves[name] for name in CURVES}
     rows = {}

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from unittest import mock
@@ -14,7 +15,6 @@ import numpy as np
 from postures import POSTURES, Performance, held_out_labels
 from runs import Bench, table
 from threadpoolctl import threadpool_limits
-from topics import one_camera
 
 import markerless
 from markerless import MarkerlessError, api
@@ -254,7 +254,7 @@ def _kakadiaris_metaxas(bench: Bench) -> Rows:
 
 
 def _zou(bench: Bench) -> Rows:
-    yield from one_camera.zou_rows(bench)
+    yield from import_module("topics.one_camera").zou_rows(bench)
 
 
 _PAPERS = {
