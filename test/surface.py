@@ -25,7 +25,8 @@ _NODES = ROOT / "src/markerless/ros"
 _ONLY_RETURNED = {"Body", "Known", "MarkerlessError", "Moment", "Person", "Result", "Subject"}
 _PROTOCOLS = {"Detector", "KeypointNetwork"}
 # Members of public classes that serve only the package itself.
-_PRIVATE = {
+_PRIVATE = {"Subject.shape", "Subject.from_shape", "Detection.in_crop"}
+_PRIVATE |= {"Crop.around", "Crop.breadth_of", "Crop.widened"}
     "Subject.shape",
     "Subject.from_shape",
     "Crop.around",
