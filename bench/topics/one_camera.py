@@ -143,7 +143,7 @@ def _linked_bones_error(distance_m: float, noise_px: float) -> float:
 
 
 def _lifting_errors(bench: Bench, scene: str) -> tuple[float, float]:
-    """The mean error in mm of a bone's depth from exact marks: under perspective, and at the first frame's scale."""
+    """The mean error in mm of a bone's depth from marks: under perspective, and at the first frame's scale."""
     camera = _camera(bench, scene)
     joints = np.array([people["0"][:, :3] for people in bench.truth(scene).values()])
     joints = (joints - camera.position) @ camera.rotation.T

@@ -38,7 +38,7 @@ def _bones() -> Array:
     chains = (("shoulder", "elbow", "wrist"), ("hip", "knee", "ankle"))
     sides = ("left", "right")
     bones = [point(side, chain[i + 1]) - point(side, chain[i]) for chain in chains for side in sides for i in (0, 1)]
-    bones += [sum(point(side, "shoulder") - point(side, "hip") for side in sides) / 2]
+    bones += [np.mean([point(side, "shoulder") - point(side, "hip") for side in sides], axis=0)]
     bones += [point("left", kind) - point("right", kind) for kind in ("shoulder", "hip")]
     return np.array(bones)
 

@@ -66,7 +66,7 @@ class BoneDepthCue:
             BONES[:, :, None] * lifted.axes[2],
             lengths * units(lifted.directions)[:, 2],
             lengths * lifted.errors[:, 2] * _P.sigma_per_error,
-            self.weight * shown,
+            np.where(shown, self.weight, 0.0),
             pose_only=True,
             robust_scale=_P.robust_scale,
         )
