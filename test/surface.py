@@ -27,13 +27,6 @@ _PROTOCOLS = {"Detector", "KeypointNetwork"}
 # Members of public classes that serve only the package itself.
 _PRIVATE = {"Subject.shape", "Subject.from_shape", "Detection.in_crop"}
 _PRIVATE |= {"Crop.around", "Crop.breadth_of", "Crop.widened"}
-    "Subject.shape",
-    "Subject.from_shape",
-    "Crop.around",
-    "Crop.breadth_of",
-    "Crop.widened",
-    "Detection.in_crop",
-}
 _CALLS = {"parameter": ("parameter", 0), "names": ("parameter", 0), "create_service": ("topic", 1)}
 _CALLS |= {"create_publisher": ("topic", 1), "create_subscription": ("topic", 1)}
 
