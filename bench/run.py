@@ -63,7 +63,7 @@ def _ros_section(name: str, options: list[str]) -> Section:
 def sections(ros_options: list[str]) -> dict[str, Section]:
     """Every section by name, in the page's order."""
     topics = sorted(file.stem for file in (_HERE / "topics").glob("*.py"))
-    found = {}
+    found: dict[str, Section] = {}
     for topic in sorted(topics, key=lambda name: (*_TOPICS, name).index(name)):
         for function in importlib.import_module(f"topics.{topic}").SECTIONS:
             if function.__name__ in (*found, *_ROS_SCRIPTS):
