@@ -62,6 +62,11 @@ _V = _Variety()
 _FEET = [INDEX[f"{side}_{kind}"] for side in ("left", "right") for kind in ("heel", "toe")]
 
 
+def _single(values: object) -> Array:
+    """In single precision, as the network is trained."""
+    return np.asarray(values, np.float32)
+
+
 def _segments() -> Array:
     """The bones, the nose from the shoulders, heels and toes from the ankles, and the middle of the trunk."""
     points = np.eye(POINTS)
@@ -156,7 +161,7 @@ class Sampler:
         directions = units(limbs)
         straight = self._chance(_V.straightened, count, 1, 4, 1, 1) * self._uniform(0.5, 1, count, 1, 4, 1, 1)
         directions += straight * (directions.mean(3, keepdims=True) - directions)
-        freedom = self._chance(_V.bent_anyhow, count, 1, 4, 1, 1) * np.float32([0.35, 0.35, 0.15, 0.15])[:, None, None]
+        freedom = self._chance(_V.bent_anyhow, count, 1, 4, 1, 1) * _single([0.35, 0.35, 0.15, 0.15])[:, None, None]
         directions += freedom * self._normal(count, 1, 4, 2, 3)
         return (units(directions) * np.linalg.norm(limbs, axis=4, keepdims=True)).reshape(count, -1, _SPINE, 3)
 
@@ -165,7 +170,7 @@ class Sampler:
         count = len(segments)
         kind = self._random.choice(3, (count, 1), p=[0.4, 0.4, 0.2])
         pace = self._normal(count, 1) * self._chance(0.7, count, 1)
-        progress = np.clip(self._uniform(0, 1.3, count, 1) - pace * np.float32(LAGS_S), 0, 1)
+        progress = np.clip(self._uniform(0, 1.3, count, 1) - pace * _single(LAGS_S), 0, 1)
 
         def angle(*ranges: tuple[float, float]) -> Array:
             return progress * np.choose(kind, [self._uniform(*each, count, 1) for each in ranges])
@@ -177,20 +182,20 @@ class Sampler:
         forearm = arm + progress * self._uniform(0, 0.9, count, 1) * self._chance(0.5, count, 1)
         # The legs come nearly together first, and the knees then part as they rise.
         legs = segments[:, :, 4:8]
-        straight = np.linalg.norm(legs, axis=3, keepdims=True) * np.float32([0, 0, -1])
+        straight = np.linalg.norm(legs, axis=3, keepdims=True) * _single([0, 0, -1])
         blend = legs + self._uniform(0.6, 1, count, 1, 1, 1) * (straight - legs)
         segments[:, :, 4:8] = units(blend) * -straight[..., 2:]
-        segments[:, :, _HEAD + 1 :] = np.float32([[-0.06, 0, -0.05], [0.17, 0, -0.055]] * 2)
+        segments[:, :, _HEAD + 1 :] = _single([[-0.06, 0, -0.05], [0.17, 0, -0.055]] * 2)
         angles = np.stack([arm, forearm] * 2 + [thigh, shank] * 2 + [trunk] * 3 + [0.7 * trunk] + [0 * trunk] * 4, 2)
         segments = _turned(segments, angles, (0, 2))
-        outward = np.float32([0] * 4 + [1, 1, -1, -1] + [0] * 4 + [1, 1, -1, -1])
+        outward = _single([0] * 4 + [1, 1, -1, -1] + [0] * 4 + [1, 1, -1, -1])
         return _turned(segments, self._uniform(-0.05, 0.5, count, 1, 1) * outward, (0, 1))
 
     def _confidences(self, joints: Array, hidden: Array) -> Array:
         """Low for limbs behind the trunk, and now and then for any."""
         count = len(joints)
         behind = np.clip(joints[..., 2] / 0.25, 0, 1) * np.exp(-((joints[..., 0] / 0.3) ** 2))
-        exposure = np.float32([0, 1, 1, 0, 0.35, 0.25, 0.3, 0.25] * 2 + [0])
+        exposure = _single([0, 1, 1, 0, 0.35, 0.25, 0.3, 0.25] * 2 + [0])
         limb = self._uniform(0, 1, count, 1, 5)[..., ([0, 1, 1, 0, 2, 2, 2, 2, 0, 3, 3, 0, 4, 4, 4, 4, 0])]
         doubt = 1.3 * behind * exposure * self._uniform(0, 1, count, 1, POINTS) + limb**12 * (exposure > 0)
         return np.clip(1 - doubt * (1 + 0.3 * self._normal(*doubt.shape)), 0.02, 1) * ~hidden
@@ -199,14 +204,14 @@ class Sampler:
         count = len(segments)
         directions = units(segments[:, :, :_HEAD])
         facing = _trunk_axes(segments)[..., 0, 2:]
-        gain, bias, by_y, by_facing, sigma = np.float32(_E.depth).T
+        gain, bias, by_y, by_facing, sigma = _single(_E.depth).T
         gain = gain + 0.12 * self._normal(count, 1, 1) + 0.08 * self._normal(count, 1, len(BONES))
         offset = (bias + by_y * directions[..., 1] + by_facing * facing) * self._uniform(0.2, 1.6, count, 1, 1)
         noise = self._lasting(count, len(BONES))
         noise[..., 1:4:2] = (
             _E.arm_correlation * noise[..., 0:4:2] + (1 - _E.arm_correlation**2) ** 0.5 * noise[..., 1:4:2]
         )
-        doubt = (1 - confidence) @ np.float32(BONES > 0).T * (np.arange(len(BONES)) < _SPINE).astype(np.float32)
+        doubt = (1 - confidence) @ _single(BONES > 0).T * (np.arange(len(BONES)) < _SPINE).astype(np.float32)
         noise *= sigma * (0.9 + 0.6 * doubt) * np.exp(0.3 * self._normal(count, 1, 1))
         return np.clip(gain * directions[..., 2] + offset + noise, -1, 1)
 
@@ -215,9 +220,9 @@ class Sampler:
         segments = _turned(self._bodies(count), self._uniform(-np.pi, np.pi, count, 1, 1), (0, 1))
         wide = self._chance(0.25, count, 1, 1)
         pitch = np.where(wide, self._uniform(-0.5, 1.1, count, 1, 1), 0.12 + 0.17 * self._normal(count, 1, 1))  # down
-        segments = _turned(segments[..., [1, 2, 0]] * np.float32([-1, -1, 1]), pitch, (1, 2))
+        segments = _turned(segments[..., [1, 2, 0]] * _single([-1, -1, 1]), pitch, (1, 2))
         guessed = self._chance(_V.guessed_up, count, 1, 1)
-        off = np.where(guessed | self._chance(0.05, count, 1, 1), np.float32(_V.guessed_up_rad), _V.sure_up_rad)
+        off = np.where(guessed | self._chance(0.05, count, 1, 1), _single(_V.guessed_up_rad), _V.sure_up_rad)
         segments = _turned(segments, 0.4 * off * self._normal(count, 1, 1), (0, 1))
         pitch = pitch + off * self._normal(count, 1, 1)
 
@@ -226,10 +231,10 @@ class Sampler:
         hidden[..., _FEET] |= self._chance(_V.no_feet, count, 1, 1)
         hidden |= self._chance(0.005, count, 1, POINTS)
         confidence = self._confidences(joints, hidden)
-        sigmas = np.float32(_E.scatter_m) * (0.9 + _E.unsure_gain * (1 - confidence))
+        sigmas = _single(_E.scatter_m) * (0.9 + _E.unsure_gain * (1 - confidence))
         sigmas *= np.exp(0.25 * self._normal(count, 1, 1) + 0.45 * self._normal(count, 1, POINTS))
         seen = joints[..., :2] + sigmas[..., None] * self._lasting(count, POINTS, 2)
-        seen[..., 1] -= np.float32(_E.above_m) * self._uniform(0, 1.6, count, 1, 1)
+        seen[..., 1] -= _single(_E.above_m) * self._uniform(0, 1.6, count, 1, 1)
         distance = np.exp(self._uniform(*np.log(_V.distances_m).tolist(), count, 1, 1, 1))
         points = seen / np.maximum(distance + joints[..., 2:], 0.3)
 

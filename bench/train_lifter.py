@@ -79,7 +79,7 @@ def gradients(layers: Sequence[Array], inputs: Array, true: Array) -> tuple[list
     values = activations(layers, inputs)
     directions, log_errors = values[-1].reshape(len(inputs), 2, -1, 3).swapaxes(0, 1)
     errors = directions - true
-    weights = np.float32(np.outer(LENGTHS_M, (1, 1, _P.depth_weight)))
+    weights = np.outer(LENGTHS_M, (1, 1, _P.depth_weight)).astype(np.float32)
     by_direction = weights * np.clip(errors / _P.smooth_below, -1, 1)
     by_error = _P.error_weight * np.maximum(1 - np.abs(errors) * np.exp(-log_errors), -10)
     back = np.stack([by_direction, by_error], 1).reshape(len(inputs), -1) / len(inputs)
@@ -99,7 +99,7 @@ def train(clips: Sequence[Array], steps: int, width: int = _P.width) -> list[Arr
     random = np.random.default_rng(0)
     sizes = [sampler.draw(64)[0].shape[1], *[width] * (_P.residual_layers + 1), 6 * len(BONES)]
     layers = [
-        np.float32(random.normal(0, 0.7 / rows**0.5, (rows + 1, columns)))
+        random.normal(0, 0.7 / rows**0.5, (rows + 1, columns)).astype(np.float32)
         for rows, columns in itertools.pairwise(sizes)
     ]
     layers[-1] *= 0.05

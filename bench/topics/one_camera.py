@@ -152,8 +152,8 @@ def _lifting_errors(bench: Bench, scene: str) -> tuple[float, float]:
     noise = np.random.default_rng(0).normal(0, 1 / camera.focal, (len(ends), 3)) * (1, 1, 0)
     marks = ends / ends[:, 2:] + noise
     both = [
-        at_length(*bone, np.zeros(3), unit(mark)[None])[:, 0, 2]
-        for *bone, mark in zip(starts, lengths, marks, strict=True)
+        at_length(start, length, np.zeros(3), unit(mark)[None])[:, 0, 2]
+        for start, length, mark in zip(starts, lengths, marks, strict=True)
     ]
     spans = joints[0, [3, 9], 2].mean() * np.linalg.norm(marks - starts / starts[:, 2:], axis=1)
     reaches = np.sqrt(np.maximum(lengths**2 - spans**2, 0))
