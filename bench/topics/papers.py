@@ -9,6 +9,7 @@ from dataclasses import replace
 from importlib import import_module
 from itertools import islice
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -60,7 +61,7 @@ def _still(bench: Bench, scene: str) -> Path:
     return copy
 
 
-def _track(bench: Bench, scene: str, method: str, **options: object) -> tuple[Joints, dict[str, float]]:
+def _track(bench: Bench, scene: str, method: str, **options: Any) -> tuple[Joints, dict[str, float]]:
     """`markerless track`, with the result's joints, and its scores and speeds."""
     output = bench.scratch / "result"
     api.track(_still(bench, scene), output=output, method=method, overwrite=True, **options)
@@ -73,7 +74,7 @@ def _scores(truth: Joints, joints: Joints, match_m: float = 0.5) -> dict[str, fl
     return Comparison({frame: truth[frame] for frame in joints}, joints, match_m).scores() | {"ids": len(ids)}
 
 
-def _follow(frame_sets: Sequence[FrameSet], settings: Settings, *, cues: bool = True, **inputs: object) -> Joints:
+def _follow(frame_sets: Sequence[FrameSet], settings: Settings, *, cues: bool = True, **inputs: Any) -> Joints:
     """In this process: for each frame set and person, the joints of `trajectory.JOINTS`."""
     method = read_method(settings)
     given = Inputs([frame.camera.name for frame in frame_sets[0]], **inputs)
@@ -210,7 +211,7 @@ def _off_circle(joints: Joints, circle: dict) -> str:
 def _choosing(ranks: Callable[[int, int], Array]) -> Callable[..., Array]:
     """In place of `choose_views`: of the views that show a part, those that `ranks(views, parts)` puts first."""
 
-    def choose(views: Sequence[object], belief: object, most: int) -> Array:
+    def choose(views: Sequence[Any], belief: Any, most: int) -> Array:
         visible = view_choice.choose_views(views, belief, len(views))
         return visible & (np.argsort(np.argsort(ranks(*visible.shape) + 100 * ~visible, 0), 0) < most)
 
@@ -219,7 +220,7 @@ def _choosing(ranks: Callable[[int, int], Array]) -> Callable[..., Array]:
 
 def _view_choice(bench: Bench) -> Rows:
     random = np.random.default_rng(0)
-    policies = {
+    policies: dict[str, Callable[..., Array]] = {
         "by observability": view_choice.choose_views,
         "fixed": _choosing(lambda views, parts: np.arange(views)[:, None] * np.ones(parts)),
         "random": _choosing(lambda *shape: random.random(shape)),
@@ -319,8 +320,8 @@ def papers_copies(bench: Bench) -> None:
 
     No parameter was chosen on the copies. `two-view` has no reversed one, which would not begin with a T-pose.
     """
-    cases = ("contours", "walk-turn"), ("chamfer", "dance"), ("two-view", "t-pose", _SQUARE)
-    rows = {f"{case[0]}, {case[1]}": _copies(bench, *case) for case in cases}
+    cases = ("contours", "walk-turn", ()), ("chamfer", "dance", ()), ("two-view", "t-pose", _SQUARE)
+    rows = {f"{method}, {scene}": _copies(bench, method, scene, cameras) for method, scene, cameras in cases}
     table("Copies", ["as it is", "mirrored", "reversed"], rows)
 
 

@@ -8,7 +8,7 @@ Only points with like normals are paired. Outliers are capped, where the thesis 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -144,9 +144,10 @@ def add_distances(contour: UnitContour, motions: Array, states: Array, known: Ar
 
 
 @inlined
-def _robust_mean(squares: Array, count: int) -> float:
+def _robust_mean(squares: Array, count: int) -> Any:
     """The mean distance, with none counted as more than the mean and two standard deviations."""
-    total = second = np.float32(0)
+    total: Any = np.float32(0)
+    second: Any = np.float32(0)
     for i in range(count):
         total += np.sqrt(np.float32(squares[i]))
         second += np.float32(squares[i])

@@ -1,11 +1,15 @@
 """Pairing the edges of an image with the contour of the model, by position and normal."""
 
+from typing import Any
+
 import numpy as np
 
 from markerless.geometry.raster import cell_at
 from markerless.methods.foreground.silhouettes import Edges
 from markerless.runtime import Array, inlined, kernel
 from markerless.tracking.model_view import OTHER_PERSON, ModelView
+
+_Real = Any  # a float or a float32; a kernel keeps the precision that it is given
 
 PIECE_M = 0.025
 """A point of the model's contour stands for a straight piece that reaches so far each way."""
@@ -41,7 +45,7 @@ def _within_reach(pixels: Array, normals: Array, window: Array, labels: Array, r
 
 
 @inlined
-def squared_distance(dx: float, dy: float, nx: float, ny: float, piece: float) -> float:
+def squared_distance(dx: _Real, dy: _Real, nx: _Real, ny: _Real, piece: _Real) -> _Real:
     """The squared distance from a piece of contour with the normal (nx, ny) of a point (dx, dy) from its middle."""
     across = dx * nx + dy * ny
     beyond = abs(dx * ny - dy * nx) - piece
