@@ -182,3 +182,13 @@ def test_confidence_falls_when_the_person_is_gone():
     assert max(confidences) > 0.95
     assert confidences[-1] < 0.6
     assert not steps[-1][1]
+
+
+def test_live_the_first_sweep_is_spread_over_more_frame_sets():
+    scene = Scene(Rig([FRONT]), [])
+    runs = []
+    for available in (None, 100.0):
+        engine = engine_on(scene)
+        engine.update(next(scene.frame_sets(1.0)), available)
+        runs.append(engine.pool.runs)
+    assert 0 < runs[1] <= runs[0] / 2

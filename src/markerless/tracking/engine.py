@@ -32,6 +32,9 @@ from markerless.tracking.world import World
 from markerless.vision.frames import Exposure, FrameSet
 
 _LONGEST_GAP_S = 1.0  # between frame sets; no prediction reaches farther
+# Live, the first sweep would stall the first frame sets, so the search's pace rises from a share over a time.
+_LIVE_START_PACE = 0.25
+_LIVE_START_S = 2.0
 _log = logging.getLogger(__name__)
 
 
@@ -119,6 +122,7 @@ class Engine:
         self._world.reset()
         self._time: float | None = None
         self._turn = 0
+        self._age = 0.0
         self._scheduler = InferenceScheduler(self._settings.effort)
         self._shapes.subject_taken = False
         self._components = ComponentFactory(
@@ -134,6 +138,7 @@ class Engine:
         elapsed = 0.0 if self._time is None else frames.time - self._time
         self._time = frames.time
         self._turn += 1
+        self._age += elapsed
         if elapsed > _LONGEST_GAP_S:
             self._drop(self.tracks)
         self._identities.expire(frames.time)
@@ -144,7 +149,8 @@ class Engine:
             frames = self.frames
             initializer = self._components.initializer
             if len(self._holding()) < self._settings.max_people:
-                initializer.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=self.pace)
+                pace = self.pace if available is None else min(self.pace, self._starting_pace())
+                initializer.begin(frames.time, frames.frames, anyone=bool(self.tracks), pace=pace)
             if self.pool:
                 self._step(elapsed).with_network(self._scheduler)
             else:
@@ -157,6 +163,9 @@ class Engine:
             self._world.observe(self.named)
         if available is not None:
             self._scheduler.adapt(clock.perf_counter() - began, available)
+
+    def _starting_pace(self) -> float:
+        return _LIVE_START_PACE + (1 - _LIVE_START_PACE) * min(self._age / _LIVE_START_S, 1.0)
 
     def _exposures(self) -> Sequence[Exposure]:
         return self._source.exposures(self.frames)
