@@ -115,7 +115,7 @@ class Step:
         for track in self.tracks:
             track.estimator.predict(time, track.life.shape_drift(time) if track.mode.shape_drifts else 0.0)
             track.mode = mode_for(track)
-            track.health.trust.long_step = self.elapsed >= LONG_STEP_S
+            track.health.trust.long_step = bool(self.elapsed >= LONG_STEP_S)
         for track in self.tracks:
             if track.search and (found := track.search.run(track.belief, self.frames.frames, self._others(track))):
                 track.estimator.belief = kalman.observed(track.belief, *found)
