@@ -10,12 +10,14 @@ import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
 
 from markerless.geometry.camera import Camera
 from markerless.geometry.vectors import units
+from markerless.io.files.pictures import read_picture
 from markerless.io.files.video_writer import write_video
 from markerless.io.recordings.folder import FolderRecording
 from markerless.runtime import Array
@@ -145,7 +147,8 @@ def _dressed(image: Array, background: Array, room: Array, camera: Camera, pose:
     """One picture of the dressed person in the room."""
     clothes = _clothes(pose, time)
     result = _shadowed(room, camera, [tube for tube, _ in clothes])
-    shapes = []  # the distance, the outline, and the color with 255 for cloth or 1 for what stays bare
+    # The distance, the outline, and the color with 255 for cloth or 1 for what stays bare.
+    shapes: list[tuple[Any, ...]] = []
     for tube, color in clothes:
         quads = np.stack([tube[:-1, :-1], tube[:-1, 1:], tube[1:, 1:], tube[1:, :-1]], axis=2).reshape(-1, 4, 3)
         normals = units(np.cross(quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1]))
@@ -192,7 +195,7 @@ def hard_images(scene: Path, name: str, frames: range, seed: int = 0) -> Iterato
     recording = FolderRecording(scene, None, [name], None, "world")
     camera = recording.rig[name]
     poses = _poses(scene / "truth.csv", recording.fps)
-    background = cv2.cvtColor(cv2.imread(str(scene / "background" / f"{name}.png")), cv2.COLOR_BGR2RGB)
+    background = read_picture(scene / "background" / f"{name}.png")
     random = np.random.default_rng([seed, *name.encode()])
     room = _room(background, random)
     noise = random.normal(0, _P.noise, (2 * len(room), *room.shape[1:])).round().astype(np.int8)

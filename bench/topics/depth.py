@@ -106,7 +106,7 @@ def depth_scenes(bench: Bench) -> None:
     for line in read_rows(corridor.folder / "joints.csv", ("frame", "person", "joint", "vx", "vy", "vz")):
         if (key := (line.whole("frame"), line.text("person"))) in standing and line.text("joint").endswith("hip"):
             hips[key].append([line.number(axis) for axis in ("vx", "vy", "vz")])
-    speeds = np.array([np.linalg.norm(np.mean(both, axis=0)) for both in hips.values()] or [np.nan])
+    speeds = np.array([float(np.linalg.norm(np.mean(both, axis=0))) for both in hips.values()] or [np.nan])
     row = {"mean_m_s": float(speeds.mean()), "median_m_s": float(np.median(speeds))}
     table("Speed", [*row], {"the person who stands in corridor": row})
 
@@ -176,7 +176,7 @@ def floor_level(bench: Bench) -> None:
     scene = "rendered/walk-turn"
     camera = read_calibration(bench.data / scene / "calibration.toml")["cam01"]
     turn = Rotation.from_matrix(camera.rotation.T).as_quat()
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     for raised, options in ((0.0, ()), (0.13, ()), (0.13, ("--height", "1.78"))):
         copy = bench.scratch / f"take-{len(rows)}"
         (copy / "poses").mkdir(parents=True)

@@ -205,7 +205,8 @@ def report(bench: Bench) -> None:
     )
     sigmas = np.degrees(angle_sigmas(take)[:, hinges])
     row = {f"within {n} sigma": float(np.mean(np.abs(residuals) < n * sigmas)) for n in (1, 2)}
-    table("Bands", ["sigma_deg", *row], {"elbows and knees": row | {"sigma_deg": float(np.median(sigmas))}})
+    row = {"sigma_deg": float(np.median(sigmas)), **row}
+    table("Bands", list(row), {"elbows and knees": row})
 
     run = json.loads((result / "run.json").read_text())
     times = int(np.ceil(600 * run["fps"] / run["frames"]))

@@ -105,7 +105,7 @@ def test_one_time_moves_the_view_and_the_cursor(page):
     page.wait_for_function("() => Math.abs(now - 1.483) < 0.03")
     page.click("#play")
     page.wait_for_function("() => now > 1.7")
-    page.click("#play")
+    page.evaluate("() => playing && document.getElementById('play').click()")  # a slow machine may be at the end
     assert page.inner_text("#clock") == f"{page.evaluate('now'):.2f} s"
 
 

@@ -172,7 +172,7 @@ def _ratios(image: Array, picture: Array, gains: Array) -> Array:
 
 def _watershed(states: Array, ratios: Array) -> Array:
     """The mask, with the unsure pixels divided between foreground and background by a watershed."""
-    sure = cv2.morphologyEx((states == _FOREGROUND).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
+    sure: Array = cv2.morphologyEx((states == _FOREGROUND).view(np.uint8), cv2.MORPH_OPEN, _CROSS)
     change = cv2.transform(cv2.absdiff(ratios, np.full_like(ratios, 128)), np.full((1, 3), 0.5))
     # A pixel on an edge is a blend. It counts as foreground if it has a good part of its neighbors' change.
     local_max = cv2.dilate(change, _SQUARE)
