@@ -176,7 +176,8 @@ def _watershed(states: Array, ratios: Array) -> Array:
     change = cv2.transform(cv2.absdiff(ratios, np.full_like(ratios, 128)), np.full((1, 3), 0.5))
     # A pixel on an edge is a blend. It counts as foreground if it has a good part of its neighbors' change.
     local_max = cv2.dilate(change, _SQUARE)
-    seeds = cv2.erode(sure, _CROSS) | (sure & (change > local_max // 2))
+    seeds: Array = cv2.erode(sure, _CROSS)
+    seeds |= sure & (change > local_max // 2)
     third = local_max // 3
     steps = local_max - cv2.erode(change, _SQUARE)
     smooth = (steps < third) | (steps < _PARAMS.sharp_step)
