@@ -81,8 +81,9 @@ def rig(data: Path, folder: Path) -> None:
 
 
 def robot(data: Path, folder: Path) -> None:
-    """The corridor as a bag. With real footage beside it, it is also the README's animation."""
-    subprocess.run([sys.executable, _ROOT / "test/robot_bag.py", data / "robot/corridor", folder / "drive"], check=True)
+    """One camera of two-people as a bag. With real footage beside it, it is also the README's animation."""
+    bag = [sys.executable, _ROOT / "test/robot_bag.py", data / "rendered/two-people", folder / "drive", "150"]
+    subprocess.run([str(word) for word in bag], check=True)
     _run(_commands("robot"), folder)
     _write_still("robot", folder, 0.3)
     real = api.track(data / "real/pose2sim-multi", output=folder / "real", smooth=True)
@@ -118,7 +119,7 @@ def main() -> None:
     """Make the pictures that are named, or all."""
     makers = {maker.__name__: maker for maker in (phone, rig, robot, texture)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder with rendered/, robot/ and real/")
+    parser.add_argument("--data", type=Path, required=True, help="the folder with rendered/ and real/")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is kept")
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(makers)}")
     arguments = parser.parse_args()

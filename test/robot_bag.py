@@ -1,4 +1,4 @@
-"""Writes a recording with depth and poses as a robot with a RealSense records it: robot_bag.py FOLDER BAG [SETS]."""
+"""Writes a recording's first camera as a robot with a RealSense records it: robot_bag.py FOLDER BAG [SETS]."""
 
 import itertools
 import sys
@@ -19,14 +19,18 @@ OPTICAL = "camera_color_optical_frame"
 
 def write_robot_bag(folder, bag, frame_sets=None):
     entries = []
-    for (frame,) in itertools.islice(markerless.open_recording(folder), frame_sets):
+    for frame, *_ in itertools.islice(markerless.open_recording(folder), frame_sets):
         time = frame.time
         head = header(ns(time), OPTICAL)
-        meters = frame.depth.meters
         entries += tf("odom", OPTICAL, np.linalg.inv(frame.camera.camera_from_world), time)
         entries += [
             (time, f"{COLOR}/camera_info", INFO, info_fields(head, frame.camera)),
             (time, f"{COLOR}/image_raw", IMAGE, image_fields(head, frame.image)),
+        ]
+        if not frame.depth:
+            continue
+        meters = frame.depth.meters
+        entries += [
             (time, f"{DEPTH}/camera_info", INFO, info_fields(head, frame.camera.resized(meters.shape[::-1]))),
             (time, f"{DEPTH}/image_raw", *depth_message(head, meters, "16UC1")),
         ]
