@@ -7,7 +7,9 @@ MAIN := .env/main/installed
 BASELINE := .env/baseline/installed
 IN_ROS := PYTHON=$(PYTHON) test/ros/environment.sh
 BENCH := PYTHON=$(PYTHON) $(BIN)/python bench/run.py --data $(DATA) --baseline-python .env/baseline/bin/python
-PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
+# The workers fill the cores, so the threads of BLAS would only spin.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
 export MARKERLESS_DATA := $(abspath $(DATA))
 
 .PHONY: demo demo-ros test test-footage test-ros test-wheel test-all lint docs pictures bench bench-ros bench-soak
@@ -26,20 +28,21 @@ test-footage: prepared
 	$(PYTEST) -m footage
 
 test-ros: ros-environment
-	$(IN_ROS) python -m pytest -o addopts=-ra -p no:cacheprovider --numprocesses=2 test/ros
+	$(ONE_THREAD) $(IN_ROS) sh -c 'python test/share_kernels.py && markerless prepare && \
+		python -m pytest -o addopts=-ra -p no:cacheprovider --numprocesses=2 test/ros'
 
-test-wheel: $(MAIN)
+test-wheel: prepared
 	test/wheel.sh $(abspath $(BIN))/python
 
 # With --jobs, the installs go on beside the tests. The ROS tests come last, as they need the cores to themselves.
-test-all: test-library test-wheel ros-environment
+test-all: ros-environment test-library test-wheel
 	$(MAKE) --old-file=ros-environment test-ros
 
 test-library: prepared
 	$(PYTEST)
 
 ros-environment:
-	$(IN_ROS) markerless prepare
+	$(IN_ROS) true
 
 # Once, and not in each of the tests' processes. With no connection, the tests that need weights skip.
 prepared: $(MAIN)

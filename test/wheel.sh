@@ -22,7 +22,7 @@ env/bin/pip install --quiet dist/*.whl
 env/bin/pip install --quiet --no-deps --target from-git "git+file://$work/project.git"
 diff --recursive --exclude=__pycache__ from-git/markerless env/lib/python*/site-packages/markerless
 
-export NUMBA_CACHE_DIR=$work/kernels
+env/bin/python "$root/test/share_kernels.py"
 env/bin/markerless demo -o result
 test -s result/report.html
 env/bin/markerless export result -o result.mcap

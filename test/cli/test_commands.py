@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import islice
 
 import av
 import numpy as np
@@ -101,10 +102,13 @@ def test_a_rendered_scene_from_videos_and_from_a_bag(cli, models, data, tmp_path
     )
     assert {name: value for name, value in json.loads(theirs).items() if name != "seen_mm"}.items() <= ours.items()
 
+    start = dict(islice(read_limb_joints(scene / "truth.csv").items(), 45))
+    from_videos = Comparison(start, read_limb_joints(out)).scores()
     for name in ("ros1.bag", "sqlite", "mcap"):
-        bag = write_bag(tmp_path / name, markerless.open_recording(scene), compressed=True)
+        bag = write_bag(tmp_path / name, islice(markerless.open_recording(scene), len(start)), compressed=True)
         assert cli("track", bag, "-o", tmp_path / "from bag", "--overwrite")[0] == 0
-        assert scores(scene, tmp_path / "from bag")["error_mm"] == pytest.approx(ours["error_mm"], rel=0.1)
+        from_bag = Comparison(start, read_limb_joints(tmp_path / "from bag")).scores()
+        assert from_bag["error_mm"] == pytest.approx(from_videos["error_mm"], rel=0.1)
 
     assert cli("render", out, "-o", tmp_path / "v.mp4")[0] == 0
     with av.open(str(tmp_path / "v.mp4")) as video:

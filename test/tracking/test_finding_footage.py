@@ -24,7 +24,7 @@ def test_most_people_in_a_street_are_found_at_once(data, models, clip, frames, l
 
 
 def test_photos_give_their_people_and_no_others(data, models):
-    figures = score_stills(data / "people" / "stills-coco", every=12)
+    figures = score_stills(data / "people" / "stills-coco", every=10)
     assert figures["empty"] >= 3
     assert figures["with_a_body"] == 0
     assert figures["found"] >= 0.5

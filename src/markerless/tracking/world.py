@@ -123,7 +123,8 @@ class World:
 
     def settle(self, newcomer: Newcomer, found_in: FrameSet) -> Newcomer:
         """A newcomer in the final world. For a camera with no known pose, the first of them decides where that is."""
-        cameras = [view.frame.camera for view in newcomer.views]
+        # An initializer without a network may give views that hold only a mask.
+        cameras = [view.frame.camera for view in newcomer.views if view.confidence.any()]
         if cameras and not have_parallax(cameras, newcomer.pose[:3]) and self._is_final():
             # Close views triangulate too poorly, and the search knows no floor but the world's zero.
             floor = self.floor or self._likely_floor(newcomer.views[0])
