@@ -34,7 +34,10 @@ from markerless.vision.frames import Frame
 class _Parameters:
     """Chosen by trial on the two streets, COCO's photos and the robot's scenes. Budgets are for all cameras."""
 
-    sweep_tiles: int = 12  # in each frame set, until the first sweep is done
+    # The first sweep goes by so many tiles in each frame set while it is in a hurry, and else at this rate.
+    sweep_tiles: int = 12
+    sweep_hz: float = 15.0
+    routine_delay_s: float = 0.09  # nothing moved there, so the answer can wait for a core that is idle
     change_tiles_hz: float = 40.0
     most_tiles: int = 8  # in one frame
     most_verified: int = 4  # in one frame; twice as many during the sweep
@@ -79,11 +82,21 @@ class SearchEffort(NamedTuple):
         interval: The seconds between its routine looks.
         share: Its share of the other budgets.
         least_odds: The log odds from which somebody is passed on.
+        hurry: Whether the first sweep may hold up the frame sets.
     """
 
     interval: float
     share: float
     least_odds: float
+    hurry: bool = True
+
+
+class _Look(NamedTuple):
+    """A run of the detector. Its answer is taken at a set time, so that results do not depend on the threads."""
+
+    due: float
+    region: Crop
+    detected: Future[list[tuple[Crop, float]]]
 
 
 @dataclass(eq=False)
@@ -112,20 +125,23 @@ def _box(crop: Crop) -> Array:
 class CameraSearch:
     """For each frame, call `plan` and then `strangers`. The camera's size must not change.
 
+    Its first routine look comes early by `phase` of their interval, so that cameras can take turns.
+
     Attributes:
         tiles_searched: How many tiles the detector was run on.
         pictures_refused: How often depth showed somebody to be flat, as on a poster or a screen.
     """
 
-    def __init__(self, pool: InferencePool, frame: Frame) -> None:
+    def __init__(self, pool: InferencePool, frame: Frame, phase: float = 0.0) -> None:
         self._pool = pool
         self._tiles = TilePyramid(frame.camera)
         self._change = ChangeDetector()
         self._changed_boxes = Backoff(*_P.changed_box_wait_s)
         self._places: list[_Place] = []
-        self._pending: list[tuple[float, Crop, Future[list[tuple[Crop, float]]]]] = []
+        self._pending: list[_Look] = []
         self._quarter_turns = 0  # from the calibration's up to that of the people in the picture
-        self._time = self._routine_at = frame.time
+        self._time = frame.time
+        self._routine_credit = phase
         self._hidden_at = -math.inf
         self._depth_at = -math.inf
         self._credit = 0.0
@@ -154,23 +170,28 @@ class CameraSearch:
                 self._changed_boxes.tried(time, helped=False)
                 for box in boxes:
                     self._propose(time, crop_for(Detection(box), up_angle), 0.7)
-        for tile in self._next_tiles(time, effort, anyone=bool(known)):
+        pressing, routine = self._next_tiles(time, effort, anyone=bool(known))
+        for tile in (*pressing, *routine):
             region = self._tiles.region(tile, up_angle)
-            self._pending.append((time, region, self._pool.detect_scored(frame, region)))
+            due = time + _P.routine_delay_s * (tile in routine)
+            self._pending.append(_Look(due, region, self._pool.detect_scored(frame, region)))
             self.tiles_searched += 1
 
-    def _next_tiles(self, time: float, effort: SearchEffort, *, anyone: bool) -> list[int]:
-        self._credit = min(self._credit + (time - self._time) * _P.change_tiles_hz * effort.share, _P.most_tiles)
+    def _next_tiles(self, time: float, effort: SearchEffort, *, anyone: bool) -> tuple[list[int], list[int]]:
+        """The tiles whose answer is wanted soon, and those of routine looks."""
+        elapsed = time - self._time
         self._time = time
-        if self._tiles.sweeping:
-            self._routine_at = time
-            return self._tiles.sweep(math.ceil(_P.sweep_tiles * effort.share), turned=not anyone)
-        tiles = self._tiles.most_changed(int(self._credit))
-        self._credit -= len(tiles)
-        if time - self._routine_at >= effort.interval:
-            self._routine_at = time
-            tiles += self._tiles.longest_waiting(1)
-        return tiles
+        self._credit = min(self._credit + elapsed * _P.change_tiles_hz * effort.share, _P.most_tiles)
+        if self._tiles.sweeping and effort.hurry:
+            return self._tiles.sweep(math.ceil(_P.sweep_tiles * effort.share), turned=not anyone), []
+        changed = self._tiles.most_changed(int(self._credit))
+        self._credit -= len(changed)
+        interval = 1 / (_P.sweep_hz * effort.share) if self._tiles.sweeping else effort.interval
+        self._routine_credit += elapsed / interval if interval else 1.0
+        if self._routine_credit < 1:
+            return changed, []
+        self._routine_credit %= 1
+        return changed, self._tiles.sweep(1, turned=not anyone) or self._tiles.longest_waiting(1)
 
     def _propose_hidden(self, frame: Frame, known: KnownPeople, hidden: Sequence[Array]) -> None:
         for points in hidden:
@@ -200,17 +221,15 @@ class CameraSearch:
     def strangers(
         self, frame: Frame, known: Callable[[], Sequence[Belief]], effort: SearchEffort, *, wait: bool
     ) -> Iterator[Verified]:
-        """The people in a frame who are not `known` by then. Without `wait`, this frame's tiles count for the next."""
+        """The people in a frame who are not `known` by then. Without `wait`, this frame's tiles count later."""
         time = frame.time
-        pending, self._pending = self._pending, []
-        for asked_at, region, detected in pending:
-            if asked_at == time and not wait:
-                self._pending.append((asked_at, region, detected))
-                continue
+        answered = [look for look in self._pending if wait or look.due < time]
+        self._pending = [look for look in self._pending if not wait and look.due >= time]
+        for _, region, detected in answered:
             for crop, score in detected.result():
                 if crop.side < _P.largest_crop * region.side or region.side >= max(frame.camera.size):
                     self._propose(time, crop, score)
-        if not (places := self._due_places(frame, known())):
+        if not (places := self._due_places(frame, known(), effort)):
             return
         rough = [self._pool.locate(frame, place.crop) for place in places]
         for place, first in zip(places, rough, strict=True):
@@ -225,7 +244,7 @@ class CameraSearch:
                 if any(belief not in beliefs for belief in known()):
                     self._learn(frame, stranger.keypoints.next_crop, first_person=not beliefs)
 
-    def _due_places(self, frame: Frame, known: Sequence[Belief]) -> list[_Place]:
+    def _due_places(self, frame: Frame, known: Sequence[Belief], effort: SearchEffort) -> list[_Place]:
         time = frame.time
         kept = [place for place in self._places if time - place.proposed_at < 2 * _P.longest_wait_s]
         self._places = kept[-_P.most_places :]
@@ -239,7 +258,7 @@ class CameraSearch:
             elif time - place.examined_at >= _P.tentative_interval_s:
                 due.append(place)
         due.sort(key=lambda place: -(place.priority or 0.0))
-        return due[: _P.most_verified * (2 if self._tiles.sweeping else 1)]
+        return due[: _P.most_verified * (2 if self._tiles.sweeping and effort.hurry else 1)]
 
     def _judge(self, place: _Place, time: float, found: Verified | None, least_odds: float) -> Verified | None:
         """Add a look to a place's evidence, and give its person once that is enough."""

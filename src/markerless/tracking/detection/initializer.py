@@ -99,6 +99,8 @@ class KeypointInitializer(OnlyFinds):
             interval=settings.search_interval * cameras / pace,
             share=pace * min(settings.effort, 2.0) / max(cameras, 1),
             least_odds=needed - (_P.second_view_odds if len(frames) > 1 else 0.0),
+            # In a rig, somebody is seldom small in every view; and whoever moves is found by that.
+            hurry=cameras == 1 or not known(),
         )
         wait = self._slow or not known()
         for frame in frames:
@@ -113,7 +115,7 @@ class KeypointInitializer(OnlyFinds):
     def _search(self, frame: Frame) -> CameraSearch:
         key = frame.camera.name, frame.camera.size
         if key not in self._searches:
-            self._searches[key] = CameraSearch(self._pool, frame)
+            self._searches[key] = CameraSearch(self._pool, frame, len(self._searches) / len(self._heard_at) % 1)
         return self._searches[key]
 
     def _place(
