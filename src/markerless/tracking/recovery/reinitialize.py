@@ -10,6 +10,7 @@ from markerless.body import dimensions, limbs
 from markerless.body.limbs import TRUNK_JOINTS
 from markerless.estimation.belief import POSE, SHAPE, Belief
 from markerless.networks.keypoints import Keypoints
+from markerless.tracking.color_model import TRUNK
 from markerless.tracking.detection.multiview import Triangulation, combine
 from markerless.tracking.monocular import bone_depth
 from markerless.tracking.monocular.placement import is_somebody, joints_alone, sensed_size
@@ -21,6 +22,7 @@ class _Parameters:
     """Chosen by trial on the rendered scenes."""
 
     trunk_off_m: float = 0.13  # the mean distance of shoulders and hips, from which the whole pose starts again
+    sensed_trunk: float = 0.8  # of its visible area; a trunk that is off by `trunk_off_m` has about 0.6
     same_person_m: float = 0.7  # keypoints that are farther off are somebody else's
     limb_off_m: float = 0.2
     both_limbs_off_m: float = 0.1  # as when left and right are exchanged
@@ -92,7 +94,9 @@ def from_one_view(track: Track, keypoints: Keypoints, others: Sequence[Belief]) 
     )
     if own > _P.same_person_m or any(other < own for other in theirs):
         return
-    if own > _P.trunk_off_m or astray or bone_depth.turned(keypoints, posed_body):
+    # The network's trunk can be far off for a frame, and does not outweigh depth that finds the body's.
+    sensed = any(view.sensed[TRUNK].sum() > _P.sensed_trunk * view.visibility[TRUNK].sum() for view in track.views)
+    if (own > _P.trunk_off_m and not sensed) or astray or bone_depth.turned(keypoints, posed_body):
         track.reinitialize(limbs.pose_from_joints(joints, posed_body.shape), POSE)
         return
     for limb in (limbs.LIMBS[index] for index in track.health.take_contradicted()):
