@@ -12,26 +12,37 @@ from markerless.vision.frames import Frame
 _Result = TypeVar("_Result")
 
 
-class InferencePool:
-    """The networks and their threads. With no workers they run in the caller's thread.
+def _started(threads: ThreadPoolExecutor | None, work: Callable[[], _Result]) -> Future[_Result]:
+    if threads:
+        return threads.submit(work)
+    done: Future[_Result] = Future()
+    done.set_result(work())
+    return done
 
-    Attributes:
-        runs: How often either network was run.
-    """
+
+class InferencePool:
+    """The networks and their threads. With no workers they run in the caller's thread."""
 
     def __init__(self, network: Network, workers: int) -> None:
         self._detector = network
         self._keypoints = KeypointAdapter(network)
         self._threads = ThreadPoolExecutor(workers, "markerless-network") if workers else None
-        self.runs = 0
+        self._side_thread = ThreadPoolExecutor(1, "markerless-search") if workers else None
+        self._side_pool = InferencePool(network, 0) if workers else self
+        self._runs = 0
+
+    @property
+    def runs(self) -> int:
+        """How often either network was run."""
+        return self._runs + (self._side_pool.runs if self._side_thread else 0)
 
     def _submit(self, work: Callable[[], _Result]) -> Future[_Result]:
-        self.runs += 1
-        if self._threads:
-            return self._threads.submit(work)
-        done: Future[_Result] = Future()
-        done.set_result(work())
-        return done
+        self._runs += 1
+        return _started(self._threads, work)
+
+    def aside(self, work: Callable[["InferencePool"], _Result]) -> Future[_Result]:
+        """Start work of several runs in a row on a thread of its own. It must use the pool that it is given."""
+        return _started(self._side_thread, lambda: work(self._side_pool))
 
     def _detect(self, frame: Frame, region: Crop) -> list[tuple[Crop, float]]:
         return [(crop_for(found, region.angle), found.score) for found in self._detector.detect(frame, region)]
@@ -55,5 +66,5 @@ class InferencePool:
 
     def close(self) -> None:
         """End the threads."""
-        if self._threads:
-            self._threads.shutdown(cancel_futures=True)
+        for threads in filter(None, (self._threads, self._side_thread)):
+            threads.shutdown(cancel_futures=True)

@@ -25,7 +25,7 @@ from markerless.tracking.detection.known import KnownPeople
 from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.detection.newcomer import Expectations
 from markerless.tracking.detection.tiles import TilePyramid
-from markerless.tracking.detection.verification import Verified, verify
+from markerless.tracking.detection.verification import Verified, renewed, verify
 from markerless.tracking.recovery.health import Backoff
 from markerless.vision.frames import Frame
 
@@ -37,7 +37,9 @@ class _Parameters:
     # The first sweep goes by so many tiles in each frame set while it is in a hurry, and else at this rate.
     sweep_tiles: int = 12
     sweep_hz: float = 15.0
-    routine_delay_s: float = 0.09  # nothing moved there, so the answer can wait for a core that is idle
+    # Where nothing moves, an answer can wait for an idle core: that of a tile, and that of a verification.
+    routine_delay_s: float = 0.09
+    still_delay_s: float = 0.19
     change_tiles_hz: float = 40.0
     most_tiles: int = 8  # in one frame
     most_verified: int = 4  # in one frame; twice as many during the sweep
@@ -113,6 +115,14 @@ class _Place:
     odds_sum: float = 0.0
 
 
+class _Examination(NamedTuple):
+    """A verification that runs beside the frame sets."""
+
+    due: float
+    place: _Place
+    found: Future[Verified | None]
+
+
 def _same_place(one: Crop, other: Crop) -> bool:
     near = math.dist(one.center, other.center) < _P.same_place * max(one.side, other.side)
     return near and 1 / _P.same_size < one.side / other.side < _P.same_size
@@ -139,6 +149,7 @@ class CameraSearch:
         self._changed_boxes = Backoff(*_P.changed_box_wait_s)
         self._places: list[_Place] = []
         self._pending: list[_Look] = []
+        self._examining: _Examination | None = None
         self._quarter_turns = 0  # from the calibration's up to that of the people in the picture
         self._time = frame.time
         self._routine_credit = phase
@@ -151,7 +162,7 @@ class CameraSearch:
     def plan(self, frame: Frame, known: Sequence[Belief], expected: Expectations, effort: SearchEffort) -> None:
         """Gather this frame's proposals, and start the detector."""
         time = frame.time
-        up_angle = whole_image(frame, self._quarter_turns).angle
+        up_angle = self._upright(frame)
         for *box, score in () if frame.detections is None else frame.detections:
             bonus = _P.users_odds * min(max(score, 0.0), 1.0)
             self._propose(time, crop_for(Detection(np.array(box)), up_angle), 2.0, bonus, urgent=True)
@@ -229,26 +240,53 @@ class CameraSearch:
             for crop, score in detected.result():
                 if crop.side < _P.largest_crop * region.side or region.side >= max(frame.camera.size):
                     self._propose(time, crop, score)
-        if not (places := self._due_places(frame, known(), effort)):
-            return
-        rough = [self._pool.locate(frame, place.crop) for place in places]
-        for place, first in zip(places, rough, strict=True):
-            beliefs = known()
-            upright = whole_image(frame, self._quarter_turns).angle
-            found = verify(self._pool, frame, first.result(), KnownPeople(frame.camera, beliefs), upright)
+        for place, found in self._examined(frame, known, effort, wait=wait):
             if found and is_flat(frame, found.keypoints):
                 self.pictures_refused += 1
                 found = None
-            if stranger := self._judge(place, time, found, effort.least_odds):
+            stranger = self._judge(place, time, found, effort.least_odds)
+            beliefs = known()
+            if stranger and stranger.keypoints.frame is not frame:
+                stranger = renewed(self._pool, stranger, frame, KnownPeople(frame.camera, beliefs))
+            if stranger:
                 yield stranger
                 if any(belief not in beliefs for belief in known()):
                     self._learn(frame, stranger.keypoints.next_crop, first_person=not beliefs)
 
-    def _due_places(self, frame: Frame, known: Sequence[Belief], effort: SearchEffort) -> list[_Place]:
+    def _examined(
+        self, frame: Frame, known: Callable[[], Sequence[Belief]], effort: SearchEffort, *, wait: bool
+    ) -> Iterator[tuple[_Place, Verified | None]]:
+        """The places that are verified by now. Those of a still thing, such as a poster, hold up no frame set."""
+        if (earlier := self._examining) and (wait or earlier.due < frame.time):
+            self._examining = None
+            yield earlier.place, earlier.found.result()
+        places = self._due_places(frame, known())
+        hurried = self._tiles.sweeping and effort.hurry
+        still = [each for each in places if not (wait or hurried or each.bonus or self._change.moves(_box(each.crop)))]
+        for place in still:
+            place.proposed_at = frame.time  # it does not grow stale while it waits for its turn
+        if still and not self._examining:
+            crop = still[0].crop
+            context = KnownPeople(frame.camera, known()), self._upright(frame)
+            found = self._pool.aside(lambda pool: verify(pool, frame, pool.locate(frame, crop).result(), *context))
+            self._examining = _Examination(frame.time + _P.still_delay_s, still[0], found)
+        most = _P.most_verified * (2 if hurried else 1)
+        pressing = [place for place in places if place not in still][:most]
+        rough = {place: self._pool.locate(frame, place.crop) for place in pressing}
+        for place, first in rough.items():
+            people = KnownPeople(frame.camera, known())
+            yield place, verify(self._pool, frame, first.result(), people, self._upright(frame))
+
+    def _upright(self, frame: Frame) -> float:
+        """The angle of a crop in which people stand upright."""
+        return whole_image(frame, self._quarter_turns).angle
+
+    def _due_places(self, frame: Frame, known: Sequence[Belief]) -> list[_Place]:
         time = frame.time
         kept = [place for place in self._places if time - place.proposed_at < 2 * _P.longest_wait_s]
         self._places = kept[-_P.most_places :]
-        if not (waiting := [place for place in self._places if place.priority is not None]):
+        busy = self._examining and self._examining.place
+        if not (waiting := [place for place in self._places if place.priority is not None and place is not busy]):
             return []
         people = KnownPeople(frame.camera, known)
         due = []
@@ -257,8 +295,7 @@ class CameraSearch:
                 place.priority = None
             elif time - place.examined_at >= _P.tentative_interval_s:
                 due.append(place)
-        due.sort(key=lambda place: -(place.priority or 0.0))
-        return due[: _P.most_verified * (2 if self._tiles.sweeping and effort.hurry else 1)]
+        return sorted(due, key=lambda place: -(place.priority or 0.0))
 
     def _judge(self, place: _Place, time: float, found: Verified | None, least_odds: float) -> Verified | None:
         """Add a look to a place's evidence, and give its person once that is enough."""

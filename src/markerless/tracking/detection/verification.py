@@ -102,3 +102,12 @@ def verify(pool: InferencePool, frame: Frame, first: Keypoints, known: KnownPeop
         + _P.presence_weight * (presence_log_odds(keypoints.presence) + presence_log_odds(again.presence)) / 2
     )
     return Verified(replace(keypoints, frame=original), log_odds, frame)
+
+
+def renewed(pool: InferencePool, earlier: Verified, frame: Frame, known: KnownPeople) -> Verified | None:
+    """Somebody who was verified a moment ago, in the present frame. None if they have gone, or are known by now."""
+    shown = frame if earlier.shown is earlier.keypoints.frame else known.painted_out(frame, earlier.keypoints.next_crop)
+    keypoints = locate_surely(pool, shown, earlier.keypoints.next_crop)
+    if keypoints.presence < LEAST_PRESENCE or known.explain(keypoints):
+        return None
+    return Verified(replace(keypoints, frame=frame), earlier.log_odds, shown)
