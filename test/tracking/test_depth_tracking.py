@@ -25,6 +25,7 @@ from markerless.tracking.cues.proportions import ProportionCue
 from markerless.tracking.cues.protocols import Query
 from markerless.tracking.floor import sensed_floor
 from markerless.tracking.monocular.floor_level import FloorLevel
+from markerless.tracking.recovery.reinitialize import from_one_view
 from markerless.tracking.twins import TwinFilter
 from markerless.vision.frames import DepthImage, FrameSet
 
@@ -238,3 +239,17 @@ def test_the_fit_lies_on_a_real_sensors_surface(data, models):
         (track,) = tracker._engine.named
         gaps, _ = residuals(tracker._engine.frames.frames[0], [track.belief.posed_body])
     assert np.nanmedian(np.abs(gaps)) < 0.03
+
+
+@pytest.mark.parametrize("has_depth", [True, False])
+def test_one_stray_trunk_does_not_restart_a_body_that_depth_bears_out(has_depth):
+    scene = scene_of(pace=0.0)
+    frame_sets = list(DepthSensor(scene).frame_sets(0.5, FPS) if has_depth else scene.frame_sets(0.5, FPS))
+    engine = engine_on(scene, threads=1)
+    follow(engine, frame_sets)
+    (track,) = engine.tracks
+    track.estimator.predict(track.belief.time + 1 / FPS, 0.0)
+    keypoints = track.health.keypoints["cam"]
+    stray = replace(keypoints, pixels=keypoints.pixels + (0.17 * track.views[0].scale, 0))
+    from_one_view(track, stray, [])
+    assert bool(track.estimator.reinitialized) != has_depth

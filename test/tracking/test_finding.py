@@ -1,5 +1,6 @@
 """The search for people and the life of their tracks, on simulated scenes."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -192,3 +193,45 @@ def test_live_the_first_sweep_is_spread_over_more_frame_sets():
         engine.update(next(scene.frame_sets(1.0)), available)
         runs.append(engine.pool.runs)
     assert 0 < runs[1] <= runs[0] / 2
+
+
+class Logged(SimulatedNetwork):
+    """It misses small people as BlazePose does, and notes when it is run."""
+
+    def __init__(self, scene):
+        super().__init__(scene)
+        self.detected = []
+        self.located_aside = []
+
+    def detect(self, frame, region):
+        self.detected.append(frame.time)
+        return [found for found in super().detect(frame, region) if found.crop.side > region.side / 2]
+
+    def locate(self, frame, crop, *, mask=False):
+        if threading.current_thread().name.startswith("markerless-search"):
+            self.located_aside.append(frame.time)
+        return super().locate(frame, crop, mask=mask)
+
+
+def test_a_rigs_sweep_slows_down_once_somebody_is_tracked_and_its_cameras_take_turns():
+    scene = Scene(ring(4), [standing()])
+    network = Logged(scene)
+    follow(engine_on(scene, network), scene.frame_sets(1.0))
+    later = [time for time in network.detected if time > 0]
+    assert 12 <= len(later) <= 16
+    assert len(set(later)) == len(later)
+
+
+def test_somebody_still_is_verified_beside_the_frame_sets_and_threads_change_nothing():
+    rig = Rig([camera_at("near", (4, 0, 1.2), (640, 480)), camera_at("far", (4, 2.5, 1.2), (640, 480))])
+    scene = Scene(rig, [standing(1.0, 0.6), standing(-7.0, -4.0, clothes=1)])
+    frame_sets = list(scene.frame_sets(3.0))
+    network = Logged(scene)
+    steps, alone = (follow(engine_on(scene, network, threads=threads), frame_sets) for threads in (2, 1))
+    assert len(steps[0][1]) == 1
+    assert network.located_aside
+    assert len(steps[-1][1]) == 2
+    assert min(joint_errors(body, scene.truth(0)[1]).mean() for body in steps[-1][1]) < 0.15
+    assert [[body.position.tolist() for body in bodies] for _, bodies in steps] == [
+        [body.position.tolist() for body in bodies] for _, bodies in alone
+    ]
