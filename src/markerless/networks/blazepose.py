@@ -10,6 +10,7 @@ import numpy as np
 from markerless.networks.keypoints import NAMES, Crop
 from markerless.networks.litert import LiteModel, anchors, early_features, graph_of
 from markerless.networks.protocols import Detection, Landmarks
+from markerless.networks.rewrite_cache import rewritten
 from markerless.runtime import Array, kernel
 from markerless.vision.frames import Frame
 
@@ -58,6 +59,20 @@ def _crop_between(hips: Array, crown: Array) -> Crop:
     return Crop.around(hips, crown - hips, max(float(np.linalg.norm(crown - hips)), 1.0))
 
 
+def _quicker_detector(model: bytes) -> bytes:
+    return graph_of(model).with_late_resizing().packed()
+
+
+def _without_mask(model: bytes) -> bytes:
+    """The mask's decoder takes two fifths of the time, and few crops need it."""
+    return graph_of(model).without_outputs([(1, *_MASK)]).packed()
+
+
+def _narrow(model: bytes) -> bytes:
+    graph = graph_of(model)
+    return graph.narrowed(_MARGIN, early_features(graph, _REACH, _BLANK)).packed()
+
+
 class BlazePose:
     """The two models, from their files' contents, for so many threads at once. It implements `Network`.
 
@@ -69,16 +84,15 @@ class BlazePose:
     extras = ("metric", "mask")
 
     def __init__(self, detector: bytes, landmarks: bytes, threads: int = 1) -> None:
-        self._detector = LiteModel(graph_of(detector).with_late_resizing().packed(), 1)
+        self._detector = LiteModel(rewritten(detector, "late", lambda: _quicker_detector(detector)), 1)
         self._with_mask = LiteModel(landmarks, threads)
         if not {_BOXES, _SCORES} <= set(self._detector.output_shapes):
             raise ValueError("the detector's outputs are not BlazePose's")
         if not {_LANDMARKS, _PRESENCE, _METRIC, _MASK, _HEATMAPS} <= set(self._with_mask.output_shapes):
             raise ValueError("the landmark model's outputs are not BlazePose's")
-        # The mask's decoder takes two fifths of the time, and few crops need it.
-        graph = graph_of(landmarks).without_outputs([(1, *_MASK)])
-        self._without_mask = LiteModel(graph.packed(), threads)
-        self._narrow = LiteModel(graph.narrowed(_MARGIN, early_features(graph, _REACH, _BLANK)).packed(), threads)
+        without_mask = rewritten(landmarks, "no-mask", lambda: _without_mask(landmarks))
+        self._without_mask = LiteModel(without_mask, threads)
+        self._narrow = LiteModel(rewritten(landmarks, "narrow", lambda: _narrow(without_mask)), threads)
 
     def detect(self, frame: Frame, region: Crop) -> list[Detection]:
         """The people in a region, by falling score."""
