@@ -250,6 +250,6 @@ def test_one_stray_trunk_does_not_restart_a_body_that_depth_bears_out(has_depth)
     (track,) = engine.tracks
     track.estimator.predict(track.belief.time + 1 / FPS, 0.0)
     keypoints = track.health.keypoints["cam"]
-    stray = replace(keypoints, pixels=keypoints.pixels + (0.17 * track.views[0].scale, 0))
+    stray = replace(keypoints, pixels=keypoints.pixels + np.array([0.17 * track.views[0].scale, 0]))
     from_one_view(track, stray, [])
     assert bool(track.estimator.reinitialized) != has_depth

@@ -105,7 +105,11 @@ LIVE = ("effort", "views_per_part", "max_people", "search_interval", "max_range"
 """The settings that `Engine.configure` can change while it tracks."""
 
 
+def worker_threads() -> int:
+    """How many threads share work that can be split: one for each core, up to four."""
+    return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
+
+
 def network_threads(settings: Settings) -> int:
     """How many crops the network may work on at once."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return settings.threads or min(cores, 4)
+    return settings.threads or worker_threads()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from markerless.methods.foreground.silhouettes import Silhouette
 from markerless.runtime import Array
 from markerless.tracking.detection.newcomer import ShapePrior
 from markerless.tracking.model_view import PART_COUNT, ModelView
+from markerless.tracking.settings import worker_threads
 
 
 @dataclass(frozen=True)
@@ -110,13 +112,15 @@ class SilhouetteFitter:
         def searched(pose: Array) -> Array:
             return self.with_limbs(PosedBody(pose, prior.shape)).pose if search else pose
 
-        rough = [
-            posed(searched(self.fit(pose, prior, _PARAMS.placing_sigmas_m).mean[POSE]), _PARAMS.rough_sigmas_m)
-            for pose in poses
-        ]
-        finalists = sorted(rough, key=lambda option: -option.similarity)[: _PARAMS.finalists]
-        fitted = (posed(searched(option.belief.mean[POSE]), _PARAMS.final_sigmas_m) for option in finalists)
-        return max(fitted, key=lambda option: option.similarity)
+        def roughly(pose: Array) -> SilhouetteFit:
+            return posed(searched(self.fit(pose, prior, _PARAMS.placing_sigmas_m).mean[POSE]), _PARAMS.rough_sigmas_m)
+
+        def finely(option: SilhouetteFit) -> SilhouetteFit:
+            return posed(searched(option.belief.mean[POSE]), _PARAMS.final_sigmas_m)
+
+        with ThreadPoolExecutor(worker_threads(), "markerless-start") as threads:
+            finalists = sorted(threads.map(roughly, poses), key=lambda option: -option.similarity)[: _PARAMS.finalists]
+            return max(threads.map(finely, finalists), key=lambda option: option.similarity)
 
 
 def upright(axis: Axis, forward: Array, shape: Array) -> Array:

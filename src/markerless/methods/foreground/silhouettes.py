@@ -1,15 +1,16 @@
 """The foreground of each frame, with its boundary and the edges inside it."""
 
 import logging
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from markerless.methods.foreground.background import Background
-from markerless.runtime import Array, inlined, kernel
+from markerless.runtime import Array, cached_property, inlined, kernel
+from markerless.tracking.settings import worker_threads
 from markerless.vision.colors import sample
 from markerless.vision.frames import Frame
 from markerless.vision.matte import Matte
@@ -67,7 +68,7 @@ class Silhouette:
 
 
 class Silhouettes:
-    """Keeps a background for each camera, and separates each frame once, when it is first asked for.
+    """Keeps a background for each camera, and separates each frame once.
 
     Args:
         pictures: The empty scene, by camera. A camera that has none takes its first frame for it.
@@ -76,18 +77,28 @@ class Silhouettes:
     def __init__(self, pictures: Mapping[str, Array]) -> None:
         self._pictures = pictures
         self._backgrounds: dict[str, Background] = {}
-        self._latest: dict[str, Silhouette] = {}
+        self._latest: dict[str, tuple[Frame, Future[Silhouette]]] = {}
+        self._threads = ThreadPoolExecutor(worker_threads(), "markerless-foreground")
+
+    def start(self, frames: Iterable[Frame]) -> None:
+        """Begin on frames that will be asked for, each on a thread. A camera's frames must come in their order."""
+        for frame in frames:
+            name = frame.camera.name
+            if name in self._latest and self._latest[name][0] is frame:
+                continue
+            if name in self._latest:
+                self._latest[name][1].result()  # the background learns from one frame at a time
+            background = None if isinstance(frame, Matte) else self._background(frame)
+            self._latest[name] = frame, self._threads.submit(_separated, frame, background)
 
     def of(self, frame: Frame) -> Silhouette:
-        """A frame's foreground. A camera's frames must come in their order."""
+        """A frame's foreground."""
+        self.start([frame])
+        return self._latest[frame.camera.name][1].result()
+
+    def _background(self, frame: Frame) -> Background:
         name = frame.camera.name
-        latest = self._latest.get(frame.camera.name)
-        if latest and latest.frame is frame:
-            return latest
-        if isinstance(frame, Matte):
-            self._latest[name] = Silhouette(frame, frame.mask, np.zeros_like(frame.image))
-            return self._latest[name]
-        if not latest or latest.frame.camera.size != frame.camera.size:
+        if name not in self._backgrounds or self._backgrounds[name].picture.shape != frame.image.shape:
             if name not in self._pictures:
                 _log.warning(
                     "camera '%s' has no background, so its first frame is taken as the empty scene; "
@@ -96,9 +107,14 @@ class Silhouettes:
                 )
             picture = self._pictures.get(name, frame.image)
             self._backgrounds[name] = Background(cv2.resize(picture, frame.camera.size, interpolation=cv2.INTER_AREA))
-        background = self._backgrounds[name]
-        self._latest[name] = Silhouette(frame, background.separate(frame.image, frame.time), background.picture)
-        return self._latest[name]
+        return self._backgrounds[name]
+
+
+def _separated(frame: Frame, background: Background | None) -> Silhouette:
+    if background:
+        return Silhouette(frame, background.separate(frame.image, frame.time), background.picture)
+    assert isinstance(frame, Matte)
+    return Silhouette(frame, frame.mask, np.zeros_like(frame.image))
 
 
 @inlined

@@ -85,7 +85,8 @@ class HullStart:
         self._backoff = Backoff(*_PARAMS.backoff_s)  # a fit is costly, and furniture will never pass one
 
     def begin(self, time: float, frames: Sequence[Frame], *, anyone: bool, pace: float) -> None:
-        """Decide whether to look in this frame set."""
+        """Start on the foreground, and decide whether to look in this frame set."""
+        self._silhouettes.start(frames)
         wait = self._interval / pace if anyone else min(self._interval, _PARAMS.retry_s)
         self._due = time - self._looked_at >= wait - 1e-6 and self._backoff.due(time) and len(frames) > 1
         if self._due:
