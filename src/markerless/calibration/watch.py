@@ -18,10 +18,11 @@ from markerless.calibration.tracklets import Tracklet
 from markerless.calibration.views import MultiViewKeypoints
 from markerless.estimation.belief import VELOCITY
 from markerless.geometry.camera import Camera
-from markerless.networks.keypoints import LEAST_PRESENCE, MIRRORED, Crop, Keypoints, crop_around
+from markerless.networks.keypoints import LEAST_PRESENCE, Crop, Keypoints, crop_around
 from markerless.networks.pool import InferencePool
 from markerless.runtime import Array
 from markerless.tracking.association import MARKS
+from markerless.tracking.detection.known import has_posture
 from markerless.tracking.detection.multiview import whole_image
 from markerless.tracking.engine import Engine
 from markerless.tracking.track import Track
@@ -43,7 +44,6 @@ class _Parameters:
     least_in_view: float = 0.7  # the share of their keypoints that must project into a camera's image
     crowded: float = 0.3  # a crop is not used with another's hips within this share of its side from its center
     same_size: float = 0.3  # the most that the logarithms of two crops' sides differ for one person
-    same_posture_m: float = 0.06  # the most median distance of one person's keypoints, after their common shift
     least_confidence: float = 0.5
     fewest_keypoints: int = 10  # of that confidence
 
@@ -224,14 +224,6 @@ def _may_duplicate(other: Track, track: Track) -> bool:
     return len(names) == 1 and other.life.born > _seen_by(track).get(names[0], math.inf)
 
 
-def _has_posture(keypoints: Keypoints, probe: _Probe) -> bool:
-    """Whether keypoints are the expected ones but for a shift, which is what turning a camera does to them."""
-    residuals = np.array([keypoints.pixels, keypoints.pixels[MIRRORED]]) - probe.expected
-    residuals -= np.nanmedian(residuals, axis=1, keepdims=True)
-    pixels = np.nanmedian(np.linalg.norm(residuals, axis=2), axis=1).min()
-    return bool(pixels * probe.distance / probe.frame.camera.focal < _P.same_posture_m)
-
-
 def _person_in(pool: InferencePool, probe: _Probe, keypoints: Keypoints) -> Keypoints | None:
     """The audited person by the network's answer, if it is good enough.
 
@@ -244,7 +236,7 @@ def _person_in(pool: InferencePool, probe: _Probe, keypoints: Keypoints) -> Keyp
     confident = (keypoints.confidence > _P.least_confidence).sum()
     if keypoints.presence <= LEAST_PRESENCE or confident < _P.fewest_keypoints:
         return None
-    return keypoints if not probe.duplicated or _has_posture(keypoints, probe) else None
+    return keypoints if not probe.duplicated or has_posture(keypoints, probe.expected, probe.distance) else None
 
 
 def _tracklet(probe: _Probe, keypoints: Keypoints) -> Tracklet:

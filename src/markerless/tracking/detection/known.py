@@ -67,6 +67,14 @@ def shows(keypoints: Keypoints, belief: Belief) -> bool:
     return distance_to(keypoints, belief) < _P.same_person_m
 
 
+def has_posture(keypoints: Keypoints, expected: Array, distance: float) -> bool:
+    """Whether keypoints are the expected pixels but for a shift, which is what turning a camera does to them."""
+    residuals = np.array([keypoints.pixels, keypoints.pixels[MIRRORED]]) - expected
+    residuals -= np.nanmedian(residuals, axis=1, keepdims=True)
+    pixels = np.nanmedian(np.linalg.norm(residuals, axis=2), axis=1).min()
+    return bool(pixels * distance / keypoints.frame.camera.focal < _P.same_posture_m)
+
+
 def shows_displaced(keypoints: Keypoints, views: Sequence[ModelView]) -> bool:
     """Whether keypoints are, but for a shift, those of a person whom only other `views` measure.
 
@@ -79,11 +87,9 @@ def shows_displaced(keypoints: Keypoints, views: Sequence[ModelView]) -> bool:
     landmarks = camera.project(body.landmarks[MARKS])
     if not np.isfinite(landmarks).all():
         return False
-    gaps = ([landmarks, landmarks[MIRRORED]] - keypoints.pixels) * math.dist(camera.position, body.pose[:3])
-    gaps /= camera.focal
-    shifts = np.median(gaps, axis=1, keepdims=True)
-    alike = np.median(np.linalg.norm(gaps - shifts, axis=2), axis=1).min() < _P.same_posture_m
-    return bool(alike and np.linalg.norm(shifts[0]) < _P.most_displaced_m)
+    distance = math.dist(camera.position, body.pose[:3])
+    shift = np.linalg.norm(np.median(landmarks - keypoints.pixels, axis=0)) * distance / camera.focal
+    return has_posture(keypoints, landmarks, distance) and bool(shift < _P.most_displaced_m)
 
 
 class KnownPeople:
