@@ -26,6 +26,7 @@ from markerless.body import sites
 from markerless.geometry.camera import Camera
 from markerless.io.results.joints import read_limb_joints
 from markerless.io.settings_file import read_method
+from markerless.io.weights import load_network
 from markerless.methods.foreground.background import Background, empty_scene
 from markerless.methods.walker.walk import first_walk
 from markerless.runtime import Array
@@ -175,7 +176,7 @@ def _through_viewers(bench: Bench) -> str:
     from relays import Site
 
     recording = markerless.open_recording(_still(bench, "t-pose"), cameras=_SQUARE)
-    site = Site(_SQUARE, None, backgrounds=recording.backgrounds(), method="two-view")
+    site = Site(_SQUARE, load_network(), backgrounds=recording.backgrounds(), method="two-view")
     began = time.process_time()
     steps = site.follow(recording)
     cost = 1000 * (time.process_time() - began) / len(steps)
@@ -328,9 +329,11 @@ def papers_copies(bench: Bench) -> None:
 def papers_real(bench: Bench) -> None:
     """The methods without a network on real footage, with nothing given but any calibration, by `markerless compare`.
 
-    The reference is the markers' for opencap-walk, and else the result of `auto`, which has errors of its own. Below
-    is the foreground's mean intersection over union with the masks of Blank and colleagues' Weizmann walks, on which
-    its parameters were chosen.
+    The reference is the markers' for opencap-walk, and else the result of `auto`, which has errors of its own.
+    pose2sim-single has no empty view, and its man stays in one place, so the learned background holds him.
+
+    Below is the foreground's mean intersection over union with the masks of Blank and colleagues' Weizmann walks,
+    on which its parameters were chosen.
     """
     clips = [
         *(f"single-view/weizmann/{name}_walk.avi" for name in ("ido", "lyova")),

@@ -156,6 +156,24 @@ def _timed(footage: Sequence[FrameSet], cameras: int) -> dict[str, float]:
     return {"ms_per_set": wall.mean(), "slowest_ms": wall.max(), "cpu_ms_per_set": cpu.mean(), "found": found.mean()}
 
 
+def _idle_cores(bench: Bench) -> float:
+    """The cores that tracking takes in the four scenes' empty room, once the first sweep is over."""
+    recording = open_recording(bench.data / FOUR[0])
+    pictures = recording.backgrounds()
+    random = np.random.default_rng(0)
+    noisy = {
+        name: (picture + random.normal(0, 2, (4, *picture.shape))).clip(0, 255).astype(np.uint8)
+        for name, picture in pictures.items()
+    }
+    used = []
+    with Tracker(recording.rig) as tracker:
+        for index in range(30 * 30):
+            frames = [Frame(camera, noisy[camera.name][index % 4], index / 30) for camera in recording.rig]
+            used.append(time.process_time())
+            tracker.update(FrameSet(index / 30, frames))
+    return (time.process_time() - used[-600]) / 20
+
+
 def scaling(bench: Bench) -> None:
     """Time against the numbers of people and cameras.
 
@@ -163,6 +181,8 @@ def scaling(bench: Bench) -> None:
     rendered on spots 1.3 m apart, at 640x480 and 30 Hz, for a ring of cameras 5.5 m away. They are tracked for two
     seconds with the real networks and the default settings, from images in memory, so without decoding. The figures
     are of the last second, in one run. `found` is the mean count of bodies. Nothing was tuned on this footage.
+
+    The empty room is walk-turn's, with its posters and a noise of two gray levels, over the last 20 of 30 s.
     """
     with hosted_by(Program(time.perf_counter())):
         tune_process()
@@ -173,6 +193,7 @@ def scaling(bench: Bench) -> None:
     by_people = {str(count): _timed(_footage(capture, textures, count, 4), 4) for count in (2, 4, 8)}
     table("Cameras, for one person", columns, by_cameras)
     table("People, for four cameras", columns, {"1": by_cameras["4"], **by_people})
+    table("Four cameras at 30 Hz", ["cores"], {"an empty room": {"cores": _idle_cores(bench)}})
 
 
 def first_run(bench: Bench) -> None:
