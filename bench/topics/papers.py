@@ -243,7 +243,7 @@ def _kakadiaris_metaxas(bench: Bench) -> Rows:
     circle = _facts(bench, "circle")["circle"]
     yield "A hand on a circle, off it by", "10.3 mm", _off_circle(_track(bench, "circle", "contours")[0], circle)
     lengths = []
-    for scene in ("t-pose", "circle"):
+    for scene in ("t-pose", "walk-turn", "circle"):
         found = api.shape(_still(bench, scene), output=bench.scratch / f"{scene}.json").dimensions
         true = _facts(bench, scene)["people"][0]["segment_lengths"]
         lengths.append((scene, ", ".join(f"{1000 * (found[name] - true[name]):+.0f}" for name in _LENGTHS)))
@@ -279,9 +279,11 @@ def papers(bench: Bench) -> None:
     show twelve each, at 320x240 and 15 Hz, and each person's are labelled by models that the other five taught. These
     people are drawn with the tracker's own body model, so they are easier than the paper's twelve real ones.
 
-    The lengths are those of upper arm, forearm, thigh, shank, trunk, shoulders and hips. The choice of views is
-    measured on the first 4 s of the four scenes. Its fixed and random rivals also pass over a view in which a part is
-    hidden, so all three measure as many parts; the fixed one prefers cam01 and cam02.
+    The lengths are those of upper arm, forearm, thigh, shank, trunk, shoulders and hips. No outline shows the
+    last three, the rendered hips are wider apart than anatomical ones, and the man of circle never bends a knee.
+
+    The choice of views is measured on the first 4 s of the four scenes. Its fixed and random rivals also pass over a
+    view in which a part is hidden, so all three measure as many parts; the fixed one prefers cam01 and cam02.
     """
     for method in ("walker", "chamfer", "two-view"):
         warm_up(read_method(Settings(method=method)))

@@ -49,7 +49,7 @@ def fewer(bench: Bench) -> None:
 
 def cues(bench: Bench) -> None:
     """What each part contributes: the mean of the four scenes, live, with one setting changed."""
-    choices = "", "cues: keypoints", "cues: keypoints, flow", "cues: keypoints, contours", "effort: 3"
+    choices = ["", "cues: keypoints", "cues: keypoints, flow", "cues: keypoints, contours", "network: lite"]
     rows = {choice or "defaults": mean([bench.product(scene, settings=choice) for scene in FOUR]) for choice in choices}
     table("The four scenes", [*ACCURACY, "cpu_ms_per_set"], rows)
 
