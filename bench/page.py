@@ -4,6 +4,7 @@ import inspect
 import os
 import platform
 import re
+import textwrap
 from pathlib import Path
 
 from markerless import __version__
@@ -11,6 +12,7 @@ from markerless import __version__
 PAGE = Path(__file__).parents[1] / "docs/performance.md"
 MARK = "<!-- `make bench` writes everything below this line. -->"
 README_MARK = "<!-- `make bench` writes these figures. -->"
+_NOT_RUN = "\n## Not measured\n\n"
 
 
 def hardware() -> str:
@@ -39,7 +41,10 @@ def copy_to_readme(text: str, readme: Path) -> None:
 def record(name: str, text: str, order: list[str], page: Path = PAGE) -> None:
     """Replace one section of the page. The others stay, in `order`; any that is not in it is dropped."""
     introduction, _, rest = page.read_text().partition(MARK)
-    _, *pieces = re.split(r"^### (\w+)\n\n", rest, flags=re.MULTILINE)
+    _, *pieces = re.split(r"^### (\w+)\n\n", rest.partition(_NOT_RUN)[0], flags=re.MULTILINE)
     sections = dict(zip(pieces[::2], pieces[1::2], strict=True)) | {name: text}
     body = "".join(f"\n### {one}\n\n{sections[one].strip()}\n" for one in order if one in sections)
+    if others := ", ".join(f"`{one}`" for one in order if one not in sections):
+        notice = textwrap.fill(f"The bench also has these sections, whose figures are not here: {others}.", 120)
+        body += f"{_NOT_RUN}{notice}\n"
     page.write_text(f"{introduction}{MARK}\n{body}")

@@ -36,6 +36,14 @@ def test_only_the_sections_that_ran_are_replaced_and_a_failure_stops_no_other(tm
     assert text.count("Its method.\n\nAt length.\n\n| T |") == text.count(page.hardware()) == 3
 
 
+def test_the_page_names_the_sections_that_it_lacks(tmp_path):
+    (path := tmp_path / "page.md").write_text(page.MARK)
+    page.record("one", "First.", ["one", "two", "three"], path)
+    assert path.read_text().endswith("not here: `two`, `three`.\n")
+    page.record("two", "Second.", ["one", "two"], path)
+    assert path.read_text() == f"{page.MARK}\n\n### one\n\nFirst.\n\n### two\n\nSecond.\n"
+
+
 def test_the_readme_gets_the_headline_table_without_its_method(tmp_path):
     (path := tmp_path / "docs/page.md").parent.mkdir()
     path.touch()
