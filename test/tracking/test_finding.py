@@ -235,3 +235,16 @@ def test_somebody_still_is_verified_beside_the_frame_sets_and_threads_change_not
     assert [[body.position.tolist() for body in bodies] for _, bodies in steps] == [
         [body.position.tolist() for body in bodies] for _, bodies in alone
     ]
+
+
+def test_each_of_a_crowd_gets_fewer_crops_than_one_alone():
+    def crops_for_each(spots):
+        scene = Scene(ring(4), [standing(x, y, clothes=index) for index, (x, y) in enumerate(spots)])
+        engine = engine_on(scene, max_people=len(spots), threads=1)
+        frame_sets = list(scene.frame_sets(1.2))
+        follow(engine, frame_sets[:6])
+        before = engine.pool.runs
+        assert all(len(bodies) == len(spots) for _, bodies in follow(engine, frame_sets[6:]))
+        return (engine.pool.runs - before) / len(spots)
+
+    assert 4 <= crops_for_each([(0.9, 0.3), (-0.3, 0.9), (-0.9, -0.3), (0.3, -0.9)]) < 0.9 * crops_for_each([(0, 0)])

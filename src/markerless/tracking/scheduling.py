@@ -9,6 +9,7 @@ import numpy as np
 from markerless.networks.scheduler import InferenceScheduler
 from markerless.tracking.association import MARKS, NEAREST_JOINT
 from markerless.tracking.model_view import HIDDEN_M, OTHER_PERSON, ModelView
+from markerless.tracking.modes import MULTI_VIEW
 from markerless.tracking.track import Track
 
 
@@ -20,6 +21,7 @@ class _Parameters:
     brief_step_s: float = 0.04  # from this step to `LONG_STEP_S`, the least rate rises from zero to that
     brisk_m_s: float = 2.5  # a joint that moves this fast adds the rate at rest once more
     disagreement_gain: float = 2.0  # and so much is added for a track that the network always contradicts
+    full_rate_people: int = 2  # in several views; the total rate of more grows only as the root of their number
     hidden_worth: float = 0.3  # of a keypoint that the model says is hidden
     crowding_cost: float = 0.7  # for a view in which others take all the area
     sharp_px_m: float = 100.0  # the resolution from which a view is as good as any
@@ -33,19 +35,19 @@ LONG_STEP_S = 0.06
 """From this step, which is 17 Hz, somebody who is in several views gets crops in several for every frame set."""
 
 
-def _demand(track: Track, elapsed: float) -> float:
+def _demand(track: Track, elapsed: float, crowd: int) -> float:
     """The crops a second that a person is worth: more when they move fast, or the network contradicts them.
 
-    After a long step the prediction is too poor for the image cues, so several views are asked at once.
+    Several views' image cues hold a person between crops, so a `crowd` of such people gets fewer each. But after a
+    long step the prediction is too poor for those cues, and several views are asked at once.
     """
     speed = float(np.linalg.norm(track.belief.joint_velocities, axis=1).max())
-    factor = 1 + speed / _P.brisk_m_s + _P.disagreement_gain * track.health.disagreement
-    least = (
-        float(np.interp(elapsed, (_P.brief_step_s, LONG_STEP_S), (0.0, _P.most_rate_hz)))
-        if len(track.views) > 1
-        else 0.0
-    )
-    return min(max(track.mode.network_rate_hz * factor, least), _P.most_rate_hz)
+    rate = track.mode.network_rate_hz * (1 + speed / _P.brisk_m_s + _P.disagreement_gain * track.health.disagreement)
+    if track.mode is MULTI_VIEW and crowd > _P.full_rate_people:
+        rate *= math.sqrt(_P.full_rate_people / crowd)
+    if len(track.views) > 1:
+        rate = max(rate, float(np.interp(elapsed, (_P.brief_step_s, LONG_STEP_S), (0.0, _P.most_rate_hz))))
+    return min(rate, _P.most_rate_hz)
 
 
 def _distance(views: Sequence[ModelView]) -> float:
@@ -80,7 +82,8 @@ def next_crops(
 ) -> list[tuple[Track, ModelView]]:
     """The crops to run now. People take turns by rate and waiting, and each one's best view goes first."""
     tracks = sorted(views, key=lambda track: _distance(views[track]))
-    rates = scheduler.rates([_demand(track, elapsed) for track in tracks])
+    crowd = sum(track.mode is MULTI_VIEW for track in tracks)
+    rates = scheduler.rates([_demand(track, elapsed, crowd) for track in tracks])
     if not (count := scheduler.grant(elapsed, rates)):
         return []
     offers = []
