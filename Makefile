@@ -9,7 +9,7 @@ IN_ROS := PYTHON=$(PYTHON) test/ros/environment.sh
 BENCH := PYTHON=$(PYTHON) $(BIN)/python bench/run.py --data $(DATA) --baseline-python .env/baseline/bin/python
 # The workers fill the cores, so the threads of BLAS would only spin.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
-PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
+PYTEST := $(ONE_THREAD) $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 export MARKERLESS_DATA := $(abspath $(DATA))
 
 .PHONY: demo demo-ros test test-footage test-ros test-wheel test-all lint docs pictures bench bench-ros bench-soak

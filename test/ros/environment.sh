@@ -26,7 +26,13 @@ if [ "$(cat "$home/installed" 2>/dev/null)" != "$wanted" ]; then
     echo "Setting up ROS for the tests in $home"
     "$python" -m venv ${ROS_DISTRO:+--system-site-packages} "$home"
     wheels=(); [ -n "$ROS_DISTRO" ] || wheels=(--requirement "test/ros/$flavor.txt")
-    "$home/bin/pip" install --quiet . 'numpy<2' 'opencv-python-headless<4.11' pytest pytest-xdist yourdfpy "${wheels[@]}"
+    # From a copy, as another pip may be building the checkout.
+    copy=$(mktemp -d)
+    tar --create --exclude='*.egg-info' --exclude=__pycache__ pyproject.toml setup.py README.md LICENSE config msg src |
+        tar --extract --directory "$copy"
+    "$home/bin/pip" install --quiet "$copy" 'numpy<2' 'opencv-python-headless<4.11' pytest pytest-xdist yourdfpy \
+        "${wheels[@]}"
+    rm -r "$copy"
     "$home/bin/pip" uninstall --quiet --yes markerless  # the tests run what colcon installs
     # The wheels' CMake files name the Python of the machine that built them.
     [ -n "$ROS_DISTRO" ] || sed -i 's#"/opt/python/[^"]*"#""#' "$home"/share/*/cmake/*generator_pyExport.cmake
