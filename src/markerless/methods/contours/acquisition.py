@@ -41,7 +41,7 @@ class _Parameters:
     iterations: int = 3
     sigmas_m: tuple[float, ...] = (0.02, 0.01, 0.005)  # how far the model may be off, in each step of a fit
     max_straight: float = 0.45  # radians
-    min_bend: float = 0.7  # radians, for an outline to show where a joint is
+    min_bend: float = 0.9  # radians, for an outline to show where a joint is
     min_facing_cosine: float = 0.8  # for a view to be from the front, or from the side
 
 
