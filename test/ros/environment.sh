@@ -28,7 +28,7 @@ if [ "$(cat "$home/installed" 2>/dev/null)" != "$wanted" ]; then
     wheels=(); [ -n "$ROS_DISTRO" ] || wheels=(--requirement "test/ros/$flavor.txt")
     # From a copy, as another pip may be building the checkout.
     copy=$(mktemp -d)
-    tar --create --exclude='*.egg-info' --exclude=__pycache__ pyproject.toml setup.py README.md LICENSE config msg src |
+    tar --create --exclude=__pycache__ pyproject.toml setup.py README.md LICENSE config msg src/markerless |
         tar --extract --directory "$copy"
     "$home/bin/pip" install --quiet "$copy" 'numpy<2' 'opencv-python-headless<4.11' pytest pytest-xdist yourdfpy \
         "${wheels[@]}"
