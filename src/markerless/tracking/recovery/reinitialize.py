@@ -22,7 +22,7 @@ class _Parameters:
     """Chosen by trial on the rendered scenes."""
 
     trunk_off_m: float = 0.13  # the mean distance of shoulders and hips, from which the whole pose starts again
-    sensed_trunk: float = 0.8  # of its visible area; a trunk that is off by `trunk_off_m` has about 0.6
+    sensed_trunk: float = 0.8  # of its visible area; a shift of `trunk_off_m` leaves 0.6 of a trunk's width
     same_person_m: float = 0.7  # keypoints that are farther off are somebody else's
     limb_off_m: float = 0.2
     both_limbs_off_m: float = 0.1  # as when left and right are exchanged
